@@ -1,0 +1,116 @@
+"""The latest value of everything, where links post and the cycle takes its snapshot.
+
+The board has a fixed size, so no flood of messages can grow it.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import fields
+from enum import StrEnum
+
+import numpy as np
+
+from device_drivers.types import Channel, Floats, Ints, Quality, SetpointGrid, Snapshot
+
+
+class Field(StrEnum):
+    """The channels of a snapshot."""
+
+    TEMPERATURE = "temperature_c"
+    SETPOINT = "setpoint_c"
+    RUNNING = "running"
+    ENABLED = "enabled"
+    RELAY = "relay_closed"
+    DEVICE_POWER = "device_kw"
+    METER_POWER = "meter_kw"
+    METER_ENERGY = "meter_kwh"
+    REFERENCE = "reference"
+    OUTDOOR = "outdoor_c"
+
+
+_GOOD = int(Quality.GOOD)
+
+
+class _Column:
+    def __init__(self, size: int) -> None:
+        self.value = np.full(size, np.nan)
+        self.stamp_s = np.full(size, -np.inf)
+        self.max_age_s = np.full(size, np.inf)
+        self.quality = np.full(size, Quality.MISSING, dtype=np.int8)
+
+    def freeze(self, now_s: float) -> Channel:
+        age_s = np.maximum(now_s - self.stamp_s, 0.0)
+        quality = self.quality.copy()
+        quality[(quality == _GOOD) & (age_s > self.max_age_s)] = Quality.STALE
+        value = np.where(quality == _GOOD, self.value, np.nan)
+        for array in (value, age_s, quality):
+            array.flags.writeable = False
+        return Channel(value, age_s, quality)
+
+
+class Board:
+    """Thread-safe store of values with their time and quality."""
+
+    def __init__(self, devices: int, meters: int, now: Callable[[], float]) -> None:
+        sizes = {
+            Field.METER_POWER: meters,
+            Field.METER_ENERGY: meters,
+            Field.REFERENCE: 1,
+            Field.OUTDOOR: 1,
+        }
+        self.now = now
+        self._lock = threading.Lock()
+        self._columns = {field: _Column(sizes.get(field, devices)) for field in Field}
+        self._shown_c = np.full(devices, np.nan)
+        self._interim_c = np.full(devices, np.nan)
+        self._grid = {field.name: np.full(devices, np.nan) for field in fields(SetpointGrid)}
+        self._frozen_grid: SetpointGrid | None = None
+
+    def expire_after(self, field: Field, rows: int | Ints, max_age_s: float) -> None:
+        """Make values stale when they are older than `max_age_s`."""
+        with self._lock:
+            self._columns[field].max_age_s[rows] = max_age_s
+
+    def set_grid(self, rows: int | Ints, **parts: float | Floats) -> None:
+        """Describe the set-points that devices accept, by the field names of SetpointGrid."""
+        with self._lock:
+            for name, value in parts.items():
+                self._grid[name][rows] = value
+            self._frozen_grid = None
+
+    def post(self, field: Field, row: int, value: float, quality: Quality = Quality.GOOD) -> None:
+        """Record one value, as of now."""
+        column = self._columns[field]
+        with self._lock:
+            if field is Field.SETPOINT and column.quality[row] == _GOOD:
+                previous = column.value[row]
+                if previous != value and previous != self._shown_c[row]:
+                    self._interim_c[row] = previous
+            column.value[row] = value
+            column.quality[row] = quality
+            column.stamp_s[row] = -np.inf if quality is Quality.RETAINED else self.now()
+
+    def post_many(self, field: Field, rows: Ints, values: Floats) -> None:
+        """Record good values for many rows, as of now."""
+        column = self._columns[field]
+        with self._lock:
+            column.value[rows] = values
+            column.quality[rows] = _GOOD
+            column.stamp_s[rows] = self.now()
+
+    def withdraw(self, field: Field, rows: int | Ints, quality: Quality) -> None:
+        """Make values unknown until they are posted again."""
+        with self._lock:
+            self._columns[field].quality[rows] = quality
+
+    def snapshot(self) -> Snapshot:
+        """Freeze the board."""
+        with self._lock:
+            now_s = self.now()
+            channels = {str(field): col.freeze(now_s) for field, col in self._columns.items()}
+            interim_c, self._interim_c = self._interim_c, np.full(self._interim_c.size, np.nan)
+            self._shown_c = channels[Field.SETPOINT].value
+            if self._frozen_grid is None:
+                self._frozen_grid = SetpointGrid(**{k: v.copy() for k, v in self._grid.items()})
+            grid = self._frozen_grid
+        return Snapshot(time_s=now_s, interim_setpoint_c=interim_c, grid=grid, **channels)

@@ -1,0 +1,45 @@
+"""The interface of a link, and what it tells the service."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from device_drivers.types import Commands, Ints
+
+
+class LinkError(Exception):
+    """A link could not be opened. The message names the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A fault that began, or that ended when `active` is false."""
+
+    kind: str
+    subject: str
+    message: str
+    active: bool = True
+
+
+Notify = Callable[[Notice], None]
+
+
+class Link(Protocol):
+    """A way to some devices. It posts what it hears on the board; only `start` and `stop` block."""
+
+    name: str
+
+    def start(self) -> None:
+        """Connect. After a LinkError the link keeps trying until it is stopped."""
+
+    def tick(self, now_s: float) -> None:
+        """Called before each snapshot. A simulated link advances its plant here."""
+
+    def send(self, commands: Commands) -> None:
+        """Write to those of the rows that are on this link."""
+
+    def ask(self, rows: Ints) -> None:
+        """Request a fresh report from devices that only speak when something changes."""
+
+    def stop(self) -> None:
+        """Disconnect."""

@@ -1,0 +1,1 @@
+"""MQTT, with or without TLS."""

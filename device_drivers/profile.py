@@ -1,0 +1,250 @@
+"""The schema of a device profile. docs/profiles.md describes it for users."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from device_drivers.schema import Duration, Table, nearest
+
+WORDS: dict[str, tuple[str, ...]] = {
+    "temperature": (),
+    "setpoint": (),
+    "power": (),
+    "energy": (),
+    "value": (),
+    "running": ("idle", "cooling", "heating", "running"),
+    "mode": ("cool", "heat", "other"),
+    "switch": ("on", "off"),
+    "relay": ("on", "off"),
+    "health": ("ok", "fault", "lost"),
+    "unit": ("C", "F"),
+    "online": ("online", "offline"),
+    "bridge": ("online", "offline"),
+}
+"""The points a profile may define, and the words to which each maps its raw values."""
+
+_WIDTHS = {"int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "int64": 4}
+PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
+
+
+class Point(Table):
+    """How a raw value becomes a number (raw x scale) or a word."""
+
+    scale: float = 1.0
+    missing: list[float] = []
+    values: dict[str, str] = {}
+    other: str | None = None
+    optional: bool = False
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("a scale of 0 would make every reading zero")
+        return scale
+
+    @cached_property
+    def words(self) -> dict[str, str]:
+        """`values` by lower-case raw value."""
+        return {raw.lower(): word for raw, word in self.values.items()}
+
+
+class Register(Point):
+    """A point in a Modbus table, at a zero-based address."""
+
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
+    address: int = Field(ge=0, le=65535)
+    type: Literal["int16", "uint16", "int32", "uint32", "float32", "int64"] = "uint16"
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    exponent_address: int | None = Field(None, ge=0, le=65535)
+
+    @property
+    def width(self) -> int:
+        return _WIDTHS[self.type]
+
+    @property
+    def span(self) -> range:
+        """The addresses that must be read in one request."""
+        ends = [self.address, self.address + self.width - 1]
+        if self.exponent_address is not None:
+            ends.append(self.exponent_address)
+        return range(min(ends), max(ends) + 1)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.span.stop > 65536 or len(self.span) > 125:
+            raise ValueError("the value and its exponent must fit in one request, below 65536")
+        if self.table in ("coil", "discrete") and self.width > 1:
+            raise ValueError(f"a {self.table} holds one bit, so it takes no type")
+        return self
+
+
+class RegisterWrite(Register):
+    """The holding register that takes a set-point, and the function code that writes it."""
+
+    function: Literal[6, 16] = 6
+
+    @model_validator(mode="after")
+    def _is_writable(self) -> Self:
+        if self.table != "holding":
+            raise ValueError("only holding registers can be written")
+        if self.width > 1 and self.function == 6:
+            raise ValueError(f"a {self.type} needs function = 16")
+        return self
+
+
+def _check_points(points: Mapping[str, Point]) -> None:
+    for name, point in points.items():
+        if name not in WORDS:
+            raise ValueError(f"unknown point {name!r}. {nearest(name, WORDS)}")
+        words = WORDS[name]
+        if words and not point.values and name != "running":
+            raise ValueError(f"{name} needs values that map what it reports to {', '.join(words)}")
+        for word in (*point.values.values(), *([point.other] if point.other else [])):
+            if word not in words:
+                allowed = f"Use {', '.join(words)}." if words else "It is a number."
+                raise ValueError(f"{name} cannot mean {word!r}. {allowed}")
+
+
+class ModbusMap(Table):
+    """A device's registers. Under `sunspec`, addresses count from each model's id register."""
+
+    max_registers: int = Field(100, ge=1, le=125)
+    gap: Duration = 0.0
+    max_age: Duration = 120.0
+    points: dict[str, Register] = {}
+    sunspec: dict[int, dict[str, Register]] = {}
+    write: RegisterWrite | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for points in (self.points, *self.sunspec.values()):
+            _check_points(points)
+            for name, point in points.items():
+                if len(point.span) > self.max_registers:
+                    raise ValueError(f"{name} is wider than max_registers")
+        if self.write and "setpoint" not in self.points:
+            raise ValueError("write needs a setpoint point, to read the value back")
+        return self
+
+    @property
+    def provides(self) -> set[str]:
+        return {name for points in (self.points, *self.sunspec.values()) for name in points}
+
+
+class Source(Table):
+    """Where a value is published: the whole payload, a dotted JSON key, or a Jinja template."""
+
+    topic: str = Field(min_length=1)
+    key: str | None = None
+    template: str | None = None
+
+
+class Topic(Point, Source):
+    """A point on MQTT. One that is `held` is sent only on change, and stays valid meanwhile."""
+
+    also: list[Source] = []
+    held: bool = False
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self, *self.also]
+
+
+class Message(Table):
+    """Something to publish. The payload is text with `{placeholders}`, or a Jinja template."""
+
+    topic: str = Field(min_length=1)
+    payload: str = "{value}"
+    template: str | None = None
+
+
+class MqttMap(Table):
+    """A device's topics. With `discovery` they come from its Home Assistant announcement."""
+
+    max_age: Duration = 900.0
+    address_pattern: str | None = None
+    address_example: str = ""
+    options: dict[str, str] = {}
+    discovery: bool = False
+    points: dict[str, Topic] = {}
+    write: Message | None = None
+    interrupt: Message | None = None
+    allow: Message | None = None
+    ask: list[Message] = []
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_points(self.points)
+        if self.write and "setpoint" not in self.points:
+            raise ValueError("write needs a setpoint point, to read the value back")
+        if (self.interrupt or self.allow) and not (
+            self.interrupt and self.allow and "relay" in self.points
+        ):
+            raise ValueError("a relay needs all of interrupt, allow and a relay point")
+        if self.interrupt and "{lease_" not in self.interrupt.payload:
+            raise ValueError("interrupt must set the relay's timer with {lease_s} or {lease_ms}")
+        if self.write and not self.write.template and "{value}" not in self.write.payload:
+            raise ValueError("write.payload must hold {value}")
+        self._check_placeholders()
+        return self
+
+    def _check_placeholders(self) -> None:
+        try:
+            groups = re.compile(self.address_pattern or "").groupindex
+        except re.error as error:
+            raise ValueError(f"address_pattern is not a regular expression: {error}") from None
+        known = {"address", *self.options, *groups}
+        sources = [source for point in self.points.values() for source in point.sources]
+        messages = [m for m in (self.write, self.interrupt, self.allow, *self.ask) if m]
+        checks = [(f"{s.topic} {s.key}", known) for s in sources]
+        checks += [(m.topic, known) for m in messages]
+        per_write = {"value", "lease_s", "lease_ms", "seq"}
+        checks += [(m.payload, known | per_write) for m in messages]
+        for text, allowed in checks:
+            for name in set(PLACEHOLDER.findall(text)) - allowed:
+                raise ValueError(f"unknown placeholder {{{name}}}. {nearest(name, allowed)}")
+
+    @property
+    def provides(self) -> set[str]:
+        if self.discovery:
+            return {"temperature", "setpoint", "running", "mode"}
+        return set(self.points)
+
+
+class SetpointRange(Table):
+    """The set-points a device accepts, in the profile's unit."""
+
+    step: float = Field(0.5, gt=0, le=5)
+    min: float = 10.0
+    max: float = 32.0
+    stored_step_c: float = Field(0.0, ge=0, le=2)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError("min must be below max")
+        return self
+
+
+class Profile(Table):
+    """Everything that is particular to one kind of device."""
+
+    name: str
+    description: str = ""
+    source: str = ""
+    unit: Literal["C", "F"] = "C"
+    loads: list[Literal["cooling", "heating"]] = Field(["cooling", "heating"], min_length=1)
+    setpoint: SetpointRange = SetpointRange()
+    modbus: ModbusMap | None = None
+    mqtt: MqttMap | None = None
+    variants: dict[str, dict[str, Any]] = {}
+
+    @model_validator(mode="after")
+    def _has_protocol(self) -> Self:
+        if not any(part and part.provides for part in (self.modbus, self.mqtt)):
+            raise ValueError("a profile needs [modbus.points.NAME] or [mqtt.points.NAME] tables")
+        return self

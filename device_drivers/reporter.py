@@ -1,0 +1,177 @@
+"""Give decoded points their meaning, judge their plausibility, and post them on the board.
+
+Every protocol and profile passes through here, so a fault mended here is mended for all.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+
+from device_drivers.board import Board, Field
+from device_drivers.endpoint import Endpoint, Unit, grid_of, to_celsius
+from device_drivers.energy_counter import EnergyCounter
+from device_drivers.profile import Point, Profile
+from device_drivers.readings import Reading
+from device_drivers.types import Quality
+
+PLAUSIBLE = {
+    Field.TEMPERATURE: (1.0, 50.0),
+    Field.SETPOINT: (4.5, 40.0),
+    Field.OUTDOOR: (-60.0, 60.0),
+}
+"""°C. A room at 0 is far more often a register that is not filled yet than a frozen room."""
+
+_ENABLING = ("mode", "switch", "health")
+_PRESENCE = ("online", "bridge", "health")
+
+
+class Reporter:
+    """The state of one endpoint, as its link hears it.
+
+    `points`, `readings`, `values`, `online`, `heard` and `problem` are there for `check` to show.
+    """
+
+    def __init__(self, endpoint: Endpoint, board: Board) -> None:
+        self.endpoint = endpoint
+        self.readings: dict[str, Reading] = {}
+        self.values: dict[str, float | None] = {}
+        self.online: bool | None = None
+        self.heard = False
+        self.problem = ""
+        self.unit: Unit = endpoint.unit or endpoint.profile.unit
+        self._board = board
+        self._profile = endpoint.profile
+        self.points: Mapping[str, Point] = {}
+        self._held: Collection[str] = ()
+        self._energy = EnergyCounter()
+
+    def configure(
+        self,
+        profile: Profile,
+        points: Mapping[str, Point],
+        max_age_s: float,
+        held: Collection[str] = (),
+    ) -> None:
+        """Say which points will be reported. Some links learn that only from the device."""
+        endpoint = self.endpoint
+        self._profile, self.points, self._held = profile, points, held
+        self.unit = endpoint.unit or profile.unit
+        for field in endpoint.fields.values():
+            self._board.expire_after(field, endpoint.row, endpoint.max_age_s or max_age_s)
+        self._post_grid()
+
+    def lose(self, problem: str) -> None:
+        """The endpoint is out of reach: all it said is unknown until it speaks again."""
+        self.readings, self.values = {}, {}
+        self.online, self.problem = False, problem
+        self._withdraw()
+
+    def report(self, readings: Mapping[str, Reading], *, retained: bool = False) -> None:
+        """Take the points of one message or one sweep of registers."""
+        self.readings = self.readings | dict(readings)
+        for name in _PRESENCE:
+            if name in self.readings and self.readings[name].value in ("offline", "lost"):
+                self._report_absence(name)
+                return
+        if any(name not in ("online", "bridge") for name in readings) and not retained:
+            self.heard = self.online = True
+            self.problem = ""
+            readings = {n: self.readings[n] for n in self._held if n in self.readings} | dict(
+                readings
+            )
+        elif "online" in readings and readings["online"].value == "online":
+            self.online, self.problem = True, ""
+        if "unit" in readings and readings["unit"].value in ("C", "F"):
+            self._change_unit("F" if readings["unit"].value == "F" else "C")
+        for quantity, value in self._quantities(readings).items():
+            self._post(quantity, value, retained)
+
+    def _report_absence(self, name: str) -> None:
+        kept = {n: r for n, r in self.readings.items() if n in _PRESENCE or n in self._held}
+        self.lose(
+            {
+                "online": "it announced that it is offline",
+                "bridge": "its bridge announced that it is offline",
+                "health": "the gateway answers, but has no data from the unit",
+            }[name]
+        )
+        self.readings = kept
+
+    def _quantities(self, readings: Mapping[str, Reading]) -> dict[str, float | None]:
+        found: dict[str, float | None] = {}
+        for name in ("temperature", "setpoint", "power", "energy", "value"):
+            if name in readings:
+                value = readings[name].value
+                found[name] = self._convert(name, value) if isinstance(value, float) else None
+        if "running" in readings:
+            found["running"] = self._running(readings["running"].value)
+        if "relay" in readings:
+            word = readings["relay"].value
+            found["relay"] = None if word is None else float(word == "on")
+        if found or any(name in readings for name in _ENABLING):
+            found["enabled"] = self._enabled()
+        return found
+
+    def _convert(self, name: str, value: float) -> float | None:
+        if name == "power":
+            return value * self.endpoint.power_scale
+        if name == "energy":
+            return value
+        unit_unknown = "unit" in self.readings and self.readings["unit"].value is None
+        return None if unit_unknown else to_celsius(value, self.unit)
+
+    def _running(self, value: float | str | None) -> float | None:
+        if isinstance(value, str):
+            return float(value in ("running", "heating" if self.endpoint.heating else "cooling"))
+        return None if value is None or value < 0 else float(value > 0)
+
+    def _enabled(self) -> float | None:
+        wanted = {"mode": "heat" if self.endpoint.heating else "cool", "switch": "on"}
+        enabled: float | None = 1.0
+        for name in _ENABLING:
+            point, reading = self.points.get(name), self.readings.get(name)
+            if point is None or (reading is None and point.optional):
+                continue
+            if reading is None or reading.value is None:
+                enabled = None
+            elif reading.value != wanted.get(name, "ok"):
+                return 0.0
+        return enabled
+
+    def _post(self, quantity: str, value: float | None, retained: bool) -> None:
+        field = self.endpoint.fields.get(quantity)
+        if field is None:
+            return
+        quality = Quality.RETAINED if retained else Quality.GOOD
+        if value is None:
+            quality = Quality.MISSING
+        elif not self._plausible(field, value):
+            self.problem = f"{quantity} {value:.6g} is implausible, so it counts as unknown"
+            value, quality = None, Quality.IMPLAUSIBLE
+        self.values = self.values | {quantity: value}
+        if value is not None and not retained:
+            if quantity == "power":
+                self._energy.note_power(value)
+            elif quantity == "energy":
+                value = self._energy.update(value, self._board.now())
+        self._board.post(field, self.endpoint.row, math.nan if value is None else value, quality)
+
+    def _plausible(self, field: Field, value: float) -> bool:
+        if field in (Field.METER_POWER, Field.DEVICE_POWER):
+            return abs(value) <= self.endpoint.max_kw
+        low, high = PLAUSIBLE.get(field, (-math.inf, math.inf))
+        return low <= value <= high
+
+    def _change_unit(self, unit: Unit) -> None:
+        if unit != self.unit:
+            self.unit = unit
+            self._post_grid()
+
+    def _post_grid(self) -> None:
+        endpoint, profile = self.endpoint, self._profile
+        if endpoint.writable and "setpoint" in endpoint.fields:
+            grid = grid_of(profile.setpoint, profile.unit, self.unit, endpoint.step)
+            self._board.set_grid(endpoint.row, **grid)
+
+    def _withdraw(self) -> None:
+        for field in self.endpoint.fields.values():
+            self._board.withdraw(field, self.endpoint.row, Quality.OFFLINE)

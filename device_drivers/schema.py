@@ -1,0 +1,77 @@
+"""The base of every table that users write, and plain words for what is wrong with one."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_PART = r"(\d+\.?\d*|\.\d+)\s*(ms|sec|min|s|m|h|d)\s*"
+_MOST_ERRORS = 8
+_LONGEST_S = 3660 * 86400
+
+
+def parse_duration(value: object) -> float:
+    """Seconds from text such as "2s", "40m" or "1h30m", or from a number of seconds."""
+    text = str(value).strip().lower()
+    seconds = math.nan
+    if len(text) < 40 and re.fullmatch(f"(?:{_PART})+", text):
+        seconds = sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_PART, text))
+    elif re.fullmatch(r"\d+\.?\d*", text):
+        seconds = float(text)
+    if not seconds <= _LONGEST_S:
+        raise ValueError(f'{value!r} is not a duration; write it like "2s", "5m" or "1h30m"')
+    return seconds
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the closest of `known`, or lists them."""
+    choices = sorted(known)
+    close = difflib.get_close_matches(word.lower()[:100], choices, n=1, cutoff=0.6)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Known: {', '.join(choices)}." if choices else "None is defined."
+
+
+class Table(BaseModel):
+    """A frozen table in which an unknown key is an error."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            known = {field.alias or name for name, field in cls.model_fields.items()}
+            faults = [f"unknown key {k!r}. {nearest(k, known)}" for k in data if k not in known]
+            if faults:
+                raise ValueError(" Also ".join(faults[:_MOST_ERRORS]))
+        return data
+
+
+def explain(error: ValidationError, where: str) -> str:
+    """One line for each fault, with the key's path. Lists count from 1."""
+    lines = []
+    for fault in error.errors()[:_MOST_ERRORS]:
+        path = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = "is required, but missing"
+        elif fault["type"] in ("model_type", "dict_type"):
+            message = "must be a table, written [name]"
+        elif fault["type"] == "list_type":
+            message = "must be a list; a list of tables is written [[name]]"
+        elif fault["type"] != "value_error" and isinstance(fault["input"], str | int | float):
+            message = f"{message.replace('Input', 'the value')}, not {fault['input']!r:.60}"
+        lines.append(": ".join(part for part in (where, path.lstrip("."), message) if part))
+    if error.error_count() > _MOST_ERRORS:
+        lines.append(f"... and {error.error_count() - _MOST_ERRORS} more.")
+    return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""What crosses the border between the links and the controller.
+
+Every per-device quantity is one array, indexed by the device's row. Unknown is NaN.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.int64]
+
+ALLOW = 1.0
+"""A relay's setting when the load has power."""
+INTERRUPT = 0.0
+"""A relay's setting when the load is cut off."""
+
+
+class Quality(IntEnum):
+    """Why a value can or cannot be used. The numbers are stored in the log."""
+
+    GOOD = 0
+    MISSING = 1
+    STALE = 2
+    RETAINED = 3
+    IMPLAUSIBLE = 4
+    OFFLINE = 5
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One quantity for all rows. `value` is NaN wherever `quality` is not GOOD."""
+
+    value: Floats
+    age_s: Floats
+    quality: NDArray[np.int8]
+
+    @property
+    def known(self) -> Bools:
+        return ~np.isnan(self.value)
+
+
+@dataclass(frozen=True)
+class SetpointGrid:
+    """The set-points each device accepts: `origin_c + k * step_c`, from `min_c` to `max_c`.
+
+    `tolerance_c` is how far a read-back may be from the value written.
+    """
+
+    step_c: Floats
+    origin_c: Floats
+    min_c: Floats
+    max_c: Floats
+    tolerance_c: Floats
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that the controller knows about the site at one instant.
+
+    `running`, `enabled` and `relay_closed` hold 0 or 1. A device is enabled when it is switched
+    on and in the mode that is being controlled. `interim_setpoint_c` is a set-point that was
+    reported and then replaced since the previous snapshot.
+    """
+
+    time_s: float
+    temperature_c: Channel
+    setpoint_c: Channel
+    running: Channel
+    enabled: Channel
+    relay_closed: Channel
+    device_kw: Channel
+    meter_kw: Channel
+    meter_kwh: Channel
+    reference: Channel
+    outdoor_c: Channel
+    interim_setpoint_c: Floats
+    grid: SetpointGrid
+
+
+@dataclass(frozen=True)
+class Commands:
+    """Writes to some devices. A link drops those it has not sent by `deadline_s`.
+
+    A setting is a set-point in °C, or ALLOW or INTERRUPT for a relay. A device that can hold a
+    lease undoes the write by itself after `lease_s`; a write that restores has a lease of 0.
+    """
+
+    rows: Ints
+    setting: Floats
+    lease_s: Floats
+    deadline_s: float
+
+    def only(self, keep: Bools) -> "Commands":
+        return Commands(self.rows[keep], self.setting[keep], self.lease_s[keep], self.deadline_s)
