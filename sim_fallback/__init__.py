@@ -1,0 +1,1 @@
+"""Be a fleet when there is none: houses and thermostats, in process or over real sockets."""

@@ -1,0 +1,210 @@
+"""A seeded fleet: houses, thermostats, the network to them, a meter, and an audit of the truth."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from device_drivers.types import INTERRUPT, Bools, Floats, Ints
+from sim_fallback.houses import FirstOrderHouses, Houses, TwoMassHouses
+from sim_fallback.network import Network
+from sim_fallback.options import Hardware, PlantOptions
+from sim_fallback.thermostats import Thermostats
+
+_OWN_LOCKS_S = (180.0, 300.0)
+_SPIN_UP_S = 2 * 3600
+_SPIN_UP_STEP_S = 10.0
+_SURGE_S = 2.0
+_OUTAGE_S = (60.0, 900.0)
+_OTHER_LOAD_MEMORY_S = 900.0
+
+
+@dataclass
+class Audit:
+    """What really happened since the audit began. It is for judging runs, never for control."""
+
+    starts: int = 0
+    short_cycles: int = 0
+    worst_excursion_c: float = 0.0
+
+
+class SimulatedFleet:
+    """Starts in its steady state at `start_s`. `outdoor_c` gives the weather at a time.
+
+    Each source of chance has its own stream, so a controlled fleet and an uncontrolled twin with
+    the same seed have the same houses, occupants and other loads.
+    """
+
+    def __init__(
+        self,
+        hardware: Hardware,
+        options: PlantOptions,
+        outdoor_c: Callable[[float], float],
+        seed: int = 0,
+        start_s: float = 0.0,
+    ) -> None:
+        streams = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(5)]
+        build, network, self._meter_rng, self._people_rng, self._load_rng = streams
+        self.hardware, self.options, self.outdoor_c = hardware, options, outdoor_c
+        self.size = size = hardware.rated_kw.size
+        self.step_c = np.where(np.isnan(hardware.step_c), options.setpoint_step_c, hardware.step_c)
+        self.houses, self.thermostats = self._build(build)
+        error = options.rating_error * build.uniform(-1.0, 1.0, size)
+        self.nameplate_kw = self.houses.rated_kw * (1 + error)
+        self.offline_until_s = np.full(size, -np.inf)
+        self._network = Network(network, options.latency_s, options.loss)
+        self._other_load = 0.0
+        self._reported = np.full((4, size), np.nan)
+        self._report_due_s = np.full(size, -np.inf)
+        self._report_phase_s = build.uniform(0.0, options.report_every_s, size)
+        self.audit = Audit()
+        self.now_s = start_s - _SPIN_UP_S
+        start_c = outdoor_c(start_s)
+        for _ in range(round(_SPIN_UP_S / _SPIN_UP_STEP_S)):
+            self._step(_SPIN_UP_STEP_S, start_c)
+        self.now_s, self.audit = start_s, Audit()
+
+    def _build(self, rng: np.random.Generator) -> tuple[Houses, Thermostats]:
+        hardware, options, size = self.hardware, self.options, self.size
+        realistic = options.plant == "realistic"
+        drawn_c = 22 + 0.5 * rng.integers(0, 7, size) if realistic else np.full(size, 20.0)
+        drawn_c = self._on_grid(drawn_c - 3.0 * hardware.heating * realistic, slice(None))
+        setpoint_c = np.where(np.isnan(hardware.setpoint_c), drawn_c, hardware.setpoint_c)
+        houses: Houses
+        if realistic:
+            houses = TwoMassHouses(rng, setpoint_c, hardware.heating, hardware.rated_kw)
+        else:
+            air_c = setpoint_c + options.hysteresis_c * rng.uniform(-1.0, 1.0, size)
+            houses = FirstOrderHouses(rng, air_c, hardware.heating)
+        return houses, Thermostats(
+            setpoint_c,
+            rng.random(size) < 0.43,
+            hardware.heating,
+            np.full(size, options.hysteresis_c),
+            _OWN_LOCKS_S if options.locks else (0.0, 0.0),
+        )
+
+    def advance(self, to_s: float) -> None:
+        """Take every whole step that ends by `to_s`."""
+        step_s = self.options.step_s
+        while self.now_s + step_s <= to_s + 1e-6:
+            for row, setting, lease_s in self._network.arrivals(self.now_s + step_s):
+                self._receive(row, setting, lease_s)
+            self._disturb(step_s)
+            self._step(step_s, self.outdoor_c(self.now_s))
+
+    def command(self, rows: Ints, settings: Floats, leases_s: Floats) -> None:
+        """Send settings over the network."""
+        self._network.send(rows, settings, leases_s, self.now_s)
+
+    def turn_dial(self, row: int, setpoint_c: float) -> None:
+        """An occupant chooses a set-point."""
+        chosen_c = self._on_grid(np.array([setpoint_c]), [row])[0]
+        self.thermostats.setpoint_c[row] = self.thermostats.occupant_c[row] = chosen_c
+
+    @property
+    def online(self) -> Bools:
+        return self.offline_until_s <= self.now_s
+
+    @property
+    def relay_closed(self) -> Bools:
+        return self.thermostats.interrupted_until_s <= self.now_s
+
+    @property
+    def shifted(self) -> Bools:
+        """Devices that are not as their occupant left them."""
+        moved = np.abs(self.thermostats.setpoint_c - self.thermostats.occupant_c) > 0.01
+        return moved | ~self.relay_closed
+
+    def temperature_c(self) -> Floats:
+        """As the thermostats report it."""
+        step_c = self.options.sensor_step_c
+        return np.round(np.round(self.houses.sensed_c / step_c) * step_c, 4)
+
+    def device_kw(self) -> Floats:
+        power_kw = self.thermostats.running * self.houses.electric_kw(self.outdoor_c(self.now_s))
+        if self.options.surge:
+            power_kw *= 1 + self.options.surge * (
+                self.now_s - self.thermostats.switched_s < _SURGE_S
+            )
+        return power_kw
+
+    def meter_kw(self, rows: Ints | slice = slice(None)) -> float:
+        """A noisy reading of a meter that has `rows`, and their share of other loads, behind it."""
+        device_kw = self.device_kw()[rows]
+        other_kw = self.options.other_load_kw * max(0.0, 1 + 0.1 * self._other_load)
+        true_kw = float(device_kw.sum()) + other_kw * device_kw.size / max(self.size, 1)
+        return true_kw * (1 + self.options.meter_noise * self._meter_rng.normal())
+
+    def due_reports(self) -> Ints:
+        """The online devices that have something new to say, or have been quiet for too long."""
+        switches = self.thermostats.running + 2.0 * self.thermostats.enabled
+        state = np.stack(
+            [self.temperature_c(), self.thermostats.setpoint_c, switches, self.relay_closed]
+        )
+        due = self._report_due_s <= self.now_s
+        if self.options.report_on_change:
+            due |= (state != self._reported).any(axis=0)
+        rows = np.flatnonzero(due & self.online)
+        first = np.isinf(self._report_due_s[rows])
+        wait_s = np.where(first, self._report_phase_s[rows], self.options.report_every_s)
+        self._report_due_s[rows] = self.now_s + wait_s
+        self._reported[:, rows] = state[:, rows]
+        return rows
+
+    def ask(self, rows: Ints) -> None:
+        """Make devices report at the next chance."""
+        self._report_due_s[rows] = self.now_s
+
+    def _on_grid(self, setpoint_c: Floats, rows: list[int] | slice) -> Floats:
+        origin_c, step_c = self.hardware.origin_c[rows], self.step_c[rows]
+        return np.round(origin_c + np.round((setpoint_c - origin_c) / step_c) * step_c, 6)
+
+    def _receive(self, row: int, setting: float, lease_s: float) -> None:
+        if self.offline_until_s[row] > self.now_s:
+            return
+        ends_s = self.now_s + lease_s if lease_s else math.inf
+        if self.hardware.relay[row]:
+            cut = setting == INTERRUPT
+            self.thermostats.interrupted_until_s[row] = ends_s if cut else -math.inf
+            return
+        origin_c, step_c = float(self.hardware.origin_c[row]), float(self.step_c[row])
+        steps = round((setting - origin_c) / step_c)
+        self.thermostats.setpoint_c[row] = round(origin_c + steps * step_c, 6)
+        if self.hardware.leased[row]:
+            self.thermostats.lease_ends_s[row] = ends_s
+
+    def _disturb(self, dt_s: float) -> None:
+        options, rng, device_days = self.options, self._people_rng, self.size * dt_s / 86400
+        if options.occupant_changes_per_day:
+            count = rng.poisson(options.occupant_changes_per_day * device_days)
+            for row in rng.integers(0, self.size, count).tolist():
+                change_c = rng.choice([-2.0, -1.0, 1.0, 2.0])
+                self.turn_dial(row, min(max(self.thermostats.occupant_c[row] + change_c, 18), 28))
+        if options.outages_per_day:
+            rows = rng.integers(0, self.size, rng.poisson(options.outages_per_day * device_days))
+            self.offline_until_s[rows] = self.now_s + rng.uniform(*_OUTAGE_S, rows.size)
+        if options.other_load_kw:
+            keep = math.exp(-dt_s / _OTHER_LOAD_MEMORY_S)
+            shock = math.sqrt(1 - keep**2) * self._load_rng.normal()
+            self._other_load = keep * self._other_load + shock
+
+    def _step(self, dt_s: float, outdoor_c: float) -> None:
+        """The next mode follows the present temperature; the next temperature, the present mode."""
+        thermostats, audit = self.thermostats, self.audit
+        self.now_s += dt_s
+        was_running = thermostats.running
+        running = thermostats.decide(self.houses.sensed_c, self.now_s)
+        self.houses.step(was_running, outdoor_c, dt_s)
+        rows = np.flatnonzero(running != was_running)
+        if rows.size:
+            hardware = self.hardware
+            least_s = np.where(running[rows], hardware.min_off_s[rows], hardware.min_on_s[rows])
+            short = self.now_s - thermostats.switched_s[rows] < least_s
+            audit.short_cycles += int((short & thermostats.enabled[rows]).sum())
+            audit.starts += int(running[rows].sum())
+            thermostats.switch(running, self.now_s)
+        excursion_c = np.abs(self.houses.air_c - thermostats.occupant_c)
+        worst_c = excursion_c.max(initial=0.0, where=thermostats.enabled)
+        audit.worst_excursion_c = max(audit.worst_excursion_c, float(worst_c))

@@ -1,0 +1,94 @@
+"""House physics, one array entry per house. None of this is shared with the estimator."""
+
+from typing import Protocol
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats
+
+
+class Houses(Protocol):
+    """Rooms with a cooling or heating unit each."""
+
+    air_c: Floats
+    sensed_c: Floats
+    rated_kw: Floats
+
+    def step(self, running: Bools, outdoor_c: float, dt_s: float) -> None: ...
+
+    def electric_kw(self, outdoor_c: float) -> Floats:
+        """What each unit draws while it runs."""
+
+
+class TwoMassHouses:
+    """Air coupled to outdoors and to the building's mass, seen through a lagging sensor.
+
+    Where `rated_kw` is given (not NaN), the house is scaled to suit a unit of that size.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, setpoint_c: Floats, heating: Bools, rated_kw: Floats
+    ) -> None:
+        def draw(low: float, high: float) -> Floats:
+            return rng.uniform(low, high, setpoint_c.size)
+
+        drawn_kw = draw(2.0, 3.4)
+        self.rated_kw = np.where(np.isnan(rated_kw), drawn_kw, rated_kw)
+        size = np.where((self.rated_kw < 2.0) | (self.rated_kw > 3.4), self.rated_kw / 2.7, 1.0)
+        self.air_kwh_per_c = size * draw(0.4, 0.8)
+        self.mass_kwh_per_c = size * draw(2.0, 5.0)
+        self.outdoor_kw_per_c = size * draw(0.2, 0.35)
+        self.mass_kw_per_c = size * draw(2.0, 4.0)
+        self.gain_kw = size * draw(0.5, 1.2)
+        self.heat_kw = np.where(heating, 1.0, -1.0) * self.rated_kw * draw(2.7, 3.3)
+        self.lag_s = draw(45.0, 120.0)
+        self.air_c = setpoint_c + draw(-0.5, 0.5)
+        self.mass_c = setpoint_c.copy()
+        self.sensed_c = self.air_c.copy()
+        self._heating = heating
+
+    def step(self, running: Bools, outdoor_c: float, dt_s: float) -> None:
+        hours = dt_s / 3600
+        to_mass_kw = self.mass_kw_per_c * (self.air_c - self.mass_c)
+        inflow_kw = self.outdoor_kw_per_c * (outdoor_c - self.air_c) + self.gain_kw - to_mass_kw
+        self.sensed_c += (self.air_c - self.sensed_c) * np.minimum(dt_s / self.lag_s, 1.0)
+        self.air_c += hours * (inflow_kw + running * self.heat_kw) / self.air_kwh_per_c
+        self.mass_c += hours * to_mass_kw / self.mass_kwh_per_c
+
+    def electric_kw(self, outdoor_c: float) -> Floats:
+        """Ratings hold at 35 °C; a cooling unit draws 2 % more for each degree above."""
+        return self.rated_kw * np.where(self._heating, 1.0, 1 + 0.02 * (outdoor_c - 35.0))
+
+
+class FirstOrderHouses:
+    """Equation 1 of Soudjani and Abate (2015): one temperature, with Gaussian process noise.
+
+    `noise_c` is the noise's standard deviation over one second.
+    """
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        air_c: Floats,
+        heating: Bools,
+        *,
+        resistance_c_per_kw: float | Floats = 2.0,
+        capacity_kwh_per_c: float | Floats = 10.0,
+        thermal_kw: float = 14.0,
+        cop: float = 2.5,
+        noise_c: float = 0.01,
+    ) -> None:
+        self.air_c = self.sensed_c = air_c.copy()
+        self.rated_kw = np.full(air_c.size, thermal_kw / cop)
+        self._rng, self._noise_c = rng, noise_c
+        self._time_constant_s = 3600 * resistance_c_per_kw * capacity_kwh_per_c
+        self._reach_c = np.where(heating, 1.0, -1.0) * resistance_c_per_kw * thermal_kw
+
+    def step(self, running: Bools, outdoor_c: float, dt_s: float) -> None:
+        a = np.exp(-dt_s / self._time_constant_s)
+        noise_c = self._rng.normal(0.0, self._noise_c * np.sqrt(dt_s), self.air_c.size)
+        self.air_c = a * self.air_c + (1 - a) * (outdoor_c + running * self._reach_c) + noise_c
+        self.sensed_c = self.air_c
+
+    def electric_kw(self, outdoor_c: float) -> Floats:
+        return self.rated_kw

@@ -1,0 +1,72 @@
+"""The simulated fleet as a link: it posts only what real devices would report."""
+
+import numpy as np
+
+from device_drivers.board import Board, Field
+from device_drivers.types import Commands, Ints, Quality
+from sim_fallback.fleet import SimulatedFleet
+
+_DEVICE_FIELDS = (Field.TEMPERATURE, Field.SETPOINT, Field.RUNNING, Field.ENABLED, Field.RELAY)
+_MAX_AGE_S = 900.0
+
+
+class SimulatedLink:
+    """Holds the board's rows from `first_row` on, and one meter unless `meter_row` is None."""
+
+    name = "simulation"
+
+    def __init__(
+        self, fleet: SimulatedFleet, board: Board, first_row: int, meter_row: int | None
+    ) -> None:
+        self._fleet, self._board = fleet, board
+        self._first_row, self._meter_row = first_row, meter_row
+        self._online = np.ones(fleet.size, dtype=bool)
+        self._metered_s = -np.inf
+        rows = first_row + np.arange(fleet.size)
+        for field in _DEVICE_FIELDS:
+            board.expire_after(field, rows, max(_MAX_AGE_S, 3 * fleet.options.report_every_s))
+        board.set_grid(
+            rows,
+            step_c=fleet.step_c,
+            origin_c=fleet.hardware.origin_c,
+            min_c=10.0,
+            max_c=32.0,
+            tolerance_c=np.minimum(0.06, fleet.step_c / 4),
+        )
+
+    def start(self) -> None:
+        """There is nothing to connect."""
+
+    def stop(self) -> None:
+        """There is nothing to disconnect."""
+
+    def tick(self, now_s: float) -> None:
+        fleet, board = self._fleet, self._board
+        fleet.advance(now_s)
+        online = fleet.online
+        gone = np.flatnonzero(self._online & ~online)
+        self._online = online
+        for field in _DEVICE_FIELDS if gone.size else ():
+            board.withdraw(field, self._first_row + gone, Quality.OFFLINE)
+        due = fleet.due_reports()
+        thermostats = fleet.thermostats
+        columns = (
+            fleet.temperature_c(),
+            thermostats.setpoint_c,
+            thermostats.running,
+            thermostats.enabled,
+            fleet.relay_closed,
+        )
+        for field, values in zip(_DEVICE_FIELDS, columns, strict=True):
+            board.post_many(field, self._first_row + due, values[due].astype(float))
+        if self._meter_row is not None and fleet.now_s > self._metered_s:
+            self._metered_s = fleet.now_s
+            board.post(Field.METER_POWER, self._meter_row, fleet.meter_kw())
+
+    def send(self, commands: Commands) -> None:
+        own = commands.only(commands.rows >= self._first_row)
+        if own.rows.size and self._board.now() <= own.deadline_s:
+            self._fleet.command(own.rows - self._first_row, own.setting, own.lease_s)
+
+    def ask(self, rows: Ints) -> None:
+        self._fleet.ask(rows[rows >= self._first_row] - self._first_row)

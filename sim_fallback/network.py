@@ -1,0 +1,33 @@
+"""Commands on their way to devices: late, and sometimes lost."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from device_drivers.types import Floats, Ints
+
+
+class Network:
+    """Each command is delayed on its own, so two for one device can overtake each other."""
+
+    def __init__(
+        self, rng: np.random.Generator, latency_s: tuple[float, float], loss: float
+    ) -> None:
+        self._rng, self._latency_s, self._loss = rng, latency_s, loss
+        self._order = itertools.count()
+        self._under_way: list[tuple[float, int, int, float, float]] = []
+
+    def send(self, rows: Ints, settings: Floats, leases_s: Floats, now_s: float) -> None:
+        arrivals_s = now_s + self._rng.uniform(*self._latency_s, rows.size)
+        kept = self._rng.random(rows.size) >= self._loss
+        columns = (column[kept].tolist() for column in (arrivals_s, rows, settings, leases_s))
+        for arrival_s, row, setting, lease_s in zip(*columns, strict=True):
+            heapq.heappush(self._under_way, (arrival_s, next(self._order), row, setting, lease_s))
+
+    def arrivals(self, now_s: float) -> list[tuple[int, float, float]]:
+        """Row, setting and lease of each command that has arrived, in order of arrival."""
+        arrived = []
+        while self._under_way and self._under_way[0][0] <= now_s:
+            arrived.append(heapq.heappop(self._under_way)[2:])
+        return arrived

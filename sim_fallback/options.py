@@ -1,0 +1,81 @@
+"""What to simulate: the plant's options, and what is fixed about each device."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats
+
+PlantName = Literal["realistic", "soudjani-abate"]
+
+
+@dataclass(frozen=True)
+class PlantOptions:
+    """The defaults are the realistic plant's; docs/simulation.md explains each."""
+
+    plant: PlantName = "realistic"
+    step_s: float = 1.0
+    latency_s: tuple[float, float] = (2.0, 6.0)
+    loss: float = 0.01
+    locks: bool = True
+    hysteresis_c: float = 0.5
+    setpoint_step_c: float = 0.5
+    sensor_step_c: float = 0.1
+    report_every_s: float = 30.0
+    report_on_change: bool = True
+    meter_noise: float = 0.005
+    rating_error: float = 0.0
+    surge: float = 0.0
+    other_load_kw: float = 0.0
+    occupant_changes_per_day: float = 0.0
+    outages_per_day: float = 0.0
+
+    @staticmethod
+    def of(plant: PlantName) -> "PlantOptions":
+        """A plant's own defaults."""
+        if plant == "realistic":
+            return PlantOptions()
+        return replace(
+            PlantOptions(plant),
+            step_s=10.0,
+            latency_s=(0.0, 0.0),
+            loss=0.0,
+            locks=False,
+            hysteresis_c=0.25,
+            setpoint_step_c=0.5 / 16,
+            sensor_step_c=0.001,
+        )
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Per device. A `rated_kw`, `step_c` or `setpoint_c` of NaN is left to the plant.
+
+    `min_on_s` and `min_off_s` only say what the audit counts as a short cycle.
+    """
+
+    rated_kw: Floats
+    heating: Bools
+    relay: Bools
+    leased: Bools
+    setpoint_c: Floats
+    step_c: Floats
+    origin_c: Floats
+    min_on_s: Floats
+    min_off_s: Floats
+
+    @staticmethod
+    def plain(devices: int, *, heating: bool = False) -> "Hardware":
+        """Stock thermostats, with everything left to the plant."""
+        return Hardware(
+            rated_kw=np.full(devices, np.nan),
+            heating=np.full(devices, heating),
+            relay=np.zeros(devices, dtype=bool),
+            leased=np.zeros(devices, dtype=bool),
+            setpoint_c=np.full(devices, np.nan),
+            step_c=np.full(devices, np.nan),
+            origin_c=np.zeros(devices),
+            min_on_s=np.full(devices, 180.0),
+            min_off_s=np.full(devices, 300.0),
+        )

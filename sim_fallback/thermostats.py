@@ -1,0 +1,52 @@
+"""Stock thermostats, each with an optional relay in its unit's supply."""
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats
+
+
+class Thermostats:
+    """Hysteresis control with the thermostat's own locks.
+
+    A relay cuts the unit until `interrupted_until_s`, heeding no lock. A set-point under a lease
+    falls back to the occupant's at `lease_ends_s`.
+    """
+
+    def __init__(
+        self,
+        setpoint_c: Floats,
+        running: Bools,
+        heating: Bools,
+        hysteresis_c: Floats,
+        locks_s: tuple[float, float],
+    ) -> None:
+        self.setpoint_c = setpoint_c.copy()
+        self.occupant_c = setpoint_c.copy()
+        self.running = running
+        self.enabled = np.ones(setpoint_c.size, dtype=bool)
+        self.switched_s = np.full(setpoint_c.size, -np.inf)
+        self.interrupted_until_s = np.full(setpoint_c.size, -np.inf)
+        self.lease_ends_s = np.full(setpoint_c.size, np.inf)
+        self._calling = running.copy()
+        self._sign = np.where(heating, -1.0, 1.0)
+        self._hysteresis_c = hysteresis_c
+        self._min_on_s, self._min_off_s = locks_s
+
+    def decide(self, sensed_c: Floats, now_s: float) -> Bools:
+        """Who runs next. The caller applies it with `switch`."""
+        expired = self.lease_ends_s <= now_s
+        if expired.any():
+            self.setpoint_c[expired] = self.occupant_c[expired]
+            self.lease_ends_s[expired] = np.inf
+        demand_c = self._sign * (sensed_c - self.setpoint_c)
+        wanted = np.where(
+            self._calling, demand_c >= -self._hysteresis_c, demand_c > self._hysteresis_c
+        )
+        lock_s = np.where(self.running, self._min_on_s, self._min_off_s)
+        self._calling = np.where(now_s - self.switched_s >= lock_s, wanted, self._calling)
+        self._calling &= self.enabled
+        return self._calling & (now_s >= self.interrupted_until_s)
+
+    def switch(self, running: Bools, now_s: float) -> None:
+        self.switched_s[running != self.running] = now_s
+        self.running = running
