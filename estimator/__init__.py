@@ -1,0 +1,1 @@
+"""Know the fleet: each device, the population, its power and its baseline."""

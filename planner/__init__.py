@@ -1,0 +1,1 @@
+"""Decide. Arrays in, arrays out; no I/O and no clock."""

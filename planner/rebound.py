@@ -1,0 +1,59 @@
+"""Hand a fleet back without a rebound peak.
+
+After long shedding every room is near the top of its band, and releasing them together would
+start every unit at once. So foresee the peak, and while it is too high keep power under a ceiling
+that lies above the baseline, which lets the rooms recover in turn.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.devices import DeviceStates
+from planner.priority_stack import PriorityStack
+from planner.strategy import OnOff, Situation
+
+_HORIZON_S = 1200.0
+_STEP_S = 30.0
+_MEAN_OF_PEAK_PACE = 0.65
+_CEILING = 0.28
+_TOLERATED = 0.36
+"""Shares of the headroom between the baseline and every unit running."""
+
+
+def foresee_peak_kw(devices: DeviceStates) -> float:
+    """The highest power in the next twenty minutes if every known room were left to itself."""
+    rows = devices.known
+    running, position_c = devices.running[rows], devices.position_c[rows]
+    hysteresis_c, power_kw = devices.hysteresis_c[rows], devices.power_kw[rows]
+    rise_c = _MEAN_OF_PEAK_PACE * _STEP_S * devices.rise_c_per_s[rows]
+    fall_c = _MEAN_OF_PEAK_PACE * _STEP_S * devices.fall_c_per_s[rows]
+    peak_kw = 0.0
+    for _ in range(round(_HORIZON_S / _STEP_S)):
+        running = np.where(running, position_c >= -hysteresis_c, position_c > hysteresis_c)
+        position_c = position_c + np.where(running, -fall_c, rise_c)
+        peak_kw = max(peak_kw, float(power_kw[running].sum()))
+    return peak_kw
+
+
+class ReboundLimiter:
+    """`baseline_kw` is the baseline as the devices' ratings count it, without other loads."""
+
+    def __init__(self, baseline_kw: float, devices: DeviceStates) -> None:
+        rated_kw = float(devices.power_kw[devices.known].sum())
+        headroom_kw = max(rated_kw - baseline_kw, 0.0)
+        # A small fleet has peaks of its own, of about two standard deviations.
+        chance_kw = math.sqrt(float((devices.power_kw[devices.known] ** 2).sum()))
+        self._ceiling_kw = baseline_kw + _CEILING * headroom_kw
+        self._tolerated_kw = baseline_kw + _TOLERATED * headroom_kw + chance_kw
+        self._stack = PriorityStack()
+
+    def is_needed(self, devices: DeviceStates) -> bool:
+        return foresee_peak_kw(devices) > self._tolerated_kw
+
+    def decide(self, situation: Situation) -> OnOff:
+        """Works from device states alone, as the meter may be the reason for the hand-back."""
+        power_kw = float(situation.devices.power_kw[situation.freedom.running].sum())
+        wish = self._stack.decide(replace(situation, target_kw=self._ceiling_kw, power_kw=power_kw))
+        return OnOff(on=wish.on & situation.freedom.held & ~situation.freedom.running, off=wish.off)
