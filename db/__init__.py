@@ -1,0 +1,1 @@
+"""Remember: the schema and its migrations, the journal, the log and queries on it."""

@@ -1,0 +1,97 @@
+"""Open a database and bring its schema up to date."""
+
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from db.schema import metadata
+
+_BUSY_TIMEOUT_S = 2.0
+
+
+class DatabaseError(Exception):
+    """A database cannot be used. The message names the cause and holds no password."""
+
+
+def resolve_url(text: str, folder: Path) -> URL:
+    """Parse a database URL, with a SQLite path taken from `folder`. Raises ValueError."""
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise ValueError('not a database URL; write it like "sqlite:///pilot.db"') from None
+    if url.get_backend_name() not in ("sqlite", "postgresql"):
+        raise ValueError("the database must be sqlite:/// or postgresql://")
+    if url.get_backend_name() != "sqlite":
+        return url
+    if not url.database or url.database == ":memory:" or url.host:
+        raise ValueError('the journal needs a file, as in "sqlite:///pilot.db" (three slashes)')
+    return url.set(database=str((folder / url.database).resolve()))
+
+
+def sqlite_path(url: URL) -> Path | None:
+    return Path(url.database) if url.get_backend_name() == "sqlite" and url.database else None
+
+
+def cause_of(error: Exception) -> str:
+    """The driver's own words, without the statement and its parameters."""
+    return str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+
+
+def open_database(url: URL, *, durable: bool = True) -> Engine:
+    """Connect and migrate. `durable` commits survive a power cut; a dry run does without."""
+    path = sqlite_path(url)
+    shown = path or url.set(query={}).render_as_string(hide_password=True)
+    if path and not path.parent.is_dir():
+        raise DatabaseError(f"{shown}: its folder does not exist. Create it, or change database.")
+    try:
+        engine = _sqlite_engine(url, durable) if path else create_engine(url, pool_pre_ping=True)
+        _migrate(engine, str(shown))
+    except ImportError as error:
+        raise DatabaseError(f"{shown}: its driver is missing; install {error.name}.") from None
+    except SQLAlchemyError as error:
+        raise DatabaseError(f"{shown}: cannot be opened: {cause_of(error)}.") from None
+    return engine
+
+
+def alembic_config(connection: Connection | None = None) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "db:migrations")
+    return config
+
+
+def _sqlite_engine(url: URL, durable: bool) -> Engine:
+    engine = create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+
+    return engine
+
+
+def _migrate(engine: Engine, shown: str) -> None:
+    scripts = ScriptDirectory.from_config(alembic_config())
+    with engine.connect() as connection:
+        current = MigrationContext.configure(connection).get_current_revision()
+        foreign = set(inspect(connection).get_table_names()) & set(metadata.tables)
+    if current == scripts.get_current_head():
+        return
+    if current and current not in {script.revision for script in scripts.walk_revisions()}:
+        raise DatabaseError(
+            f"{shown}: its format ({current}) is from a newer thermofleet or another program. "
+            "Upgrade thermofleet; the database was not changed."
+        )
+    if foreign and not current:
+        raise DatabaseError(f"{shown}: belongs to another program. Name a new file in database.")
+    with engine.begin() as connection:
+        if engine.dialect.name == "sqlite":
+            # Python's driver opens no transaction for DDL, and a crash would leave half a schema.
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        command.upgrade(alembic_config(connection), "head")

@@ -1,0 +1,65 @@
+"""Read the log back, as arrays with NaN for unknown."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import ColumnElement, Engine, Table, func, select
+
+from db.schema import alarms, command_outcomes, commands, devices, runs
+
+Columns = dict[str, NDArray[np.float64]]
+
+
+def numbers(
+    engine: Engine,
+    table: Table,
+    run_id: int,
+    names: Sequence[str],
+    *conditions: ColumnElement[bool],
+) -> Columns:
+    """`time_ms` and the named numeric columns of one run, in time order."""
+    names = ["time_ms", *names]
+    query = select(*(table.c[name] for name in names)).where(table.c.run_id == run_id, *conditions)
+    with engine.connect() as connection:
+        result = connection.execute(query.order_by(table.c.time_ms))
+        parts = [np.array(list(map(tuple, p)), dtype=float) for p in result.partitions(50_000)]
+    values = np.concatenate(parts) if parts else np.empty((0, len(names)))
+    return dict(zip(names, values.T, strict=True))
+
+
+def run_devices(engine: Engine, run_id: int) -> list[dict[str, Any]]:
+    query = select(devices).where(devices.c.run_id == run_id).order_by(devices.c.device)
+    with engine.connect() as connection:
+        return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def run_alarms(engine: Engine, run_id: int, most: int) -> tuple[list[dict[str, Any]], int]:
+    """The first `most` alarms of a run, and how many there are."""
+    own = alarms.c.run_id == run_id
+    with engine.connect() as connection:
+        rows = connection.execute(select(alarms).where(own).order_by(alarms.c.time_ms).limit(most))
+        found = [dict(row) for row in rows.mappings()]
+        return found, connection.execute(select(func.count()).where(own)).scalar_one()
+
+
+def outcome_counts(engine: Engine, run_id: int) -> dict[str, int]:
+    outcome = command_outcomes.c.outcome
+    query = select(outcome, func.count()).where(command_outcomes.c.run_id == run_id)
+    with engine.connect() as connection:
+        return {row[0]: row[1] for row in connection.execute(query.group_by(outcome))}
+
+
+def real_writes_since(engine: Engine, site: str, since_ms: int) -> list[tuple[str, float]]:
+    """The device and wall-clock time of every write to a real device since `since_ms`."""
+    wall_ms = runs.c.started_ms + (commands.c.time_ms - runs.c.started_ms) / runs.c.speed
+    same_device = (devices.c.run_id == commands.c.run_id) & (devices.c.device == commands.c.device)
+    query = (
+        select(devices.c.name, wall_ms)
+        .select_from(runs.join(commands).join(devices, same_device))
+        .where(runs.c.site == site, runs.c.speed.is_not(None), ~devices.c.simulated)
+        .where(commands.c.time_ms >= since_ms, wall_ms >= since_ms)
+    )
+    with engine.connect() as connection:
+        return [(name, float(time_ms)) for name, time_ms in connection.execute(query)]

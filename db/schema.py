@@ -1,0 +1,138 @@
+"""The tables. docs/log.md describes them for users; every change here needs a migration.
+
+Times are UTC milliseconds since 1970 on the run's own clock. `device` and `meter` are row numbers
+within a run. Unknown is NULL.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+
+def _run() -> Column[int]:
+    return Column("run_id", Integer, ForeignKey("runs.id"), nullable=False)
+
+
+def _log_table(name: str, *columns: Column[Any]) -> Table:
+    time = Column("time_ms", BigInteger, nullable=False)
+    index = Index(f"ix_{name}_run_time", "run_id", "time_ms")
+    return Table(name, metadata, _run(), time, *columns, index)
+
+
+def _numbers(*names: str) -> list[Column[Any]]:
+    return [Column(name, Double) for name in names]
+
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("site", Text, nullable=False),
+    Column("command", Text, nullable=False),
+    Column("version", Text, nullable=False),
+    Column("config", JSON, nullable=False),
+    Column("seed", BigInteger),
+    Column("speed", Double),
+    Column("period_s", Double, nullable=False),
+    Column("started_ms", BigInteger, nullable=False),
+    Column("scored_from_ms", BigInteger, nullable=False),
+    Column("scored_to_ms", BigInteger),
+    Column("ended_ms", BigInteger),
+    Column("summary", JSON),
+)
+
+devices = Table(
+    "devices",
+    metadata,
+    Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("device", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("simulated", Boolean, nullable=False),
+    *_numbers("rated_kw", "comfort_band_c"),
+)
+
+cycles = _log_table(
+    "cycles",
+    Column("state", Text, nullable=False),
+    *_numbers("power_kw", "baseline_kw", "capacity_kw", "outdoor_c", "elapsed_ms"),
+    *_numbers("coolest_c", "mean_c", "warmest_c"),
+    *(Column(name, Integer, nullable=False) for name in ("known", "running", "shifted")),
+    *(Column(name, Integer, nullable=False) for name in ("writes", "starts", "short_cycles")),
+    Column("overrun", Boolean, nullable=False),
+    *_numbers("target_kw"),
+)
+
+meter_readings = _log_table(
+    "meter_readings",
+    Column("meter", Text, nullable=False),
+    *_numbers("power_kw", "energy_kwh"),
+    Column("quality", SmallInteger, nullable=False),
+)
+
+device_states = _log_table(
+    "device_states",
+    Column("device", Integer, nullable=False),
+    *_numbers("temperature_c", "setpoint_c", "occupant_c"),
+    Column("running", Boolean),
+    Column("quality", SmallInteger, nullable=False),
+)
+
+estimates = _log_table("estimates", *_numbers("on_share", "on_share_sd", "power_kw", "innovation"))
+
+plans = _log_table(
+    "plans",
+    Column("strategy", Text, nullable=False),
+    *_numbers("target_kw", "expected_kw", "offset_c"),
+    *(Column(name, Integer) for name in ("wished_on", "wished_off")),
+)
+
+commands = _log_table(
+    "commands",
+    Column("command", BigInteger, nullable=False),
+    Column("device", Integer, nullable=False),
+    *_numbers("setting", "lease_s"),
+    Column("restores", Boolean, nullable=False),
+)
+
+command_outcomes = _log_table(
+    "command_outcomes",
+    Column("command", BigInteger, nullable=False),
+    Column("outcome", Text, nullable=False),
+)
+
+alarms = _log_table(
+    "alarms",
+    *(Column(name, Text, nullable=False) for name in ("kind", "subject", "message")),
+    Column("active", Boolean, nullable=False),
+)
+
+journal = Table(
+    "journal",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("device", Text, primary_key=True),
+    Column("link", Text, nullable=False),
+    Column("address", Text, nullable=False),
+    Column("occupant_setting", Double, nullable=False),
+    Column("written", JSON, nullable=False),
+    Column("hold_s", Double, nullable=False),
+    Column("running", Boolean),
+    Column("phase_s", Double, nullable=False),
+    Column("speed", Double, nullable=False),
+    Column("updated_ms", BigInteger, nullable=False),
+)
