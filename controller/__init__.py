@@ -1,0 +1,1 @@
+"""Run it: config, the cycle, the safety guard, input files, reports and the command line."""

@@ -1,0 +1,59 @@
+"""Print results: one JSON object, or plain lines for people."""
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def printable(value: Any) -> str:
+    """Text for a terminal. A device's name or payload cannot smuggle in control characters."""
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(printable, value)) or "-"
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def show(result: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result, allow_nan=False))
+    else:
+        show_table([(key, value) for key, value in result.items()])
+
+
+def show_table(rows: Sequence[Sequence[Any]]) -> None:
+    cells = [[printable(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def show_check(result: Mapping[str, Any]) -> None:
+    print(printable(f"Site {result['site']!r} is valid; mode = {result['mode']}."))
+    if result["simulated_devices"]:
+        print(f"It has {result['simulated_devices']} simulated devices, which need no check.")
+    for link in result["links"]:
+        print(
+            printable(f"link {link['name']}: {link['url']}, {'up' if link['online'] else 'DOWN'}")
+        )
+    for kind, keys in (
+        ("meters", ("power_kw", "energy_kwh")),
+        ("devices", ("temperature_c", "setpoint_c", "running", "relay_closed", "power_kw")),
+        ("feeds", ("value",)),
+    ):
+        for item in result[kind]:
+            state = {True: "online", False: "OFFLINE", None: "not heard live"}[item["online"]]
+            values = [f"{key} {printable(item[key])}" for key in keys if item[key] is not None]
+            print("\n" + printable(f"{kind[:-1]} {item['name']}: {', '.join([state, *values])}"))
+            points = item["points"].items()
+            show_table([("", name, point["raw"], "->", point["value"]) for name, point in points])
+            if item["problem"]:
+                print(printable(f"  problem: {item['problem']}"))
+            for hint in item["hints"]:
+                print(printable(f"  hint: {hint}"))

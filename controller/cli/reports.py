@@ -1,0 +1,98 @@
+"""Commands that judge a run or a file."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import options
+from controller.cli.options import DayFirst, Json, Zone
+from controller.cli.output import show
+
+if TYPE_CHECKING:
+    from datetime import tzinfo
+
+    from sqlalchemy import Engine
+
+    from db.runs import Run
+
+LogSource = Annotated[Path, typer.Argument(metavar="SITE", help="A site's file, or its database.")]
+RunId = Annotated[int | None, typer.Option("--run", min=1, help="Default: the latest run.")]
+
+
+def score(
+    signal: Annotated[Path, typer.Argument(help="What was asked: -1 to 1, or kW.")],
+    response: Annotated[Path, typer.Argument(help="What the fleet did.")],
+    baseline: Annotated[float, typer.Option(help="Subtracted from series in kW.")] = 0.0,
+    capacity: Annotated[
+        float | None,
+        typer.Option(parser=options.positive, metavar="KW", help="kW for a signal of 1."),
+    ] = None,
+    step: Annotated[float, options.time_option("Spacing of a file without times.")] = 2.0,
+    signal_column: Annotated[str | None, typer.Option(help="Its name or number.")] = None,
+    response_column: Annotated[str | None, typer.Option(help="Its name or number.")] = None,
+    timezone: Zone = None,
+    day_first: DayFirst = None,
+    as_json: Json = False,
+) -> None:
+    """Score a response against a signal, with both regulation scores."""
+    from controller.inputs.series import ReadOptions, read_series
+    from controller.reporting.file_scores import score_series
+
+    zone = zone_named(timezone or "UTC")
+    asked = read_series(signal, ReadOptions(signal_column, step, zone, day_first))
+    given = read_series(response, ReadOptions(response_column, step, zone, day_first))
+    show(score_series(asked, given, baseline, capacity), as_json)
+
+
+def report(
+    source: LogSource,
+    output: Annotated[Path, typer.Option("--output", "-o")] = Path("report.html"),
+    run: RunId = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page about a run."""
+    from controller.reporting.report import write_report
+
+    options.writable(output)
+    with logged_run(source, run) as (engine, chosen):
+        show(write_report(engine, chosen, output) | {"report": str(output.resolve())}, as_json)
+
+
+def zone_named(name: str) -> "tzinfo":
+    from zoneinfo import ZoneInfo
+
+    from controller.config.schema import check_zone
+
+    try:
+        return ZoneInfo(check_zone(name))
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--timezone") from None
+
+
+@contextlib.contextmanager
+def logged_run(source: Path, run_id: int | None) -> "Iterator[tuple[Engine, Run]]":
+    from sqlalchemy import URL
+
+    from controller.config.site import load_site
+    from controller.reporting.report import choose_run
+    from db.engine import open_database, sqlite_path
+    from device_drivers.text_files import InputError
+
+    if source.suffix in (".db", ".sqlite", ".sqlite3"):
+        url, name = URL.create("sqlite", database=str(source)), None
+    else:
+        site = load_site(source)
+        url, name = site.database, site.name
+    if (path := sqlite_path(url)) and not path.is_file():
+        raise InputError(f"{path}: no such database. Use `run` or `simulate` first.")
+    engine = open_database(url)
+    try:
+        yield engine, choose_run(engine, name, run_id)
+    finally:
+        engine.dispose()
+
+
+COMMANDS = (score, report)

@@ -1,0 +1,125 @@
+"""Commands that run the cycle, or serve a fleet to it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli import options
+from controller.cli.options import Duration, Json, ReportFile, Seed, SiteFile, Speed
+from controller.cli.output import show
+
+if TYPE_CHECKING:
+    from controller.config.site import Site
+
+Strategy = Annotated[str | None, typer.Option(help="Instead of the site's; none leaves it alone.")]
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="Folder for the results.")] = Path(
+        "thermofleet-demo"
+    ),
+    duration: Duration = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Dry-run 500 simulated thermostats on a synthetic signal, and write a report."""
+    from importlib.resources import files
+
+    from controller.config.site import load_site
+    from controller.service import runner
+
+    output.mkdir(parents=True, exist_ok=True)
+    path = output / "demo.toml"
+    path.write_bytes(files("controller.config").joinpath("demo.toml").read_bytes())
+    site = load_site(path)
+    typer.echo("Simulating 500 thermostats on a synthetic regulation signal ...", err=True)
+    summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
+    show(_with_report(site, summary, output / "report.html"), as_json)
+
+
+def simulate(
+    site_file: SiteFile,
+    duration: Duration = None,
+    seed: Seed = None,
+    strategy: Strategy = None,
+    report: ReportFile = None,
+    as_json: Json = False,
+) -> None:
+    """Run the cycle on a simulated fleet, as fast as it goes. Opens no link."""
+    from controller.config.site import load_site
+    from controller.service import runner
+
+    site = load_site(site_file, {"control": {"strategy": strategy}} if strategy else None)
+    report = report and options.writable(report)
+    show(_with_report(site, runner.simulate(site, duration, seed), report), as_json)
+
+
+def run(
+    site_file: SiteFile,
+    duration: Duration = None,
+    speed: Speed = 1.0,
+    report: ReportFile = None,
+    as_json: Json = False,
+) -> None:
+    """Run the service. Ctrl-C or SIGTERM hands the fleet back."""
+    from controller.config.site import load_site
+    from controller.service import runner
+
+    site = load_site(site_file)
+    report = report and options.writable(report)
+    summary = runner.run(site, duration, speed)
+    show(_with_report(site, summary, report), as_json)
+    raise typer.Exit(1 if summary["pending"] else 0)
+
+
+def release(
+    site_file: SiteFile,
+    wait: Annotated[float, options.time_option("How long to wait for silent devices.")] = 35.0,
+    speed: Annotated[
+        float | None,
+        typer.Option(parser=options.positive, metavar="FACTOR", help="Default: the last run's."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Restore every device from the journal, as after a crash."""
+    from controller.config.site import load_site
+    from controller.service import runner
+
+    result = runner.release(load_site(site_file), wait, speed)
+    show(result, as_json)
+    raise typer.Exit(1 if result["pending"] else 0)
+
+
+def emulate(
+    site_file: SiteFile,
+    duration: Annotated[float | None, options.time_option("Stop after this long.")] = None,
+    speed: Speed = 1.0,
+    seed: Seed = None,
+    signal: Annotated[
+        str | None, typer.Option(help="Publish this file, or `synthetic`, on the reference topic.")
+    ] = None,
+    step: Annotated[float, options.time_option("Spacing of a signal file without times.")] = 2.0,
+    as_json: Json = False,
+) -> None:
+    """Serve the site's devices and meters from the simulator, on loopback."""
+    from controller import emulation
+    from controller.config.site import load_site
+
+    site = load_site(site_file)
+    source = emulation.signal_to_publish(site, signal, step) if signal else None
+    show(emulation.emulate(emulation.make_bench(site, speed, seed, source), duration), as_json)
+
+
+def _with_report(site: "Site", summary: dict[str, Any], path: Path | None) -> dict[str, Any]:
+    if path is None:
+        return summary
+    from controller.reporting.report import choose_run, write_report
+    from controller.service.runner import database
+
+    with database(site) as engine:
+        write_report(engine, choose_run(engine, site.name, summary["run"]), path)
+    return summary | {"report": str(path.resolve())}
+
+
+COMMANDS = (demo, simulate, run, release, emulate)

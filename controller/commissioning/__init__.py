@@ -1,0 +1,1 @@
+"""Tools for the technician on site."""

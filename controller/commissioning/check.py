@@ -1,0 +1,115 @@
+"""`check`: read everything once, and show raw values beside decoded ones. It sends nothing."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from controller.commissioning.hints import hints_for
+from controller.config.site import Site
+from controller.service.feeds import Feeds, scenario_epoch_s
+from controller.service.links import close_links, make_links, open_links
+from device_drivers.board import Board, Field
+from device_drivers.reporter import Reporter
+from estimator.running import RUNNING_SHARE_OF_RATING
+
+_NEEDED = {"temperature", "setpoint", "relay", "value"}
+
+
+def check_site(site: Site, wait_s: float) -> dict[str, Any]:
+    """Listens for up to `wait_s`, or until everything has been heard."""
+    config = site.config
+    Feeds(site, time.time() if config.devices else scenario_epoch_s(site), dry=False)
+    board = Board(len(config.devices), len(config.meters), time.monotonic)
+    links = make_links(site, board, lambda notice: None)
+    reporters = [reporter for link in links for reporter in link.reporters]
+    try:
+        failures = open_links(links)
+        awaited = [r for link in links if link.name not in failures for r in link.reporters]
+        deadline = time.monotonic() + wait_s
+        while time.monotonic() < deadline and not all(map(_is_complete, awaited)):
+            time.sleep(0.05)
+        # The points of one state may come in several messages.
+        time.sleep(min(0.2, wait_s) if awaited else 0)
+    finally:
+        close_links(links)
+    parts: dict[int, list[Reporter]] = {row: [] for row in range(len(config.devices))}
+    meters, feeds = {}, []
+    for reporter in reporters:
+        fields = set(reporter.endpoint.fields.values())
+        if Field.METER_POWER in fields:
+            meters[reporter.endpoint.row] = reporter
+        elif fields & {Field.REFERENCE, Field.OUTDOOR}:
+            feeds.append(_describe([reporter], wait_s) | {"value": reporter.values.get("value")})
+        else:
+            parts[reporter.endpoint.row].append(reporter)
+    rated_kw = sum(device.rated_kw for device in config.devices)
+    return {
+        "site": site.name,
+        "mode": config.control.mode,
+        "links": [
+            {
+                "name": link.name,
+                "url": str(site.urls[link.name]),
+                "online": link.name not in failures,
+                "problem": failures.get(link.name),
+            }
+            for link in links
+        ],
+        "meters": [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)],
+        "devices": [
+            _device(own, wait_s, config.devices[row].rated_kw) for row, own in parts.items()
+        ],
+        "feeds": feeds,
+        "simulated_devices": config.simulation.devices,
+    }
+
+
+def _is_complete(reporter: Reporter) -> bool:
+    needed = _NEEDED & set(reporter.endpoint.fields) or {"power"}
+    return reporter.heard and needed <= set(reporter.values)
+
+
+def _describe(parts: Sequence[Reporter], wait_s: float, rated_kw: float = 0.0) -> dict[str, Any]:
+    """The first of `parts` is the device itself, the others its sensor and plug."""
+    main, problems = parts[0], []
+    for part in parts:
+        problem = part.problem
+        if not (problem or part.heard):
+            quiet = "only a retained state, of unknown age," if part.values else "no state"
+            problem = f"{quiet} arrived in {wait_s:g} s; check the address, or use a longer --wait"
+        if problem:
+            problems.append(problem if part is main else f"{part.endpoint.name}: {problem}")
+    readings = {name: r for part in parts for name, r in part.readings.items()}
+    return {
+        "name": main.endpoint.name,
+        "online": None if main.online is None and main.values else bool(main.online),
+        "problem": "; ".join(problems) or None,
+        "hints": [hint for part in parts for hint in hints_for(part, rated_kw)],
+        "points": {name: {"raw": r.raw, "value": r.value} for name, r in readings.items()},
+    }
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)
+
+
+def _meter(reporter: Reporter, wait_s: float, rated_kw: float) -> dict[str, Any]:
+    return _describe([reporter], wait_s, rated_kw) | {
+        "power_kw": _rounded(reporter.values.get("power"), 4),
+        "energy_kwh": _rounded(reporter.values.get("energy"), 3),
+    }
+
+
+def _device(parts: list[Reporter], wait_s: float, rated_kw: float) -> dict[str, Any]:
+    parts = sorted(parts, key=lambda part: not part.endpoint.writable)
+    values = {name: value for part in parts for name, value in part.values.items()}
+    power_kw = values.get("power")
+    if values.get("running") is None and power_kw is not None:
+        values["running"] = power_kw > RUNNING_SHARE_OF_RATING * rated_kw
+    flags = {"running": "running", "enabled": "enabled", "relay_closed": "relay"}
+    return (
+        _describe(parts, wait_s)
+        | {f"{name}_c": _rounded(values.get(name), 2) for name in ("temperature", "setpoint")}
+        | {key: None if values.get(n) is None else bool(values[n]) for key, n in flags.items()}
+        | {"power_kw": _rounded(power_kw, 4)}
+    )

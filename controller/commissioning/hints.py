@@ -1,0 +1,79 @@
+"""Guess why a reading looks wrong: a swapped word order, a wrong scale or unit, a wrong address."""
+
+from device_drivers.board import Field
+from device_drivers.endpoint import Unit, to_celsius
+from device_drivers.modbus.codec import decode_words
+from device_drivers.profile import Register
+from device_drivers.readings import Reading
+from device_drivers.reporter import Reporter
+
+_ROOM_C = (10.0, 38.0)
+_FACTORS = (10.0, 100.0, 0.1, 0.01)
+
+
+def hints_for(reporter: Reporter, rated_kw: float) -> list[str]:
+    """`rated_kw` is the rating of the devices behind a meter."""
+    hints = []
+    for name, reading in reporter.readings.items():
+        field = reporter.endpoint.fields.get(name)
+        if field in (Field.TEMPERATURE, Field.SETPOINT) and isinstance(reading.value, float):
+            hints.append(_temperature_hint(name, reading.value, reporter))
+        elif field is Field.METER_POWER:
+            hints.append(_power_hint(reading, reporter, rated_kw))
+    if "setpoint" in reporter.endpoint.fields and reporter.values.get("enabled") == 0:
+        load = "heating" if reporter.endpoint.heating else "cooling"
+        hints.append(f"it is switched off, faulty or not set to {load}, so it will be left alone")
+    return [hint for hint in hints if hint]
+
+
+def _temperature_hint(name: str, value: float, reporter: Reporter) -> str:
+    def fits(candidate_c: float) -> bool:
+        return _ROOM_C[0] <= candidate_c <= _ROOM_C[1]
+
+    if fits(to_celsius(value, reporter.unit)):
+        return ""
+    other: Unit = "C" if reporter.unit == "F" else "F"
+    if fits(to_celsius(value, other)):
+        return f'{name} {value:g} looks like °{other}; try unit = "{other}"'
+    variants = ", ".join(reporter.endpoint.profile.variants)
+    for factor in _FACTORS:
+        if fits(to_celsius(value * factor, reporter.unit)):
+            remedy = f"the profile's scale{f', or its variants ({variants})' if variants else ''}"
+            return f"{name} would be {value * factor:g} with scale x {factor:g}; check {remedy}"
+    return ""
+
+
+def _power_hint(reading: Reading, reporter: Reporter, rated_kw: float) -> str:
+    endpoint = reporter.endpoint
+    most_kw = max(20 * rated_kw, 100.0) if rated_kw else endpoint.max_kw
+
+    def fits(power_kw: float | str | None) -> bool:
+        return (
+            isinstance(power_kw, float) and 0.001 <= abs(power_kw * endpoint.power_scale) <= most_kw
+        )
+
+    point = reporter.points.get("power")
+    if (
+        not fits(reading.value)
+        and isinstance(point, Register)
+        and point.width > 1
+        and "0x" in reading.raw
+    ):
+        swapped_kw = decode_words(point, [int(word, 16) for word in reading.raw.split()][::-1])
+        if fits(swapped_kw):
+            return (
+                f"with the word order swapped, power would be {swapped_kw:.6g} kW; check the "
+                "profile's word_order, and that its address counts from 0"
+            )
+    if not isinstance(reading.value, float):
+        return ""
+    power_kw = reading.value * endpoint.power_scale
+    if abs(power_kw) > most_kw and fits(reading.value / 1000):
+        return f"power may be in W, not kW: with the scale times 0.001 it is {power_kw / 1000:g} kW"
+    if abs(power_kw) < 0.001:
+        return "power is zero; if a load is on, check the address, which counts from 0"
+    if power_kw < 0:
+        return "power is negative; if nothing is exported, the sign is reversed: set invert = true"
+    if power_kw < 0.002 * rated_kw:
+        return "power is tiny for these devices; if any runs, check the scale (W or kW)"
+    return ""

@@ -1,0 +1,1 @@
+"""Read `site.toml` and what it refers to."""

@@ -1,0 +1,79 @@
+"""Read `devices_file`: a spreadsheet with one device on each row."""
+
+import re
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from controller.config.schema import Device
+from controller.inputs.cells import parse_numbers
+from controller.inputs.table import Row, read_rows
+from device_drivers.schema import explain, nearest
+from device_drivers.text_files import InputError
+
+_REQUIRED = ("name", "link", "profile", "address")
+_NUMBERS = ("rated_kw", "hysteresis", "step", "setpoint_c", "comfort_band", "max_offset")
+_COMMENTS = ("note", "notes", "comment", "comments")
+
+
+def read_device_list(path: Path) -> dict[str, Device]:
+    """The devices, each under the file and line that it came from."""
+    rows = read_rows(path, names_matter=True)
+    start = next((i for i, row in enumerate(rows) if _is_header(row)), None)
+    if start is None:
+        raise InputError(f"{path}: no header row. It needs the columns {', '.join(_REQUIRED)}.")
+    keys = _keys(path, rows[start])
+    body = [row for row in rows[start + 1 :] if row.cells != rows[start].cells]
+    records: list[dict[str, object]] = [_record(path, keys, row) for row in body]
+    for key in set(keys) & set(_NUMBERS):
+        cells = [str(record.get(key, "")) for record in records]
+        numbers = parse_numbers(cells, [row.line for row in body], f"{path}, column {key!r}", True)
+        for record, cell, number in zip(records, cells, numbers.tolist(), strict=True):
+            if cell:
+                record[key] = number
+    devices = {}
+    for row, record in zip(body, records, strict=True):
+        where = f"{path}, line {row.line}"
+        try:
+            devices[where] = Device.model_validate(record)
+        except ValidationError as error:
+            raise InputError(explain(error, where)) from None
+    return devices
+
+
+def _key(cell: str) -> str:
+    return re.sub(r"[^a-z0-9.]+", "_", cell.lower()).strip("_")
+
+
+def _is_header(row: Row) -> bool:
+    return len({_key(cell) for cell in row.cells} & set(_REQUIRED)) >= 2
+
+
+def _keys(path: Path, header: Row) -> list[str]:
+    keys = [_key(cell) for cell in header.cells]
+    where = f"{path}, line {header.line}"
+    known = [*(set(Device.model_fields) - {"options"}), *_COMMENTS]
+    for key in filter(None, keys):
+        if key not in known and not key.startswith("options."):
+            raise InputError(f"{where}: unknown column {key!r}. {nearest(key, known)}")
+        if keys.count(key) > 1:
+            raise InputError(f"{where}: the column {key!r} appears twice.")
+    if missing := [key for key in _REQUIRED if key not in keys]:
+        raise InputError(f"{where}: the column {missing[0]!r} is missing.")
+    return keys
+
+
+def _record(path: Path, keys: list[str], row: Row) -> dict[str, object]:
+    record: dict[str, object] = {}
+    options = {}
+    for key, cell in zip([*keys, *[""] * len(row.cells)], row.cells, strict=False):
+        if cell and not key:
+            raise InputError(
+                f"{path}, line {row.line}: {cell!r} stands under no column name. "
+                "Put quotes around a value that holds the separator."
+            )
+        if cell and key.startswith("options."):
+            options[key.removeprefix("options.")] = cell
+        elif cell and key not in _COMMENTS:
+            record[key] = {"unit": cell.upper().lstrip("°"), "load": cell.lower()}.get(key, cell)
+    return record | {"options": options}

@@ -1,0 +1,284 @@
+"""The keys of `site.toml`. docs/configuration.md describes them for users."""
+
+import difflib
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from device_drivers.schema import Duration, Table, nearest
+from device_drivers.urls import parse_url
+from planner.registry import STRATEGIES
+from sim_fallback.options import PlantName
+
+
+def check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        by_lower = {zone.lower(): zone for zone in available_timezones()}
+        if name.lower() in by_lower:
+            return by_lower[name.lower()]
+        close = difflib.get_close_matches(name.lower()[:100], by_lower, n=1)
+        example = by_lower[close[0]] if close else "America/Chicago"
+        raise ValueError(f"unknown time zone {name!r}. Use a name such as {example!r}.") from None
+    return name
+
+
+def check_strategy(name: str) -> str:
+    known = ["none", *STRATEGIES]
+    if name not in known:
+        raise ValueError(f"unknown strategy {name!r}. {nearest(name, known)}")
+    return name
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _share(value: Any) -> float:
+    """From "30%" or 0.3."""
+    text = str(value).strip()
+    try:
+        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        share = -1.0
+    if not 0 < share <= 1:
+        raise ValueError(f'{value!r} is not a share; write it like "30%", at most "100%"')
+    return share
+
+
+def _moment(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value
+    try:
+        return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (ValueError, TypeError):
+        raise ValueError(f'{value!r} is not a time; write it like "2026-07-15T14:00"') from None
+
+
+Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=200)]
+Share = Annotated[float, BeforeValidator(_share)]
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+Zone = Annotated[str, AfterValidator(check_zone)]
+Period = Annotated[Duration, Field(gt=0)]
+Band = Annotated[float, Field(gt=0, le=5)]
+Count = Annotated[int, Field(ge=0, le=30_000)]
+Load = Literal["cooling", "heating"]
+
+
+class SiteSection(Table):
+    name: Name
+    timezone: Zone = "UTC"
+    database: str = "sqlite:///pilot.db"
+    devices_file: str | None = None
+
+
+class Control(Table):
+    mode: Literal["observe", "active"] = "observe"
+    strategy: Annotated[str, AfterValidator(check_strategy)] = "priority-stack"
+    period: Annotated[Duration, Field(ge=0.05, le=300)] = 2.0
+    warmup: Duration = 0.0
+    handback: Duration = 1800.0
+
+
+class Limits(Table):
+    comfort_band: Band = 1.0
+    max_offset: Annotated[float, Field(ge=0, le=5)] = 1.5
+    min_on: Duration = 180.0
+    min_off: Duration = 300.0
+    writes_per_hour: Count = 20
+    writes_per_day: Count = 100
+    override_hold: Duration = 7200.0
+
+
+class Feed(Table):
+    """Something that comes from a file or from an MQTT topic."""
+
+    file: str | None = None
+    column: Name | None = None
+    timezone: Zone | None = None
+    day_first: bool | None = None
+    link: str | None = None
+    topic: str | None = None
+    key: str | None = None
+    max_age: Period | None = None
+
+    @model_validator(mode="after")
+    def _topic_with_link(self) -> Self:
+        if (self.link is None) != (self.topic is None):
+            raise ValueError("link and topic go together; give both")
+        return self
+
+
+class Reference(Feed):
+    kind: Literal["regulation", "power"] = "regulation"
+    step: Period | None = None
+    skip: Duration = 0.0
+    replay: bool = False
+    synthetic: bool = False
+    invert: bool = False
+    capacity: Share | None = None
+    capacity_kw: float | None = Field(None, gt=0)
+    baseline_kw: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is not None) + (self.link is not None) + self.synthetic != 1:
+            raise ValueError("give exactly one of file, link with topic, or synthetic = true")
+        if self.capacity and self.capacity_kw:
+            raise ValueError("give capacity or capacity_kw, not both")
+        if self.kind == "regulation" and not (self.capacity or self.capacity_kw):
+            raise ValueError('a regulation signal needs capacity = "30%" or capacity_kw')
+        if self.kind == "power" and (self.invert or self.synthetic):
+            raise ValueError('invert and synthetic apply only to kind = "regulation"')
+        return self
+
+
+class Weather(Feed):
+    outdoor_c: float | None = Field(None, ge=-60, le=60)
+    unit: Literal["C", "F"] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(part is not None for part in (self.outdoor_c, self.file, self.link)) != 1:
+            raise ValueError("give exactly one of outdoor_c, file, or link with topic")
+        return self
+
+
+class LinkSection(Table):
+    url: str
+    username: str | None = None
+    password_env: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    poll: Period | None = None
+    timeout: Annotated[Duration, Field(gt=0, le=30)] = 0.5
+    gap: Duration = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_plain_password(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "password" in data:
+            raise ValueError(
+                "keep the password out of this file: use password_env or password_file"
+            )
+        return data
+
+    @field_validator("url")
+    @classmethod
+    def _parses(cls, url: str) -> str:
+        parse_url(url)
+        return url
+
+
+class Wired(Table):
+    """What meters and devices have in common."""
+
+    name: Name
+    link: str
+    profile: str
+    address: Name
+    variant: str | None = None
+    options: dict[str, Name] = {}
+    max_age: Period | None = None
+
+
+class Meter(Wired):
+    invert: bool = False
+    scale: float = Field(1.0, gt=0)
+    max_kw: float | None = Field(None, gt=0)
+
+
+class Device(Wired):
+    rated_kw: float = Field(2.6, gt=0, le=200)
+    hysteresis: float = Field(0.5, ge=0.05, le=1.5)
+    load: Load | None = None
+    unit: Literal["C", "F"] | None = None
+    step: float | None = Field(None, gt=0, le=5)
+    setpoint_c: float | None = Field(None, ge=5, le=35)
+    sensor_address: Name | None = None
+    sensor_profile: str | None = None
+    sensor_link: str | None = None
+    plug_address: Name | None = None
+    plug_profile: str | None = None
+    plug_link: str | None = None
+    comfort_band: Band | None = None
+    max_offset: float | None = Field(None, ge=0, le=5)
+    min_on: Duration | None = None
+    min_off: Duration | None = None
+    writes_per_hour: Count | None = None
+    writes_per_day: Count | None = None
+    override_hold: Duration | None = None
+
+
+class Simulation(Table):
+    """Keys left out take the plant's own defaults."""
+
+    devices: int = Field(0, ge=0, le=1_000_000)
+    plant: PlantName = "realistic"
+    start: Moment | None = None
+    seed: int = Field(0, ge=0)
+    load: Load = "cooling"
+    latency: Annotated[list[Duration], Field(min_length=2, max_length=2)] | None = None
+    loss: float | None = Field(None, ge=0, le=1)
+    locks: bool | None = None
+    hysteresis: float | None = Field(None, ge=0.05, le=1.5)
+    setpoint_step: float | None = Field(None, gt=0, le=5)
+    sensor_step: float | None = Field(None, gt=0, le=2)
+    report_every: Period | None = None
+    report_on_change: bool | None = None
+    meter_noise: float | None = Field(None, ge=0, le=0.5)
+    rating_error: float | None = Field(None, ge=0, le=0.9)
+    surge: float | None = Field(None, ge=0, le=20)
+    other_load_kw: float | None = Field(None, ge=0)
+    occupant_changes_per_day: float | None = Field(None, ge=0, le=1000)
+    outages_per_day: float | None = Field(None, ge=0, le=1000)
+
+    @field_validator("latency")
+    @classmethod
+    def _ordered(cls, latency: list[float] | None) -> list[float] | None:
+        if latency and latency[0] > latency[1]:
+            raise ValueError("give the shorter time first")
+        return latency
+
+
+class Model(Table):
+    """The typical house that the filter assumes. Keys left out keep the estimator's defaults."""
+
+    resistance_c_per_kw: float | None = Field(None, gt=0)
+    capacity_kwh_per_c: float | None = Field(None, gt=0)
+    thermal_kw: float | None = Field(None, gt=0)
+    gain_kw: float | None = None
+    noise_c: float | None = Field(None, gt=0)
+    band_bins: int | None = Field(None, ge=1, le=100)
+    half_bins: int | None = Field(None, ge=2, le=500)
+
+    @model_validator(mode="after")
+    def _room_for_offsets(self) -> Self:
+        if (self.band_bins is None) != (self.half_bins is None):
+            raise ValueError("band_bins and half_bins go together; give both")
+        if self.band_bins and self.half_bins and self.half_bins < 2 * self.band_bins:
+            raise ValueError("half_bins must be at least twice band_bins")
+        return self
+
+
+class Log(Table):
+    device_interval: Period = 60.0
+
+
+class Config(Table):
+    site: SiteSection
+    control: Control = Control()
+    limits: Limits = Limits()
+    reference: Reference | None = None
+    weather: Weather | None = None
+    links: dict[str, LinkSection] = {}
+    meters: list[Meter] = []
+    devices: list[Device] = []
+    simulation: Simulation = Simulation()
+    model: Model = Model()
+    log: Log = Log()

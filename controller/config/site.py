@@ -1,0 +1,110 @@
+"""Load `site.toml` into a Site, checking everything that can be checked without a link."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import ValidationError
+from sqlalchemy import URL
+
+from controller.config.device_list import read_device_list
+from controller.config.schema import Config
+from controller.config.wiring import Wiring, wire
+from db.engine import resolve_url
+from device_drivers.mqtt.connection import Credentials
+from device_drivers.schema import explain
+from device_drivers.text_files import InputError, read_text, read_toml
+from device_drivers.urls import LinkUrl, parse_url
+
+
+@dataclass(frozen=True)
+class Site:
+    """A checked config. `config.devices` includes those of the devices file."""
+
+    path: Path
+    config: Config
+    database: URL
+    urls: Mapping[str, LinkUrl]
+    wiring: Wiring
+
+    @property
+    def name(self) -> str:
+        return self.config.site.name
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.config.site.timezone)
+
+    def file(self, name: str) -> Path:
+        """A path from the config, which is relative to the config's folder."""
+        return self.path.parent / name
+
+    def credentials(self, link: str) -> Credentials:
+        """Secrets are read only when a link is opened, so a dry run needs none."""
+        section, where = self.config.links[link], f"{self.path}: links.{link}"
+        password = None
+        if section.password_env:
+            password = os.environ.get(section.password_env)
+            if password is None:
+                raise InputError(f"{where}: the variable {section.password_env} is not set.")
+        elif section.password_file:
+            password = read_text(self.file(section.password_file), 2**20).strip("\n")
+        if password is not None and not (section.username or self.urls[link].username):
+            raise InputError(f"{where}: a password needs a username.")
+        names = (section.ca_file, section.cert_file, section.key_file)
+        files = [self.file(name) if name else None for name in names]
+        for file in filter(None, files):
+            if self.urls[link].scheme != "mqtts":
+                raise InputError(f"{where}: certificates need an mqtts:// address.")
+            if not file.is_file():
+                raise InputError(f"{where}: no such file: {file}.")
+        return Credentials(section.username, password, *files)
+
+    def without_secrets(self) -> dict[str, Any]:
+        """The config as it is stored with each run. Durations are in seconds."""
+        data = self.config.model_dump(mode="json", exclude_none=True)
+        data["site"]["database"] = self.database.set(query={}).render_as_string(hide_password=True)
+        for name, url in self.urls.items():
+            data["links"][name]["url"] = str(url)
+        return data
+
+
+def load_site(path: Path, changes: Mapping[str, Mapping[str, Any]] | None = None) -> Site:
+    """Read a site file. `changes` replaces keys, table by table. Raises InputError."""
+    data = read_toml(path)
+    for table, keys in (changes or {}).items():
+        if isinstance(data.get(table, {}), dict):
+            data[table] = data.get(table, {}) | dict(keys)
+    try:
+        config = Config.model_validate(data)
+    except ValidationError as error:
+        raise InputError(explain(error, str(path))) from None
+    origins = [f"{path}: devices[{i + 1}]" for i in range(len(config.devices))]
+    if config.site.devices_file:
+        listed = read_device_list(path.parent / config.site.devices_file)
+        origins += listed
+        config = config.model_copy(update={"devices": [*config.devices, *listed.values()]})
+    if not (config.devices or config.simulation.devices or config.meters):
+        raise InputError(f"{path}: no devices. Add [[devices]], or devices under [simulation].")
+    try:
+        database = resolve_url(config.site.database, path.parent)
+    except ValueError as error:
+        raise InputError(f"{path}: site.database: {error}.") from None
+    urls = _distinct_urls(path, config)
+    return Site(path, config, database, urls, wire(path, config, urls, origins))
+
+
+def _distinct_urls(path: Path, config: Config) -> dict[str, LinkUrl]:
+    urls = {name: parse_url(section.url) for name, section in config.links.items()}
+    gateways: dict[str, str] = {}
+    for name, url in urls.items():
+        if not url.is_mqtt and gateways.setdefault(str(url), name) != name:
+            raise InputError(
+                f"{path}: links {gateways[str(url)]!r} and {name!r} are the same gateway, which "
+                "may accept only one connection. Use one link for all its units."
+            )
+    return urls

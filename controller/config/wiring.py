@@ -1,0 +1,210 @@
+"""Work out which endpoints sit on each link, and check that each suits its profile and role."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from controller.config.schema import Config, Device, Feed, Meter, Wired
+from device_drivers.board import Field
+from device_drivers.catalog import load_profile
+from device_drivers.endpoint import Endpoint
+from device_drivers.mqtt.topics import Topics, check_topic
+from device_drivers.profile import ModbusMap, MqttMap, Profile, Source, Topic
+from device_drivers.schema import nearest
+from device_drivers.text_files import InputError
+from device_drivers.urls import LinkUrl
+
+_REFERENCE_MAX_AGE_S = {"regulation": 30.0, "power": 60.0}
+_WEATHER_MAX_AGE_S = 3 * 3600.0
+_LEAST_METER_LIMIT_KW = 5000.0
+
+
+@dataclass(frozen=True)
+class WiredDevice:
+    """A real device: the endpoint that is written, and what is known of it from all its parts."""
+
+    endpoint: Endpoint
+    relay: bool
+    tells_state: bool
+    has_plug: bool
+    leased: bool
+
+
+@dataclass(frozen=True)
+class Wiring:
+    by_link: dict[str, list[Endpoint]] = field(default_factory=dict)
+    devices: list[WiredDevice] = field(default_factory=list)
+    meters: list[Endpoint] = field(default_factory=list)
+
+
+def wire(path: Path, config: Config, urls: Mapping[str, LinkUrl], origins: Sequence[str]) -> Wiring:
+    """`origins` says where each device was written, for messages. Raises InputError."""
+    wirer = _Wirer(path.parent, config, urls)
+    for origin, device in zip(origins, config.devices, strict=True):
+        with _at(f"{origin} ({device.name!r})"):
+            wirer.add_device(device)
+    for number, meter in enumerate(config.meters, 1):
+        with _at(f"{path}: meters[{number}] ({meter.name!r})"):
+            wirer.add_meter(meter)
+    for name, feed in (("reference", config.reference), ("weather", config.weather)):
+        if feed and feed.link:
+            with _at(f"{path}: {name}"):
+                wirer.add_feed(name, feed)
+    return wirer.wiring
+
+
+@contextlib.contextmanager
+def _at(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, InputError) as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+class _Wirer:
+    def __init__(self, folder: Path, config: Config, urls: Mapping[str, LinkUrl]) -> None:
+        self.wiring = Wiring()
+        self._config, self._urls = config, urls
+        self._load = functools.cache(lambda name, variants: load_profile(name, folder, variants))
+        self._names: set[tuple[str, str]] = set()
+        self._places: dict[tuple[object, ...], str] = {}
+        self._rated_kw = sum(device.rated_kw for device in config.devices)
+
+    def add_device(self, device: Device) -> None:
+        loads = self._load(device.profile, ()).loads
+        heating = (device.load or loads[0]) == "heating"
+        if device.load and device.load not in loads:
+            raise ValueError(f"profile {device.profile!r} cannot do {device.load}.")
+        implied = ("heating",) * heating + ("fahrenheit",) * (device.unit == "F")
+        row = len(self.wiring.devices)
+        main, points = self._endpoint("device", device, row, implied)
+        relay = isinstance(points, MqttMap) and points.interrupt is not None
+        if not (relay or points.write or (isinstance(points, MqttMap) and points.discovery)):
+            raise ValueError(f"profile {device.profile!r} has no set-point or relay to write.")
+        if relay and device.setpoint_c is None:
+            raise ValueError("a relay needs setpoint_c, the temperature its room is kept at.")
+        if device.setpoint_c is not None and not relay:
+            raise ValueError("setpoint_c is for relays; a thermostat's is read from the device.")
+        fields = {"enabled": Field.ENABLED, "running": Field.RUNNING}
+        fields |= {"relay": Field.RELAY} if relay else {"setpoint": Field.SETPOINT}
+        main = replace(main, heating=heating, unit=device.unit, max_kw=20 * device.rated_kw)
+        for part, quantity, channel, address in (
+            ("sensor", "temperature", Field.TEMPERATURE, device.sensor_address),
+            ("plug", "power", Field.DEVICE_POWER, device.plug_address),
+        ):
+            if not self._add_part(device, main, part, {quantity: channel}):
+                fields[quantity] = channel
+            if part == "sensor" and not address and (relay or quantity not in points.provides):
+                raise ValueError("it reports no room temperature; add sensor_address.")
+        main = replace(main, fields=fields, writable=True, step=device.step)
+        self.wiring.by_link.setdefault(device.link, []).append(main)
+        has_plug = bool(device.plug_address) or (relay and "power" in points.provides)
+        write = points.write if isinstance(points, MqttMap) else None
+        leased = relay or (write is not None and "{lease_" in write.payload)
+        tells_state = "running" in points.provides
+        self.wiring.devices.append(WiredDevice(main, relay, tells_state, has_plug, leased))
+
+    def add_meter(self, meter: Meter) -> None:
+        endpoint, points = self._endpoint("meter", meter, len(self.wiring.meters), ())
+        if "power" not in points.provides:
+            raise ValueError(f"profile {meter.profile!r} reports no power, so it is no meter.")
+        endpoint = replace(
+            endpoint,
+            fields={"power": Field.METER_POWER, "energy": Field.METER_ENERGY},
+            power_scale=-meter.scale if meter.invert else meter.scale,
+            max_kw=meter.max_kw or max(_LEAST_METER_LIMIT_KW, 10 * self._rated_kw),
+        )
+        self.wiring.by_link.setdefault(meter.link, []).append(endpoint)
+        self.wiring.meters.append(endpoint)
+
+    def add_feed(self, name: str, feed: Feed) -> None:
+        """A topic that carries a bare number, or JSON with the number under a key."""
+        assert feed.link is not None
+        assert feed.topic is not None
+        if not self._url(feed.link).is_mqtt:
+            raise ValueError(f"link {feed.link!r} is not MQTT, so it has no topics.")
+        check_topic(feed.topic)
+        reference, weather = self._config.reference, self._config.weather
+        is_reference = feed is reference
+        usual = ("value", "signal") if is_reference else ("value", "temperature", "outdoor_c")
+        also = [] if feed.key else [Source(topic="{address}", key=key) for key in usual]
+        point = Topic(topic="{address}", key=feed.key, also=also)
+        max_age_s = _WEATHER_MAX_AGE_S
+        if reference and is_reference:
+            max_age_s = _REFERENCE_MAX_AGE_S[reference.kind]
+        endpoint = Endpoint(
+            name,
+            feed.topic,
+            Profile(name=name, mqtt=MqttMap(points={"value": point})),
+            row=0,
+            fields={"value": Field.REFERENCE if is_reference else Field.OUTDOOR},
+            unit=weather.unit if weather and not is_reference else None,
+            max_age_s=feed.max_age or max(max_age_s, 3 * self._config.control.period),
+        )
+        self.wiring.by_link.setdefault(feed.link, []).append(endpoint)
+
+    def _add_part(
+        self, device: Device, main: Endpoint, part: str, fields: dict[str, Field]
+    ) -> bool:
+        """Wire a device's separate sensor or plug, if it has one."""
+        address, profile, link = (
+            getattr(device, f"{part}_{key}") for key in ("address", "profile", "link")
+        )
+        if not (address or profile or link):
+            return False
+        if not (address and profile):
+            raise ValueError(f"a {part} needs both {part}_address and {part}_profile.")
+        wired = Wired(
+            name=f"{device.name[:190]} {part}",
+            link=link or device.link,
+            profile=profile,
+            address=address,
+        )
+        endpoint, points = self._endpoint(part, wired, main.row, ())
+        if missing := set(fields) - points.provides:
+            raise ValueError(f"{part}_profile {profile!r} reports no {missing.pop()}.")
+        endpoint = replace(endpoint, fields=fields, max_kw=main.max_kw, max_age_s=device.max_age)
+        self.wiring.by_link.setdefault(wired.link, []).append(endpoint)
+        return True
+
+    def _endpoint(
+        self, role: str, item: Wired, row: int, implied: tuple[str, ...]
+    ) -> tuple[Endpoint, ModbusMap | MqttMap]:
+        url = self._url(item.link)
+        chosen = tuple(item.variant.split()) if item.variant else ()
+        profile: Profile = self._load(item.profile, chosen + implied)
+        points = profile.mqtt if url.is_mqtt else profile.modbus
+        if points is None:
+            needed = "a Modbus" if url.is_mqtt else "an MQTT"
+            raise ValueError(f"profile {item.profile!r} needs {needed} link, not {item.link!r}.")
+        address = item.address
+        endpoint = Endpoint(
+            item.name, address, profile, row, {}, max_age_s=item.max_age, options=item.options
+        )
+        if isinstance(points, MqttMap):
+            check_topic(address)
+            Topics(endpoint, points)
+        elif not (address.isdecimal() and int(address) <= 255):
+            raise ValueError(f"a Modbus address is a unit id from 0 to 255, not {address!r}.")
+        elif int(address) == 0 and url.scheme != "modbus-tcp":
+            raise ValueError("unit id 0 is the broadcast address of an RTU line; use 1 to 247.")
+        else:
+            address = str(int(address))
+        if role in ("device", "meter"):
+            place = (role, url, address, profile.name, item.variant, *sorted(item.options.items()))
+            self._claim(role, item.name, place)
+        return endpoint, points
+
+    def _claim(self, role: str, name: str, place: tuple[object, ...]) -> None:
+        if (role, name) in self._names:
+            raise ValueError(f"another {role} has this name; names must differ.")
+        self._names.add((role, name))
+        if self._places.setdefault(place, name) != name:
+            raise ValueError(f"it has the same link and address as {self._places[place]!r}.")
+
+    def _url(self, link: str) -> LinkUrl:
+        if link not in self._urls:
+            raise ValueError(f"there is no [links.{link}]. {nearest(link, self._urls)}")
+        return self._urls[link]

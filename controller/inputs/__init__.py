@@ -1,0 +1,1 @@
+"""Read signals, weather and other tables as publishers and spreadsheets write them."""

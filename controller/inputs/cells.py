@@ -1,0 +1,67 @@
+"""Numbers as people write them. The decimal mark is decided for a whole column."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from device_drivers.text_files import InputError
+from device_drivers.types import Floats
+
+MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "m", "*"}
+
+_SHAPE = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?")
+    for mark, group in (".,", ",.")
+}
+_DECORATION = str.maketrans("−–", "--", "$€£'’ \u00a0\u202f")
+
+
+def _bare(cell: str) -> str:
+    text = cell.translate(_DECORATION)
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def _value(text: str, mark: str) -> float | None:
+    group = "," if mark == "." else "."
+    if not _SHAPE.fullmatch(text) or (group in text and not _GROUPED[mark].fullmatch(text)):
+        return None
+    try:
+        number = float(text.replace(group, "").replace(mark, "."))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def is_number(cell: str) -> bool:
+    text = _bare(cell)
+    return _value(text, ".") is not None or _value(text, ",") is not None
+
+
+def parse_numbers(
+    cells: Sequence[str], lines: Sequence[int], where: str, small: bool = False
+) -> Floats:
+    """NaN for cells that say missing. Raises InputError for any other that is no number.
+
+    `small` says that the quantity is never in the thousands, so that 1,234 is not in doubt.
+    """
+    texts = ["" if cell.lower() in MISSING else _bare(cell) for cell in cells]
+    marks = [mark for mark in ".," if mark == "." or any("," in text for text in texts)]
+    readings = {m: [_value(text, m) if text else math.nan for text in texts] for m in marks}
+    whole = [mark for mark in marks if None not in readings[mark]]
+    if not whole:
+        closest = min(readings.values(), key=lambda values: values.count(None))
+        at = closest.index(None)
+        cause = (
+            "has another decimal mark than the rest" if is_number(cells[at]) else "is not a number"
+        )
+        raise InputError(f"{where}, line {lines[at]}: {cells[at][:40]!r} {cause}.")
+    if len(whole) == 2 and not small:
+        at = next(i for i, text in enumerate(texts) if "," in text)
+        raise InputError(
+            f"{where}, line {lines[at]}: the comma in {cells[at]!r} could mark decimals or "
+            "thousands. Save the file with decimal points and no thousands separator."
+        )
+    return np.array(readings[whole[-1]], dtype=float)

@@ -1,0 +1,143 @@
+"""Split a file into rows of text cells, and find its header among title rows."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.inputs.cells import is_number
+from device_drivers.schema import nearest
+from device_drivers.text_files import InputError, read_text
+
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_COLUMNS = 2000
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_SAMPLE_LINES = 400
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_RUN = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` has one entry for each column, empty where the file names none."""
+
+    path: Path
+    preamble: list[Row]
+    names: list[str]
+    rows: list[Row]
+
+    @property
+    def lines(self) -> list[int]:
+        return [row.line for row in self.rows]
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
+
+    def label(self, index: int) -> str:
+        return self.names[index] or str(index + 1)
+
+    def where(self, index: int) -> str:
+        return f"{self.path}, column {self.label(index)!r}" if self.names[1:] else str(self.path)
+
+    def find(self, name: str) -> int:
+        """A column by its name in any case, or by its number from 1."""
+        for index, own in enumerate(self.names):
+            if own.casefold() == name.strip().casefold():
+                return index
+        if name.isdecimal() and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        labels = [self.label(index) for index in range(len(self.names))]
+        raise InputError(f"{self.path}: no column {name!r}. {nearest(name, labels)}")
+
+
+def read_rows(path: Path, *, names_matter: bool = False) -> list[Row]:
+    """The rows that are not empty or comments, with their cells trimmed."""
+    text = read_text(path, MAX_TABLE_BYTES, names_matter=names_matter)
+    declared = re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() :]
+    separator = declared[1] if declared else _separator_of(text)
+    if separator == " ":
+        text = re.sub(r"[^\S\n]+", " ", text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            if len(cells) > MAX_COLUMNS:
+                raise csv.Error(f"more than the limit of {MAX_COLUMNS} columns")
+            trimmed = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+            while trimmed and not trimmed[-1]:
+                trimmed.pop()
+            if trimmed and not _is_comment(trimmed):
+                rows.append(Row(reader.line_num, trimmed))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: not a table: {error}.") from None
+    if not rows:
+        raise InputError(f"{path}: the file is empty.")
+    return rows
+
+
+def read_table(path: Path) -> Table:
+    """A table of numbers and times, with or without a header and title rows."""
+    rows = read_rows(path)
+    numeric = [any(map(is_number, row.cells)) for row in rows[:_SAMPLE_LINES]]
+    widths = [len(row.cells) for row, has in zip(rows, numeric, strict=False) if has]
+    if not widths:
+        shown = ", ".join(rows[min(1, len(rows) - 1)].cells)[:60]
+        raise InputError(f"{path}: no numbers found; it has rows such as {shown!r}.")
+    width = Counter(widths).most_common(1)[0][0]
+    is_data = [has and len(row.cells) >= width for row, has in zip(rows, numeric, strict=False)]
+    run = next((i for i in range(len(is_data)) if all(is_data[i : i + _RUN])), is_data.index(True))
+    # Anything shaped like data belongs to it, so that a damaged row is reported and not skipped.
+    first = next(
+        i for i in range(run + 1) if (is_data[i] and len(rows[i].cells) == width) or i == run
+    )
+    headers = [i for i in range(first) if not numeric[i] and 2 * len(rows[i].cells) > width]
+    at = max(headers, key=lambda i: (min(len(rows[i].cells), width), i), default=None)
+    header = [] if at is None else rows[at].cells
+    start = first if at is None else at + 1
+    while start < first and not any(c.isdigit() for c in "".join(rows[start].cells)):
+        start += 1  # A row of units under the header.
+    body = [row for row in rows[start:] if row.cells != header]
+    names = header + [""] * (max(len(row.cells) for row in body) - len(header))
+    return Table(path, rows[: first if at is None else at], names, body)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's error values, such as #N/A, are data."""
+    return cells[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?A]$|#\d", cells[0])
+
+
+def _separator_of(text: str) -> str:
+    lines = (line.strip("\n ") for line in io.StringIO(text))
+    sample = list(itertools.islice((s for s in lines if s and s[0] != "#"), _SAMPLE_LINES))
+    body = sample[len(sample) // 3 :]
+    for separator in _SEPARATORS:
+        split = sum(separator in re.sub(r'"[^"]*"', "", line) for line in body)
+        if 2 * split > len(body) and not (separator == "," and _is_one_column(sample, body)):
+            return separator
+    spaced = [line.split() for line in body]
+    if spaced and all(len(cells) > 1 and is_number(cells[-1]) for cells in spaced):
+        return " "
+    return ";"
+
+
+def _is_one_column(sample: list[str], body: list[str]) -> bool:
+    """Lines such as -0,25 are one number each, unless the header or a counting column says two."""
+    if not all(_DECIMAL_COMMA.fullmatch(line) for line in body):
+        return False
+    above = [line for line in sample if any(c.isalpha() and c not in "eE" for c in line)]
+    if above:
+        return "," not in above[-1]
+    counts = [int(line.partition(",")[0].replace("−", "-")) for line in body]
+    return not all(a < b for a, b in itertools.pairwise(counts))

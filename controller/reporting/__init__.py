@@ -1,0 +1,1 @@
+"""Scores, summaries and the HTML report, all computed from the log."""

@@ -1,0 +1,63 @@
+"""`score`: score any response against any signal."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from controller.inputs.series import Series
+from controller.reporting.scores import SAMPLE_S, score
+from controller.reporting.summary import plain
+from device_drivers.text_files import InputError
+
+_NORMALISED = 1.05
+_MOST_SAMPLES = 5_000_000
+
+
+def score_series(
+    signal: Series, response: Series, baseline: float, capacity: float | None
+) -> dict[str, Any]:
+    """Series that both have dates are aligned by them; otherwise they start together.
+
+    A signal within ±1 is multiplied by `capacity`. A larger one is a target in the response's
+    unit, from which `baseline` is subtracted as from the response.
+    """
+    starts_s = [float(own.times_s[0]) for own in (signal, response)]
+    if signal.dated and response.dated:
+        starts_s = [max(starts_s)] * 2
+    span_s = min(signal.end_s - starts_s[0], response.end_s - starts_s[1])
+    if not 3 * SAMPLE_S <= span_s <= _MOST_SAMPLES * SAMPLE_S:
+        raise InputError("the two series must overlap for between 30 seconds and 18 months.")
+    grid_s = np.arange(0.0, span_s, SAMPLE_S)
+    asked, given = (
+        own.held(start_s + grid_s, max(3 * own.step_s, 3 * SAMPLE_S))
+        for own, start_s in zip((signal, response), starts_s, strict=True)
+    )
+    given = given - baseline
+    if np.nanmax(np.abs(signal.values)) <= _NORMALISED:
+        if capacity is None and np.nanmedian(np.abs(given)) > 3:
+            raise InputError(
+                "the signal is within ±1 but the response is not. Give --baseline and --capacity."
+            )
+        capacity = capacity or 1.0
+        asked = asked * capacity
+    else:
+        asked = asked - baseline
+        if not baseline and np.nanmin(asked) > 0.25 * np.nanmax(asked):
+            raise InputError(
+                "the signal looks like total power, against which even an idle fleet scores well. "
+                "Give --baseline."
+            )
+        capacity = capacity or float(np.nanmax(np.abs(asked)))
+    scores = score(asked, given, capacity)
+    if math.isnan(scores.precision):
+        raise InputError("the two series have no known values at the same time.")
+    return {
+        "score_three_part": plain(scores.three_part),
+        "score_precision": plain(scores.precision),
+        "correlation_part": plain(scores.correlation_part),
+        "delay_part": plain(scores.delay_part),
+        "precision_part": plain(scores.precision_part),
+        "capacity": capacity,
+        "duration_s": span_s,
+    }

@@ -1,0 +1,137 @@
+"""The report's pictures, as PNG."""
+
+import io
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from db.queries import Columns
+from device_drivers.types import Floats
+
+BLUE, ORANGE, GREY, GREEN = "#1f6fb2", "#e07b00", "#6b7280", "#2f8f5b"
+_MOST_POINTS = 2400
+
+
+def new_axes(height: float = 3.2, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure in the house style."""
+    figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
+    axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
+    for own in axes:
+        own.spines[["top", "right"]].set_visible(False)
+        own.grid(axis="y", alpha=0.25)
+        own.margins(x=0)
+    return figure, axes
+
+
+def time_axis(axes: Axes, zone: tzinfo) -> None:
+    locator = dates.AutoDateLocator(tz=zone)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+
+
+def legend(axes: Axes) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, borderaxespad=0.1)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class RunPlots:
+    """Plots of one run's cycles. Long runs are thinned, keeping the extremes of the rooms."""
+
+    cycles: Columns
+    zone: tzinfo
+    scored_ms: tuple[float, float]
+    period_s: float
+    devices: int
+    band_c: float
+
+    def power(self) -> bytes:
+        figure, (axes,) = new_axes(3.6)
+        for name, label, style in (
+            ("baseline_kw", "Baseline", {"color": GREY, "linestyle": "--", "linewidth": 1.0}),
+            ("target_kw", "Target", {"color": ORANGE, "linewidth": 2.6}),
+            ("power_kw", "Measured power", {"color": BLUE, "linewidth": 1.0}),
+        ):
+            axes.plot(self._days(), self._thin(name), label=label, **style)  # type: ignore[arg-type]
+        return self._finish(figure, axes, "kW")
+
+    def rooms(self) -> bytes:
+        figure, (axes,) = new_axes()
+        low, high = self._thin("coolest_c", np.fmin), self._thin("warmest_c", np.fmax)
+        axes.fill_between(
+            self._days(), low, high, color=BLUE, alpha=0.22, linewidth=0, label="All rooms"
+        )
+        axes.plot(self._days(), self._thin("mean_c"), color=BLUE, label="Mean")
+        axes.axhline(self.band_c, color=ORANGE, label="Comfort band")
+        axes.axhline(-self.band_c, color=ORANGE)
+        return self._finish(figure, axes, "°C from the occupant's set-point")
+
+    def wear(self) -> bytes:
+        figure, (axes,) = new_axes(2.8)
+        time_ms = self.cycles["time_ms"]
+        edges_ms = np.linspace(
+            time_ms[0], time_ms[-1] + 1000 * self.period_s, min(time_ms.size, 40) + 1
+        )
+        device_hours = max(self.devices, 1) * np.diff(edges_ms) / 3.6e6
+        for name, label, colour in (
+            ("writes", "Writes", BLUE),
+            ("starts", "Compressor starts", GREEN),
+        ):
+            counts = np.histogram(time_ms, edges_ms, weights=self.cycles[name])[0]
+            axes.stairs(
+                counts / device_hours,
+                edges_ms / 864e5,
+                baseline=None,
+                color=colour,
+                linewidth=1.6,
+                label=label,
+            )
+        axes.set_ylim(bottom=0)
+        return self._finish(figure, axes, "Per device-hour")
+
+    def _starts(self) -> np.ndarray:
+        size = self.cycles["time_ms"].size
+        return np.arange(0, size, -(-size // _MOST_POINTS))
+
+    def _days(self) -> Floats:
+        return self.cycles["time_ms"][self._starts()] / 864e5
+
+    def _thin(self, name: str, extreme: np.ufunc | None = None) -> Floats:
+        values, starts = self.cycles[name], self._starts()
+        if extreme:
+            return np.asarray(extreme.reduceat(values, starts))
+        counts = np.add.reduceat(~np.isnan(values), starts, dtype=float)
+        sums = np.add.reduceat(np.nan_to_num(values), starts)
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+    def _finish(self, figure: Figure, axes: Axes, unit: str) -> bytes:
+        time_ms = self.cycles["time_ms"]
+        spans = [
+            (time_ms[0], min(self.scored_ms[0], time_ms[-1])),
+            (self.scored_ms[1], time_ms[-1]),
+        ]
+        label = "Not scored"
+        for start_ms, end_ms in spans:
+            if end_ms > start_ms:
+                axes.axvspan(
+                    start_ms / 864e5,
+                    end_ms / 864e5,
+                    color=GREY,
+                    alpha=0.1,
+                    linewidth=0,
+                    label=label,
+                )
+                label = "_"
+        axes.set_ylabel(unit)
+        time_axis(axes, self.zone)
+        legend(axes)
+        return png(figure)

@@ -1,0 +1,1 @@
+"""The safety rules, enforced between every strategy and the links."""

@@ -1,0 +1,198 @@
+"""The guard: decides which writes happen, whatever a strategy wishes (safety rules 1 to 6 and 9).
+
+It reasons about shifts: how far a set-point is from the occupant's, positive when it asks for less
+power. An interrupted relay counts as a very large shift. To treat running and idle units alike,
+`progress` is how far a room has come toward its unit's next switch, and `delay` is a shift in the
+direction that puts that switch off. A thermostat switches when progress > delay + hysteresis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.safety.budget import WriteBudget
+from controller.safety.ledger import Standing
+from controller.safety.limits import DeviceLimits
+from device_drivers.types import ALLOW, INTERRUPT, Bools, Commands, Floats, Snapshot
+from estimator.devices import DeviceStates, Nameplates
+
+CUT_C = 50.0
+"""The shift that stands for an interrupted relay."""
+
+_SENSOR_LAG_S = 120.0
+"""The air may be this far ahead of what the thermostat reports."""
+_AIR_PACE = 1.5
+"""Just after a switch, the air moves this much faster than its lagging sensor ever shows."""
+_PACE_MARGIN = 1.15
+_LONGEST_AGE_S = 60.0
+_LEASE_BEYOND_LOCK_S = 300.0
+_TINY = 1e-6
+
+
+@dataclass(frozen=True)
+class Room:
+    """What may be written to each device in this cycle.
+
+    `shift_c` is the shift in force. A new one must have a delay from `earliest_c` to `latest_c`,
+    and is open only to devices that are `free`.
+    """
+
+    heading: Floats
+    shift_c: Floats
+    step_c: Floats
+    earliest_c: Floats
+    latest_c: Floats
+    free: Bools
+    can_restore: Bools
+    must_restore: Bools
+
+
+class Guard:
+    """Only `drivable` devices are ever written."""
+
+    def __init__(self, limits: DeviceLimits, plates: Nameplates, drivable: Bools) -> None:
+        self.budget = WriteBudget(limits)
+        self._limits, self._plates, self._drivable = limits, plates, drivable
+        self._blind_since_s = np.full(drivable.size, np.inf)
+
+    def assess(
+        self, snapshot: Snapshot, devices: DeviceStates, standing: Standing, patience_s: float
+    ) -> Room:
+        """`patience_s` is how long a write may take; one retry is allowed for."""
+        plates, limits = self._plates, self._limits
+        heading = np.where(devices.running, -1.0, 1.0)
+        shift_c = plates.sign * (standing.setting - standing.occupant)
+        shift_c = np.where(plates.relay, CUT_C * (standing.setting < standing.occupant), shift_c)
+        delay_c = heading * shift_c
+        for_lock_c, switching = self._compressor(snapshot, devices, standing, delay_c, patience_s)
+        early_c, late_c = self._comfort(devices, min(2 * patience_s, 90.0))
+        usable = devices.known & (snapshot.enabled.value == 1) & ~standing.left_alone
+        usable &= ~plates.relay | (standing.occupant == ALLOW)
+        writable = self._drivable & standing.ready
+        reach_c = np.where(plates.relay, CUT_C, limits.max_offset_c)
+        # An idle unit's own thermostat could start it while the interruption is on its way.
+        late_c = np.where(plates.relay & (shift_c == 0), 0.0, late_c)
+        safe = (delay_c >= np.minimum(for_lock_c, 0.0) - _TINY) & (delay_c >= early_c - _TINY)
+        safe &= delay_c <= late_c + _TINY
+        return Room(
+            heading=heading,
+            shift_c=shift_c,
+            step_c=np.where(standing.whole_degrees, 1.0, snapshot.grid.step_c),
+            earliest_c=np.maximum(np.maximum(for_lock_c, early_c), -reach_c),
+            latest_c=np.minimum(late_c, reach_c),
+            free=writable & usable & ~switching & self.budget.can_shift(snapshot.time_s),
+            # Where comfort and the compressor conflict, the compressor wins.
+            can_restore=writable
+            & standing.shifted
+            & ~switching
+            & (np.minimum(for_lock_c, delay_c) <= 0),
+            must_restore=standing.shifted & ~(usable & safe),
+        )
+
+    def allows(self, snapshot: Snapshot, standing: Standing, room: Room, shift_c: Floats) -> Bools:
+        """Whether each device may be given this shift, which must be on its grid."""
+        delay_c, grid = room.heading * shift_c, snapshot.grid
+        setpoint_c = standing.occupant + self._plates.sign * shift_c
+        in_range = (setpoint_c >= grid.min_c - _TINY) & (setpoint_c <= grid.max_c + _TINY)
+        bounded = (delay_c >= room.earliest_c - _TINY) & (delay_c <= room.latest_c + _TINY)
+        return room.free & bounded & (in_range | self._plates.relay)
+
+    def on_grid(
+        self, snapshot: Snapshot, standing: Standing, room: Room, shift_c: Floats
+    ) -> Floats:
+        """The nearest shift that each device accepts."""
+        sign, origin_c = self._plates.sign, snapshot.grid.origin_c
+        steps = np.round((standing.occupant + sign * shift_c - origin_c) / room.step_c)
+        nearest_c = sign * (origin_c + steps * room.step_c - standing.occupant)
+        nearest_c = np.where(np.abs(nearest_c) < room.step_c / 2, 0.0, nearest_c)
+        return np.where(
+            self._plates.relay, CUT_C * (shift_c >= CUT_C / 2), nearest_c * (shift_c != 0)
+        )
+
+    def admit(
+        self,
+        snapshot: Snapshot,
+        standing: Standing,
+        room: Room,
+        wished_c: Floats,
+        deadline_s: float,
+    ) -> Commands:
+        """The writes that bring devices to their wished shift, as far as the rules allow.
+
+        NaN wishes a device to stay as it is. The writes are charged to the budget.
+        """
+        with np.errstate(invalid="ignore", over="ignore"):
+            wished_c = (
+                self.on_grid(snapshot, standing, room, wished_c.clip(-CUT_C, CUT_C)) + 0 * wished_c
+            )
+        moves = (wished_c != 0) & (np.abs(wished_c - room.shift_c) > 0.004)
+        shifts = moves & self.allows(snapshot, standing, room, wished_c)
+        # A device that cannot take its new shift does not keep one in the opposite direction.
+        reversed_ = moves & (wished_c * room.shift_c < 0)
+        restores = room.can_restore & ~shifts & ((wished_c == 0) | reversed_ | room.must_restore)
+        rows = np.flatnonzero(shifts | restores)
+        self.budget.spend(rows, snapshot.time_s)
+        shifted = standing.occupant[rows] + self._plates.sign[rows] * wished_c[rows]
+        setting = np.where(self._plates.relay[rows], INTERRUPT, np.round(shifted, 6))
+        lock_s = np.maximum(self._limits.min_on_s[rows], self._limits.min_off_s[rows])
+        return Commands(
+            rows=rows,
+            setting=np.where(shifts[rows], setting, standing.occupant[rows]),
+            lease_s=shifts[rows] * (lock_s + _LEASE_BEYOND_LOCK_S),
+            deadline_s=deadline_s,
+        )
+
+    def _compressor(
+        self,
+        snapshot: Snapshot,
+        devices: DeviceStates,
+        standing: Standing,
+        delay_c: Floats,
+        patience_s: float,
+    ) -> tuple[Floats, Bools]:
+        """The least delay that keeps a unit as it is until its lock ends, and which units are
+        switching on our command just now, and so must keep their set-point for the next lock."""
+        limits, now_s = self._limits, snapshot.time_s
+        progress_c, pace, next_pace = _motion(devices)
+        left_s = np.where(devices.running, limits.min_on_s, limits.min_off_s) - devices.phase_s
+        next_lock_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
+        slack_c = devices.blur_c - devices.hysteresis_c
+        ahead_s = left_s + np.minimum(devices.age_s, _LONGEST_AGE_S)
+        least_c = progress_c + _PACE_MARGIN * pace * ahead_s + slack_c
+        least_c = np.where(np.isnan(least_c) | self._plates.relay, CUT_C, least_c)
+        # With no state to go by, the best that can be done is to wait out one whole lock.
+        blind = standing.ready & ~devices.state_known
+        self._blind_since_s = np.where(blind, np.minimum(self._blind_since_s, now_s), np.inf)
+        longest_s = np.maximum(limits.min_on_s, limits.min_off_s)
+        locked = np.where(blind, now_s - self._blind_since_s < longest_s, left_s > 0)
+        locked &= snapshot.enabled.value != 0
+        switching = (delay_c < 0) & (progress_c + slack_c > delay_c) & (next_lock_s > 0)
+        switching &= standing.since_write_s < 2 * patience_s
+        rebounds = -progress_c + _PACE_MARGIN * next_pace * next_lock_s + slack_c > 0
+        return np.where(locked, least_c, -np.inf), switching & (rebounds | self._plates.relay)
+
+    def _comfort(self, devices: DeviceStates, reaction_s: float) -> tuple[Floats, Floats]:
+        """The least and the greatest delay that keep the air within its band."""
+        limits, band_c = self._limits, self._limits.comfort_band_c
+        progress_c, pace, next_pace = _motion(devices)
+        next_lock_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
+        soon_c = progress_c + devices.blur_c
+        soon_c += pace * (reaction_s + np.minimum(devices.age_s, _LONGEST_AGE_S))
+        overshoot_c = pace * _SENSOR_LAG_S
+        after_lock_c = progress_c - devices.blur_c - _AIR_PACE * next_pace * next_lock_s
+        no_switch_c = np.minimum(soon_c - devices.hysteresis_c, 0.0)
+        own_stop_c = np.maximum(band_c - devices.hysteresis_c - overshoot_c, 0.0)
+        return (
+            np.where(after_lock_c >= -band_c, -np.inf, no_switch_c),
+            np.where(soon_c + overshoot_c <= band_c, np.inf, own_stop_c),
+        )
+
+
+def _motion(devices: DeviceStates) -> tuple[Floats, Floats, Floats]:
+    """Progress, and the room's pace before and after its next switch."""
+    running = devices.running
+    return (
+        np.where(running, -devices.position_c, devices.position_c),
+        np.where(running, devices.fall_c_per_s, devices.rise_c_per_s),
+        np.where(running, devices.rise_c_per_s, devices.fall_c_per_s),
+    )

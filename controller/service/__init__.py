@@ -1,0 +1,1 @@
+"""The cycle, and what runs beside it."""

@@ -1,0 +1,169 @@
+"""Put the parts of the service together. Only the links and the clock differ between commands."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+
+import numpy as np
+from sqlalchemy import Engine
+
+from controller.config.site import Site
+from controller.safety.dispatcher import Dispatcher
+from controller.safety.guard import Guard
+from controller.safety.ledger import Ledger
+from controller.service.actuation import Actuator
+from controller.service.alarms import Alarms
+from controller.service.clock import Clock, stamp_ms
+from controller.service.cycle import Cycle
+from controller.service.estimation import Estimation
+from controller.service.feeds import Feeds
+from controller.service.jobs import Jobs
+from controller.service.links import RealLink, make_links
+from controller.service.plant import build_plant
+from controller.service.recorder import Recorder
+from controller.service.roster import Roster, build_roster
+from controller.service.supervisor import Supervisor
+from controller.service.targets import Targets
+from db.journal import Journal
+from db.runs import Run, begin_run
+from db.writer import LogWriter
+from device_drivers.board import Board
+from device_drivers.link import Link, Notice
+from planner.registry import STRATEGIES
+from planner.strategy import Strategy
+from sim_fallback.fleet import SimulatedFleet
+from sim_fallback.link import SimulatedLink
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The devices and the ways to them. `plant` is for the audit; the cycle never gets it."""
+
+    roster: Roster
+    board: Board
+    links: list[Link]
+    real_links: list[RealLink]
+    meters: list[str]
+    metered: np.ndarray
+    plant: SimulatedFleet | None
+
+
+@dataclass
+class Service:
+    """A run that is ready to start."""
+
+    site: Site
+    engine: Engine
+    run: Run
+    fleet: Fleet
+    cycle: Cycle
+    writer: LogWriter
+    jobs: Jobs
+    alarms: Alarms
+
+
+def gather_fleet(
+    site: Site,
+    clock: Clock,
+    feeds: Feeds,
+    alarms: Alarms,
+    seed: int,
+    restore_rows: Collection[int] | None = None,
+) -> Fleet:
+    """On simulated time every device is simulated. `restore_rows` reaches only those devices."""
+    config, dry, restoring = site.config, clock.speed is None, restore_rows is not None
+    plant = None
+    if dry or (config.simulation.devices and not restoring):
+        plant = build_plant(site, feeds.outdoor_c, seed, twins=dry, start_s=clock.now())
+    roster = build_roster(site, plant, drive_real=restoring or config.control.mode == "active")
+    meters = [] if dry or restoring else [meter.name for meter in config.meters]
+    metered = roster.simulated | bool(meters)
+    board = Board(roster.size, len(meters) + bool(plant), clock.now)
+    real_links = []
+    if clock.speed:
+        real_links = make_links(site, board, alarms.notify, clock.speed, restore_rows)
+    links: list[Link] = [*real_links]
+    if plant:
+        links.append(SimulatedLink(plant, board, roster.size - plant.size, len(meters)))
+        meters.append("simulated")
+    return Fleet(roster, board, links, real_links, meters, metered, plant)
+
+
+def assemble(
+    site: Site,
+    command: str,
+    clock: Clock,
+    engine: Engine,
+    feeds: Feeds,
+    fleet: Fleet,
+    alarms: Alarms,
+    seed: int,
+    make_strategy: Callable[[], Strategy] | None = None,
+) -> Service:
+    """Begin a run in the log and build its cycle. `make_strategy` replaces the configured one."""
+    config, control, roster = site.config, site.config.control, fleet.roster
+    run = _begin(site, command, clock, engine, roster, seed if fleet.plant else None)
+
+    def on_log_health(cause: str | None) -> None:
+        message = f"cannot be written: {cause}" if cause else "can be written again"
+        alarms.notify(Notice("log", "database", message, active=cause is not None))
+
+    writer = LogWriter(engine, run.id, on_log_health)
+    recorder = Recorder(writer, clock, roster, fleet.meters, config.log.device_interval)
+    alarms.store = recorder.alarm
+    for notice in alarms.active():
+        recorder.alarm(notice)
+    tracks = config.reference is not None and command != "release"
+    if make_strategy is None and tracks and roster.drivable.any():
+        make_strategy = STRATEGIES.get(control.strategy)
+    estimation = Estimation(config, roster, fleet.metered)
+    guard = Guard(roster.limits, roster.plates, roster.drivable)
+    journal = Journal(engine, site.name)
+    cycle = Cycle(
+        control=control,
+        clock=clock,
+        roster=roster,
+        board=fleet.board,
+        links=fleet.links,
+        feeds=feeds,
+        ledger=Ledger(roster, control.period, alarms.notify),
+        estimation=estimation,
+        targets=Targets(config.reference, feeds.playback),
+        supervisor=Supervisor(make_strategy, control.warmup, control.handback, alarms.notify),
+        actuator=Actuator(roster, guard, estimation.tracker, control.period),
+        guard=guard,
+        dispatcher=Dispatcher(fleet.links, journal, roster.journalled, clock.now, alarms.notify),
+        recorder=recorder,
+        expects_reference=tracks,
+    )
+    jobs = Jobs(clock, alarms.notify)
+    jobs.every(300, "population model", estimation.refresh_model)
+    jobs.every(3600, "alarm console", alarms.reset_console)
+    if clock.speed is None:
+        jobs.every(60, "log", writer.flush)
+    return Service(site, engine, run, fleet, cycle, writer, jobs, alarms)
+
+
+def _begin(
+    site: Site, command: str, clock: Clock, engine: Engine, roster: Roster, seed: int | None
+) -> Run:
+    control = site.config.control
+    run = Run(
+        site=site.name,
+        command=command,
+        version=version("thermofleet"),
+        config=site.without_secrets(),
+        seed=seed,
+        speed=clock.speed,
+        period_s=control.period,
+        started_ms=stamp_ms(clock, 0.0),
+        scored_from_ms=stamp_ms(clock, control.warmup),
+    )
+    columns = (roster.simulated, roster.plates.rated_kw, roster.limits.comfort_band_c)
+    rows = [
+        {"name": name, "simulated": simulated, "rated_kw": rated_kw, "comfort_band_c": band_c}
+        for name, simulated, rated_kw, band_c in zip(
+            roster.names, *(column.tolist() for column in columns), strict=True
+        )
+    ]
+    return replace(run, id=begin_run(engine, run, rows))

@@ -1,0 +1,65 @@
+"""Build the simulated fleet that a site asks for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controller.config.schema import Simulation
+from controller.config.site import Site
+from controller.safety.limits import DeviceLimits
+from device_drivers.endpoint import grid_of
+from sim_fallback.fleet import SimulatedFleet
+from sim_fallback.options import Hardware, PlantOptions
+
+
+def plant_options(section: Simulation) -> PlantOptions:
+    given = {
+        "latency_s": tuple(section.latency) if section.latency else None,
+        "hysteresis_c": section.hysteresis,
+        "setpoint_step_c": section.setpoint_step,
+        "sensor_step_c": section.sensor_step,
+        "report_every_s": section.report_every,
+    } | section.model_dump(include=set(PlantOptions.__dataclass_fields__))
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    return replace(PlantOptions.of(section.plant), **changes)
+
+
+def build_plant(
+    site: Site,
+    outdoor_c: Callable[[float], float],
+    seed: int,
+    *,
+    twins: bool,
+    extra: bool = True,
+    start_s: float = 0.0,
+) -> SimulatedFleet:
+    """`twins` stand for the configured devices, and `extra` for those under [simulation].
+
+    Where `outdoor_c` gives NaN, the plant has steady weather of its own.
+    """
+    config, section = site.config, site.config.simulation
+    devices = config.devices if twins else []
+    count = section.devices if extra else 0
+    limits = DeviceLimits.of(config.limits, devices, count)
+    hardware = replace(
+        Hardware.plain(len(devices) + count, heating=section.load == "heating"),
+        min_on_s=limits.min_on_s,
+        min_off_s=limits.min_off_s,
+    )
+    for row, (device, wired) in enumerate(zip(devices, site.wiring.devices, strict=False)):
+        endpoint, profile = wired.endpoint, wired.endpoint.profile
+        grid = grid_of(profile.setpoint, profile.unit, endpoint.unit or profile.unit, endpoint.step)
+        hardware.rated_kw[row], hardware.heating[row] = device.rated_kw, endpoint.heating
+        hardware.relay[row], hardware.leased[row] = wired.relay, wired.leased
+        hardware.setpoint_c[row] = device.setpoint_c or np.nan
+        hardware.step_c[row], hardware.origin_c[row] = grid["step_c"], grid["origin_c"]
+    usual_c = 32.0 if section.plant == "soudjani-abate" else 33.0
+    usual_c = 2.0 if hardware.heating.mean() > 0.5 else usual_c
+
+    def weather_c(time_s: float) -> float:
+        value_c = outdoor_c(time_s)
+        return usual_c if np.isnan(value_c) else value_c
+
+    return SimulatedFleet(hardware, plant_options(section), weather_c, seed, start_s)

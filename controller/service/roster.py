@@ -1,0 +1,72 @@
+"""Who is in the fleet: the configured devices first, then the simulated ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.config.site import Site
+from controller.safety.limits import DeviceLimits
+from device_drivers.types import Bools, Floats
+from estimator.devices import Nameplates
+from sim_fallback.fleet import SimulatedFleet
+
+
+@dataclass(frozen=True)
+class Roster:
+    """`places` holds each device's link and address, and `fixed_setpoint_c` a relay's set-point.
+
+    A `leased` device undoes our write by itself when the lease ends.
+    """
+
+    names: list[str]
+    places: list[tuple[str, str]]
+    simulated: Bools
+    drivable: Bools
+    leased: Bools
+    fixed_setpoint_c: Floats
+    plates: Nameplates
+    limits: DeviceLimits
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def journalled(self) -> Bools:
+        """Simulated devices end with the process, and must never reach a real site's journal."""
+        return self.drivable & ~self.simulated
+
+
+def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) -> Roster:
+    """`fleet` stands for the last rows: the site's simulated devices, or all in a dry run."""
+    config, wired = site.config, site.wiring.devices
+    plant_size = fleet.size if fleet else 0
+    extra = config.simulation.devices if fleet else 0
+    size = len(wired) + extra
+    simulated = np.arange(size) >= size - plant_size
+
+    def column(own: list[float] | list[bool], rest: float | bool) -> np.ndarray:
+        return np.array([*own, *[rest] * extra], dtype=type(rest))
+
+    rated_kw = column([device.rated_kw for device in config.devices], np.nan)
+    if fleet and extra:
+        rated_kw[-extra:] = fleet.nameplate_kw[-extra:]
+    heating = column([w.endpoint.heating for w in wired], config.simulation.load == "heating")
+    hysteresis_c = fleet.options.hysteresis_c if fleet else np.nan
+    return Roster(
+        names=[d.name for d in config.devices] + [f"simulated-{i + 1}" for i in range(extra)],
+        places=[(d.link, d.address) for d in config.devices] + [("", "")] * extra,
+        simulated=simulated,
+        drivable=simulated | drive_real,
+        leased=column([w.leased for w in wired], False),
+        fixed_setpoint_c=column([d.setpoint_c or np.nan for d in config.devices], np.nan),
+        plates=Nameplates(
+            rated_kw=rated_kw,
+            sign=np.where(heating, -1.0, 1.0),
+            hysteresis_c=column([d.hysteresis for d in config.devices], hysteresis_c),
+            relay=column([w.relay for w in wired], False),
+            tells_state=column([w.tells_state for w in wired], True) | simulated,
+            has_plug=column([w.has_plug for w in wired], False) & ~simulated,
+        ),
+        limits=DeviceLimits.of(config.limits, config.devices, extra),
+    )

@@ -1,0 +1,144 @@
+"""Who decides in this cycle: nobody, the strategy, or the hand-back (safety rule 7)."""
+
+import logging
+import math
+from collections.abc import Callable
+from enum import StrEnum
+
+import numpy as np
+
+from controller.service.estimation import Estimate
+from device_drivers.link import Notice, Notify
+from device_drivers.types import Bools
+from planner.rebound import ReboundLimiter
+from planner.strategy import Offset, OnOff, Situation, Strategy, Wish
+
+_log = logging.getLogger(__name__)
+
+_RESUME_AFTER_S = 30.0
+_RETRY_STRATEGY_S = 300.0
+_RECHECK_REBOUND_S = 10.0
+_LONGEST_SPREAD_S = 60.0
+
+
+class State(StrEnum):
+    WARMUP = "warm-up"
+    OBSERVING = "observing"
+    TRACKING = "tracking"
+    HANDING_BACK = "handing-back"
+
+
+class HandBack:
+    """Shifted devices are put back one after another, and under a ceiling if a peak is foreseen."""
+
+    def __init__(self, now_s: float, shifted: Bools, estimate: Estimate, longest_s: float) -> None:
+        count = int(shifted.sum())
+        self._turn_s = np.full(shifted.size, -np.inf)
+        self._turn_s[shifted] = now_s + np.linspace(
+            0, min(count / 2, _LONGEST_SPREAD_S, longest_s), count
+        )
+        self._deadline_s, self._recheck_s = now_s + longest_s, now_s
+        self._limiter: ReboundLimiter | None = None
+        if not math.isnan(estimate.rated_baseline_kw):
+            self._limiter = ReboundLimiter(estimate.rated_baseline_kw, estimate.devices)
+        self.finished = False
+
+    @property
+    def limiting(self) -> bool:
+        return self._limiter is not None
+
+    def hurry(self) -> None:
+        self._limiter = None
+        self._turn_s[:] = -np.inf
+
+    def decide(self, situation: Situation, may_shift: bool) -> Wish | None:
+        now_s = situation.time_s
+        if self._limiter and (now_s >= self._recheck_s or not may_shift):
+            self._recheck_s = now_s + _RECHECK_REBOUND_S
+            if not (
+                may_shift
+                and now_s < self._deadline_s
+                and self._limiter.is_needed(situation.devices)
+            ):
+                self._limiter = None
+        if self._limiter:
+            return self._limiter.decide(situation)
+        waiting = situation.freedom.held & (now_s < self._turn_s)
+        self.finished = now_s >= self._turn_s.max(initial=-np.inf)
+        running = situation.freedom.running
+        return OnOff(on=waiting & running, off=waiting & ~running) if waiting.any() else None
+
+
+class Supervisor:
+    """`make_strategy` is None when nothing is to be driven."""
+
+    def __init__(
+        self,
+        make_strategy: Callable[[], Strategy] | None,
+        warmup_s: float,
+        handback_s: float,
+        notify: Notify,
+    ) -> None:
+        self.state = State.WARMUP
+        self.hand_back: HandBack | None = None
+        self.stop_requests = 0
+        self._make_strategy, self._notify = make_strategy, notify
+        self._strategy = make_strategy() if make_strategy else None
+        self._warmup_s, self._handback_s = warmup_s, handback_s
+        self._resume_s = -math.inf
+
+    def decide(
+        self, situation: Situation, estimate: Estimate, shifted: Bools, faults: dict[str, str]
+    ) -> Wish | None:
+        """`faults` says, by kind, what would make control unsafe; an empty text is no fault."""
+        now_s = situation.time_s
+        if self.state is State.WARMUP and now_s >= self._warmup_s:
+            self.state = State.OBSERVING
+        blocked = any(faults.values()) or self.stop_requests > 0
+        if self.state is State.WARMUP:
+            return None
+        for kind, message in () if self.stop_requests else faults.items():
+            self._notify(Notice(kind, "site", message or "is back", active=bool(message)))
+        if blocked and self.state is not State.OBSERVING:
+            self._resume_s = max(self._resume_s, now_s + _RESUME_AFTER_S)
+        if not blocked and now_s >= self._resume_s and (wish := self._ask_strategy(situation)):
+            self.state, self.hand_back = State.TRACKING, None
+            return wish
+        if self.state is State.TRACKING:
+            self.state = State.HANDING_BACK
+            self.hand_back = HandBack(now_s, shifted, estimate, self._handback_s)
+        return self._hand_back(situation, may_shift=not faults.get("journal"))
+
+    def _hand_back(self, situation: Situation, may_shift: bool) -> Wish | None:
+        if self.hand_back is None:
+            return None
+        if self.stop_requests > 1:
+            self.hand_back.hurry()
+        wish = self.hand_back.decide(situation, may_shift)
+        if self.hand_back.finished:
+            self.state, self.hand_back = State.OBSERVING, None
+        return wish
+
+    def _ask_strategy(self, situation: Situation) -> Wish | None:
+        if self._strategy is None:
+            return None
+        try:
+            wish = self._strategy.decide(situation)
+            _check(wish, situation.freedom.running.shape)
+        except Exception as error:  # Whatever went wrong, the homes come first.
+            _log.debug("The strategy failed", exc_info=True)
+            self._notify(Notice("strategy", "site", f"failed with {error!r}; handing back"))
+            self._resume_s = situation.time_s + _RETRY_STRATEGY_S
+            self._strategy = self._make_strategy() if self._make_strategy else None
+            return None
+        self._notify(Notice("strategy", "site", "works again", active=False))
+        return wish
+
+
+def _check(wish: object, shape: tuple[int, ...]) -> None:
+    if isinstance(wish, OnOff):
+        valid = all(m.shape == shape and m.dtype == np.bool_ for m in (wish.on, wish.off))
+    else:
+        valid = isinstance(wish, Offset) and math.isfinite(wish.offset_c)
+    if not valid:
+        raise ValueError("the strategy's wish is malformed")
