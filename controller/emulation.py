@@ -70,6 +70,7 @@ def emulate(bench: Bench, duration_s: float | None) -> dict[str, Any]:
         "duration_s": fleet.now_s,
         "starts": fleet.audit.starts,
         "short_cycles": fleet.audit.short_cycles,
+        "caused_short_cycles": fleet.audit.caused_short_cycles,
         "worst_excursion_c": round(fleet.audit.worst_excursion_c, 3),
         "left_shifted": int(fleet.shifted.sum()),
     }

@@ -22,10 +22,15 @@ _OTHER_LOAD_MEMORY_S = 900.0
 
 @dataclass
 class Audit:
-    """What really happened since the audit began. It is for judging runs, never for control."""
+    """What really happened since the audit began. It is for judging runs, never for control.
+
+    A short cycle counts as caused when a command arrived during it, or just before it began, and
+    the occupant did nothing meanwhile.
+    """
 
     starts: int = 0
     short_cycles: int = 0
+    caused_short_cycles: int = 0
     worst_excursion_c: float = 0.0
 
 
@@ -55,6 +60,7 @@ class SimulatedFleet:
         self.offline_until_s = np.full(size, -np.inf)
         self._network = Network(network, options.latency_s, options.loss)
         self._other_load = 0.0
+        self._commanded_s, self._dialled_s = np.full((2, size), -np.inf)
         self._reported = np.full((4, size), np.nan)
         self._report_due_s = np.full(size, -np.inf)
         self._report_phase_s = build.uniform(0.0, options.report_every_s, size)
@@ -102,6 +108,7 @@ class SimulatedFleet:
         """An occupant chooses a set-point."""
         chosen_c = self._on_grid(np.array([setpoint_c]), [row])[0]
         self.thermostats.setpoint_c[row] = self.thermostats.occupant_c[row] = chosen_c
+        self._dialled_s[row] = self.now_s
 
     @property
     def online(self) -> Bools:
@@ -164,6 +171,7 @@ class SimulatedFleet:
     def _receive(self, row: int, setting: float, lease_s: float) -> None:
         if self.offline_until_s[row] > self.now_s:
             return
+        self._commanded_s[row] = self.now_s
         ends_s = self.now_s + lease_s if lease_s else math.inf
         if self.hardware.relay[row]:
             cut = setting == INTERRUPT
@@ -202,7 +210,11 @@ class SimulatedFleet:
             hardware = self.hardware
             least_s = np.where(running[rows], hardware.min_off_s[rows], hardware.min_on_s[rows])
             short = self.now_s - thermostats.switched_s[rows] < least_s
-            audit.short_cycles += int((short & thermostats.enabled[rows]).sum())
+            short &= thermostats.enabled[rows]
+            before_s = thermostats.switched_s[rows] - 2 * dt_s
+            ours = (self._commanded_s[rows] >= before_s) & (self._dialled_s[rows] < before_s)
+            audit.short_cycles += int(short.sum())
+            audit.caused_short_cycles += int((short & ours).sum())
             audit.starts += int(running[rows].sum())
             thermostats.switch(running, self.now_s)
         excursion_c = np.abs(self.houses.air_c - thermostats.occupant_c)

@@ -103,7 +103,7 @@ class RunPlots:
         return np.arange(0, size, -(-size // _MOST_POINTS))
 
     def _days(self) -> Floats:
-        return self.cycles["time_ms"][self._starts()] / 864e5
+        return np.asarray(self.cycles["time_ms"][self._starts()] / 864e5)
 
     def _thin(self, name: str, extreme: np.ufunc | None = None) -> Floats:
         values, starts = self.cycles[name], self._starts()

@@ -170,7 +170,12 @@ class Actuator:
     def _for_offset(self, offset_c: float, scene: Scene) -> Floats:
         """Whole steps, on the share of the fleet that makes the mean right."""
         step_c, devices = scene.room.step_c, scene.devices
-        stepped_c = np.floor(offset_c / step_c + self._threshold) * step_c
+        steps = offset_c / step_c + self._threshold
+        # A wish that wanders by less than a quarter of one device's step moves nobody.
+        slack = 0.25 / steps.size + 0.5
+        stays = np.abs(steps - 0.5 - scene.room.shift_c / step_c) < slack
+        stays &= np.abs(offset_c / step_c - np.round(offset_c / step_c)) > 1e-6
+        stepped_c = np.where(stays, np.nan, np.floor(steps) * step_c)
         cut: Bools = scene.room.shift_c > 0
         edge_c = offset_c + np.where(cut, devices.hysteresis_c, -devices.hysteresis_c)
         interrupt = (offset_c > 0) & (devices.position_c < edge_c)

@@ -89,9 +89,7 @@ class Cycle:
             options.freedom,
             estimate.population,
         )
-        wish = self.supervisor.decide(
-            situation, estimate, standing.shifted, self._faults(estimate, goal)
-        )
+        wish = self.supervisor.decide(situation, estimate, self._faults(estimate, goal))
 
         wished_c = self.actuator.shifts(wish, scene, options)
         commands = self.guard.admit(snapshot, standing, room, wished_c, self._deadline(now_s))

@@ -174,6 +174,7 @@ def finish(service: Service, ending: Ending) -> Summary:
     summary = summarize(service.engine, ended)
     if plant and plant.size == service.fleet.roster.size:
         summary["short_cycles"] = plant.audit.short_cycles
+        summary["caused_short_cycles"] = plant.audit.caused_short_cycles
         summary["worst_excursion_c"] = round(plant.audit.worst_excursion_c, 3)
     playback = service.cycle.feeds.playback
     summary["synthetic_signal"] = bool(playback and playback.synthetic)

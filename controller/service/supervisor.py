@@ -7,18 +7,15 @@ from enum import StrEnum
 
 import numpy as np
 
+from controller.safety.hand_back import HandBack
 from controller.service.estimation import Estimate
 from device_drivers.link import Notice, Notify
-from device_drivers.types import Bools
-from planner.rebound import ReboundLimiter
 from planner.strategy import Offset, OnOff, Situation, Strategy, Wish
 
 _log = logging.getLogger(__name__)
 
 _RESUME_AFTER_S = 30.0
 _RETRY_STRATEGY_S = 300.0
-_RECHECK_REBOUND_S = 10.0
-_LONGEST_SPREAD_S = 60.0
 
 
 class State(StrEnum):
@@ -26,47 +23,6 @@ class State(StrEnum):
     OBSERVING = "observing"
     TRACKING = "tracking"
     HANDING_BACK = "handing-back"
-
-
-class HandBack:
-    """Shifted devices are put back one after another, and under a ceiling if a peak is foreseen."""
-
-    def __init__(self, now_s: float, shifted: Bools, estimate: Estimate, longest_s: float) -> None:
-        count = int(shifted.sum())
-        self._turn_s = np.full(shifted.size, -np.inf)
-        self._turn_s[shifted] = now_s + np.linspace(
-            0, min(count / 2, _LONGEST_SPREAD_S, longest_s), count
-        )
-        self._deadline_s, self._recheck_s = now_s + longest_s, now_s
-        self._limiter: ReboundLimiter | None = None
-        if not math.isnan(estimate.rated_baseline_kw):
-            self._limiter = ReboundLimiter(estimate.rated_baseline_kw, estimate.devices)
-        self.finished = False
-
-    @property
-    def limiting(self) -> bool:
-        return self._limiter is not None
-
-    def hurry(self) -> None:
-        self._limiter = None
-        self._turn_s[:] = -np.inf
-
-    def decide(self, situation: Situation, may_shift: bool) -> Wish | None:
-        now_s = situation.time_s
-        if self._limiter and (now_s >= self._recheck_s or not may_shift):
-            self._recheck_s = now_s + _RECHECK_REBOUND_S
-            if not (
-                may_shift
-                and now_s < self._deadline_s
-                and self._limiter.is_needed(situation.devices)
-            ):
-                self._limiter = None
-        if self._limiter:
-            return self._limiter.decide(situation)
-        waiting = situation.freedom.held & (now_s < self._turn_s)
-        self.finished = now_s >= self._turn_s.max(initial=-np.inf)
-        running = situation.freedom.running
-        return OnOff(on=waiting & running, off=waiting & ~running) if waiting.any() else None
 
 
 class Supervisor:
@@ -88,7 +44,7 @@ class Supervisor:
         self._resume_s = -math.inf
 
     def decide(
-        self, situation: Situation, estimate: Estimate, shifted: Bools, faults: dict[str, str]
+        self, situation: Situation, estimate: Estimate, faults: dict[str, str]
     ) -> Wish | None:
         """`faults` says, by kind, what would make control unsafe; an empty text is no fault."""
         now_s = situation.time_s
@@ -106,7 +62,7 @@ class Supervisor:
             return wish
         if self.state is State.TRACKING:
             self.state = State.HANDING_BACK
-            self.hand_back = HandBack(now_s, shifted, estimate, self._handback_s)
+            self.hand_back = HandBack(estimate, now_s + self._handback_s)
         return self._hand_back(situation, may_shift=not faults.get("journal"))
 
     def _hand_back(self, situation: Situation, may_shift: bool) -> Wish | None:

@@ -1,0 +1,54 @@
+"""Give the fleet back to its occupants without a rebound peak (safety rule 7)."""
+
+import math
+
+import numpy as np
+
+from controller.service.estimation import Estimate
+from device_drivers.types import Floats
+from planner.rebound import ReboundLimiter
+from planner.strategy import OnOff, Situation, Wish
+
+_RECHECK_S = 10.0
+_SPREAD_PER_DEVICE_S = 0.5
+_LONGEST_SPREAD_S = 60.0
+
+
+class HandBack:
+    """First hold power under a ceiling for as long as a peak is foreseen, but not past
+    `deadline_s`. Then put the devices that are still shifted back, one after another."""
+
+    def __init__(self, estimate: Estimate, deadline_s: float) -> None:
+        self.finished = False
+        self._deadline_s, self._recheck_s = deadline_s, -math.inf
+        self._turn_s: Floats | None = None
+        self._limiter: ReboundLimiter | None = None
+        if not math.isnan(estimate.rated_baseline_kw):
+            self._limiter = ReboundLimiter(estimate.rated_baseline_kw, estimate.devices)
+
+    @property
+    def limiting(self) -> bool:
+        return self._limiter is not None
+
+    def hurry(self) -> None:
+        self._limiter, self._turn_s = None, np.array([-np.inf])
+
+    def decide(self, situation: Situation, may_shift: bool) -> Wish | None:
+        now_s, freedom = situation.time_s, situation.freedom
+        if self._limiter and now_s >= self._recheck_s:
+            self._recheck_s = now_s + _RECHECK_S
+            if not self._limiter.is_needed(situation.devices):
+                self._limiter = None
+        if self._limiter and may_shift and now_s < self._deadline_s:
+            return self._limiter.decide(situation)
+        self._limiter = None
+        if self._turn_s is None:
+            count = int(freedom.held.sum())
+            spread_s = min(_SPREAD_PER_DEVICE_S * count, _LONGEST_SPREAD_S)
+            self._turn_s = np.full(freedom.held.size, -np.inf)
+            self._turn_s[freedom.held] = now_s + np.linspace(0, spread_s, count)
+        waiting = freedom.held & (now_s < self._turn_s)
+        self.finished = not waiting.any()
+        return (
+            None if self.finished else OnOff(waiting & freedom.running, waiting & ~freedom.running)
+        )
