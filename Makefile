@@ -5,13 +5,17 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test lint install lock
+.PHONY: demo test figures lint install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2
+
+# The long tests behind the figures in docs/results.md. They print what they measure.
+figures: $(INSTALLED)
+	$(BIN)/pytest -m slow -rP
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

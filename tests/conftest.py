@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from tests.support.servers import Mosquitto
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@pytest.fixture
+def data():
+    """The folder of real signals, prices, weather and logs."""
+    if not os.environ.get("THERMOFLEET_DATA"):
+        pytest.skip("set THERMOFLEET_DATA to the folder of real data files")
+    return Path(os.environ["THERMOFLEET_DATA"]).resolve()
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running

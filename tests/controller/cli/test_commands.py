@@ -1,0 +1,104 @@
+"""The command line, without devices."""
+
+import json
+import re
+import sqlite3
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support.processes import cli, cli_json
+from tests.support.servers import free_port
+from tests.support.sites import thermostats, write_site
+
+RUN_KEYS = """devices cycles overruns cycle_p99_ms baseline_kw capacity_kw rmse_kw score_three_part
+score_precision writes_per_device_hour starts_per_device_hour short_cycles worst_excursion_c"""
+
+
+def test_the_demo_writes_a_self_contained_report_and_calls_its_signal_synthetic(tmp_path):
+    summary = cli_json("demo", "--duration", "10m", cwd=tmp_path)
+    assert set(RUN_KEYS.split()) <= set(summary)
+    assert summary["score_precision"] > 0.9
+    page = (tmp_path / "thermofleet-demo/report.html").read_text()
+    assert "signal is synthetic" in page
+    assert page.count('<img src="data:image/png') == 3
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, controller.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "scipy", "sqlalchemy", "pydantic", "matplotlib"} & set(loaded)
+
+
+def test_init_writes_a_site_that_works_and_never_overwrites(tmp_path):
+    assert cli("init", cwd=tmp_path).returncode == 0
+    assert cli_json("check", "site.toml", cwd=tmp_path)["simulated_devices"] == 200
+    assert cli("init", cwd=tmp_path).returncode == 2
+
+
+def test_a_report_keeps_users_text_as_text_and_covers_a_crashed_run(tmp_path):
+    name = "<script>alert(1)</script>"
+    reference = {"synthetic": True, "capacity": 0.3}
+    path = write_site(tmp_path, site={"name": name}, reference=reference, simulation={"devices": 9})
+    summary = cli_json("simulate", path, "--duration", "5m")
+    with sqlite3.connect(tmp_path / "pilot.db") as log:
+        log.execute("UPDATE runs SET summary = NULL, ended_ms = NULL")
+    again = cli_json("report", path, "-o", tmp_path / "r.html")
+    assert again["score_three_part"] == summary["score_three_part"]
+    page = (tmp_path / "r.html").read_text()
+    assert "<script" not in page
+    assert "has not ended" in page
+
+
+def test_run_drives_a_simulated_fleet_on_real_time(tmp_path):
+    reference = {"synthetic": True, "capacity": 0.3}
+    path = write_site(tmp_path, reference=reference, simulation={"devices": 50})
+    summary = cli_json("run", path, "--speed", 100, "--duration", "6m")
+    assert summary["writes_per_device_hour"] > 0
+
+
+def test_score_takes_files_in_either_unit(tmp_path):
+    signal = np.sin(np.arange(900) / 40)
+    np.savetxt(tmp_path / "signal.csv", signal)
+    np.savetxt(tmp_path / "power.csv", 100 + 30 * signal)
+    files = tmp_path / "signal.csv", tmp_path / "power.csv"
+    result = cli_json("score", *files, "--baseline", 100, "--capacity", 30)
+    assert (result["score_three_part"], result["score_precision"]) == (1, 1)
+    for pair in (files, files[1:] * 2):
+        refused = cli("score", *pair)
+        assert (refused.returncode, "--baseline" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"control": {"stratgy": "x"}}, ["control", "'stratgy'", "'strategy'"]),
+        ({"reference": {"file": "gone.csv", "capacity": 0.3}}, ["gone.csv", "no such file"]),
+        (
+            {"reference": {"file": "bad.csv", "step": 2, "capacity": 0.3}},
+            ["bad.csv", "line 3", "oops"],
+        ),
+        ({"weather": {"file": "bad.csv"}}, ["bad.csv"]),
+    ],
+)
+def test_bad_input_is_named_and_changes_nothing(tmp_path, tables, words):
+    (tmp_path / "bad.csv").write_text("0.1\n0.2\noops\n0.3\n0.3\n0.3\n")
+    done = cli("simulate", write_site(tmp_path, simulation={"devices": 5}, **tables))
+    assert done.returncode == 2
+    assert all(word in done.stderr for word in words), done.stderr
+    assert not list(tmp_path.glob("*.db"))
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_an_unreachable_broker_is_named_and_its_password_is_not(tmp_path, command):
+    port = free_port()
+    links = {"broker": {"url": f"mqtt://me:hunter2@127.0.0.1:{port}"}}
+    done = cli(command, write_site(tmp_path, links=links, devices=thermostats(1)), "--json")
+    assert done.returncode == 1
+    assert f"127.0.0.1:{port}: Connection refused" in done.stderr
+    assert "hunter2" not in done.stdout + done.stderr
+    if command == "check":
+        assert json.loads(done.stdout)["devices"][0]["temperature_c"] is None

@@ -1,0 +1,173 @@
+"""`run`, `check`, `release` and `emulate` as processes, on real sockets."""
+
+import os
+import re
+import signal
+import sqlite3
+import subprocess
+
+import numpy as np
+import pytest
+
+from controller.config.site import load_site
+from controller.emulation import make_bench
+from controller.inputs.synthetic import synthetic_signal
+from controller.reporting.scores import score
+from tests.support.foreign_plant import ForeignPlant
+from tests.support.processes import cli, cli_json, started
+from tests.support.servers import free_port, listening, program
+from tests.support.sites import meter, thermostats, write_site
+from tests.support.waiting import wait_for
+
+LIVE = {"link": "broker", "topic": "grid/regulation", "capacity": "30%"}
+
+
+def bench_site(folder, broker_url, devices, **tables):
+    port = free_port()
+    links = {"broker": {"url": broker_url}, "panel": {"url": f"modbus-tcp://127.0.0.1:{port}"}}
+    usual = {"control": {"mode": "active"}, "reference": LIVE, "simulation": {"locks": False}}
+    return write_site(
+        folder, links=links, meters=[meter()], devices=devices, **usual | tables
+    ), port
+
+
+def daikins(count):
+    keys = {"link": "panel", "profile": "daikin-ekmbpp1"}
+    return [keys | {"name": f"daikin{i}", "address": i + 2} for i in range(count)]
+
+
+def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change):
+    """Score the run by the plant's own record, and stop it with SIGTERM."""
+    start_s, end_s = warmup_s + 60, warmup_s + 60 + 2 * len(values)
+
+    def signal_at(now):
+        return values[min(max(now - start_s, 0) // 2, len(values) - 1)]
+
+    with ForeignPlant(broker, 100, 10, signal_at, on_change) as plant:
+        ratings = [{"rated_kw": house.nameplate_kw} for house in plant.houses]
+        path = write_site(
+            tmp_path,
+            control={"mode": "active", "warmup": warmup_s},
+            reference=LIVE,
+            links={"broker": {"url": broker.url}, "panel": {"url": plant.meter.url}},
+            meters=[meter()],
+            devices=[d | r for d, r in zip(thermostats(100), ratings, strict=True)],
+        )
+        with started("run", path, "--speed", 10) as run:
+            wait_for(lambda: plant.now >= end_s or run.poll() is not None, end_s / 5)
+            run.send_signal(signal.SIGTERM)
+            summary = run.result()
+        stopped_s = plant.now
+        wait_for(lambda: plant.now > stopped_s + 10)
+    _, asked, power_kw = np.array(plant.trace)[start_s:end_s:10].T
+    scores = score(asked, (power_kw - summary["baseline_kw"]) / summary["capacity_kw"], 1.0)
+    print(scores, summary)
+    assert min(scores.three_part, scores.precision) >= 0.88
+    assert [house.setpoint for house in plant.houses] == [house.chosen for house in plant.houses]
+    assert sum(house.short_cycles for house in plant.houses) == 0
+
+
+def test_a_foreign_plant_follows_and_is_handed_back(tmp_path, broker):
+    follow_foreign_plant(tmp_path, broker, synthetic_signal().values[:200], 240, on_change=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_change", [True, False])
+def test_a_foreign_plant_passes_the_regd_self_test(tmp_path, broker, data, on_change):
+    values = np.loadtxt(
+        data / "regulation/pjm_regd_selftest_40min.csv", delimiter=",", skiprows=1, usecols=1
+    )
+    follow_foreign_plant(tmp_path, broker, values, 600, on_change)
+
+
+@pytest.mark.slow
+def test_run_against_emulate_passes_the_regd_self_test(tmp_path, broker, data):
+    control = {"mode": "active", "warmup": "10m"}
+    simulation = {"locks": False, "rating_error": 0.1}
+    path, port = bench_site(
+        tmp_path, broker.url, thermostats(100), control=control, simulation=simulation
+    )
+    regd = data / "regulation/pjm_regd_selftest_40min.csv"
+    with started("emulate", path, "--speed", 10, "--signal", regd) as emulator:
+        wait_for(lambda: listening(port))
+        summary = cli_json("run", path, "--speed", 10, "--duration", "40m")
+        emulator.terminate()
+        truth = emulator.result()
+    print(summary, truth)
+    assert min(summary["score_three_part"], summary["score_precision"]) >= 0.88
+    assert (truth["left_shifted"], truth["short_cycles"]) == (0, 0)
+
+
+def test_emulate_brings_its_own_broker_and_both_kinds_of_thermostat_are_driven(tmp_path):
+    url = f"mqtt://127.0.0.1:{free_port()}"
+    path, port = bench_site(tmp_path, url, thermostats(10) + daikins(10))
+    with started("emulate", path, "--speed", 30, "--signal", "synthetic") as emulator:
+        wait_for(lambda: listening(port))
+        checked = cli_json("check", path)
+        assert all(item["online"] for item in checked["meters"] + checked["devices"])
+        summary = cli_json("run", path, "--speed", 30, "--duration", "10m")
+        emulator.terminate()
+        truth = emulator.result()
+    assert (truth["left_shifted"], truth["short_cycles"], summary["pending"]) == (0, 0, 0)
+    with sqlite3.connect(tmp_path / "pilot.db") as log:
+        driven = "SELECT device FROM commands JOIN command_outcomes USING (run_id, command)"
+        rows = {row for (row,) in log.execute(f"{driven} WHERE outcome = 'confirmed'")}
+    assert min(rows) < 10 <= max(rows)
+
+
+def test_mbpoll_reads_the_emulated_meter(tmp_path):
+    simulation = {"meter_noise": 0}
+    path, port = bench_site(
+        tmp_path, f"mqtt://127.0.0.1:{free_port()}", daikins(12), simulation=simulation
+    )
+    with make_bench(load_site(path), speed=1e-3) as bench:
+        options = f"-0 -1 -B -t 3:float -r 52 -p {port} 127.0.0.1".split()
+        output = subprocess.check_output([program("mbpoll"), *options], text=True)
+        true_kw = bench.fleet.device_kw().sum()
+    assert true_kw > 0
+    assert float(re.search(r"\[52\]:\s+(\S+)", output)[1]) == pytest.approx(
+        1000 * true_kw, rel=1e-4
+    )
+
+
+def test_check_and_observing_publish_nothing(tmp_path, broker):
+    path, _ = bench_site(
+        tmp_path, broker.url, thermostats(5), control={}, limits={"min_on": 0, "min_off": 0}
+    )
+    spy = broker.client("zigbee2mqtt/+/set", "zigbee2mqtt/+/get", "thermofleet/#")
+    with make_bench(load_site(path), 30, signal=lambda _: 1.0):
+        assert cli("check", path).returncode == 0
+        assert cli_json("run", path, "--speed", 30, "--duration", "1m")["baseline_kw"] is not None
+    assert spy.heard == []
+
+
+def test_a_second_controller_is_refused_and_release_cleans_up_after_a_kill(tmp_path, broker):
+    path, _ = bench_site(tmp_path, broker.url, thermostats(30))
+    with make_bench(load_site(path), 30, signal=lambda now: np.sin(now / 30)) as bench:
+        fleet = bench.fleet
+        with started("run", path, "--speed", 30) as run:
+            wait_for(lambda: fleet.shifted.any(), 60)
+            for command in ("run", "release"):
+                second = cli(command, path)
+                assert (second.returncode, "already driving" in second.stderr) == (1, True)
+            wait_for(
+                lambda: bench.call(lambda: fleet.shifted.sum() > 1 and (run.kill() or True)), 60
+            )
+        result = cli_json("release", path)
+        assert result["restored"] > 0
+        assert result["pending"] == 0
+        assert not fleet.shifted.any()
+        assert fleet.audit.short_cycles == 0
+        assert cli_json("release", path)["restored"] == 0
+
+
+def test_a_controller_on_another_machine_gives_way(tmp_path, broker):
+    path, _ = bench_site(tmp_path, broker.url, thermostats(3))
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    (elsewhere / "site.toml").write_text(path.read_text())
+    spy = broker.client("thermofleet/#")
+    with make_bench(load_site(path)), started("run", path) as first:
+        wait_for(lambda: len(spy.heard) >= 2)
+        second = cli("run", elsewhere / "site.toml", env=os.environ | {"TMPDIR": str(elsewhere)})
+        assert (second.returncode, "gave way" in second.stderr) == (1, True)
+        assert first.poll() is None

@@ -1,0 +1,127 @@
+"""The real cycle on a fake clock, with devices that the test speaks for."""
+
+import numpy as np
+
+from controller.safety import recovery
+from controller.service.alarms import Alarms
+from controller.service.assembly import Fleet, assemble
+from controller.service.clock import SimulatedClock
+from controller.service.feeds import Feeds
+from controller.service.roster import build_roster
+from db.engine import open_database
+from db.journal import Journal
+from device_drivers.board import Board, Field
+from device_drivers.mqtt.link import MqttLink
+from device_drivers.types import Quality
+from planner.strategy import OnOff
+from tests.support.sites import make_site, thermostats
+
+FIELDS = {
+    "room": Field.TEMPERATURE,
+    "setpoint": Field.SETPOINT,
+    "running": Field.RUNNING,
+    "enabled": Field.ENABLED,
+    "relay": Field.RELAY,
+    "power": Field.DEVICE_POWER,
+}
+
+
+class Rig:
+    """One device unless `devices` are given. It repeats its last report in every cycle.
+
+    `wish` is "on", "off", None, or a function of the situation. With `obeys`, a write is
+    reported back in the next cycle, and the thermostat switches by it.
+    """
+
+    def __init__(self, folder, devices=None, mode="active", obeys=False, **tables):
+        self.site = make_site(
+            folder,
+            site={"name": "rig"},
+            control={"mode": mode} | tables.pop("control", {}),
+            links={"broker": {"url": "mqtt://127.0.0.1:1"}},
+            reference={"link": "broker", "topic": "signal", "capacity_kw": 1, "baseline_kw": 1},
+            devices=devices or thermostats(1),
+            **tables,
+        )
+        self.wish, self.obeys, self.signal, self.meter_kw = None, obeys, 0.0, 1.0
+        self.writes, self.notices, self.journal_at_write = [], [], []
+        self.clock = SimulatedClock(1.8e9)
+        self.engine = open_database(self.site.database, durable=False)
+        self.journal = Journal(self.engine, "rig")
+        roster = build_roster(self.site, None, drive_real=mode == "active")
+        self.states = [{} for _ in range(roster.size)]
+        self.board = Board(roster.size, 1, self.clock.now)
+        # Never started: it only tells the board each device's grid and how long values last.
+        MqttLink(
+            "broker",
+            self.site.urls["broker"],
+            self.site.wiring.by_link["broker"],
+            self.board,
+            print,
+        )
+        fleet = Fleet(roster, self.board, [self], [], ["meter"], np.ones(roster.size, bool), None)
+        feeds, alarms = Feeds(self.site, 1.8e9, dry=False), Alarms()
+        self.service = assemble(
+            self.site, "run", self.clock, self.engine, feeds, fleet, alarms, 0, lambda: self
+        )
+        alarms.store = self.notices.append
+        self.cycle = self.service.cycle
+        entries, _ = recovery.match_entries(roster, self.journal.entries())
+        recovery.recall(entries, self.cycle.ledger, self.cycle.estimation.tracker, 0.0)
+
+    def report(self, row=0, **values):
+        self.states[row] = {"enabled": 1} | self.states[row] | values
+        return self
+
+    def vanish(self, row=0):
+        state, self.states[row] = self.states[row], {}
+        for field in FIELDS.values():
+            self.board.withdraw(field, row, Quality.OFFLINE)
+        return state
+
+    def run(self, seconds):
+        """Returns the settings written meanwhile."""
+        before, until_s = len(self.writes), self.clock.now() + seconds
+        while self.clock.now() < until_s:
+            self.cycle.step()
+            self.cycle.dispatcher.flush()
+            self.clock.wait_until(self.clock.now() + self.site.config.control.period)
+        return [setting for _, _, setting, _ in self.writes[before:]]
+
+    def alarms(self, kind):
+        return [notice for notice in self.notices if notice.kind == kind and notice.active]
+
+    @property
+    def occupant(self):
+        return self.cycle.ledger.occupant[0]
+
+    def decide(self, situation):
+        if callable(self.wish):
+            return self.wish(situation)
+        everyone = np.ones(len(self.states), dtype=bool)
+        return OnOff(everyone & (self.wish == "on"), everyone & (self.wish == "off"))
+
+    def tick(self, now_s):
+        for row, state in enumerate(self.states):
+            for name, value in state.items():
+                self.board.post(FIELDS[name], row, float(value))
+        for field, value in ((Field.REFERENCE, self.signal), (Field.METER_POWER, self.meter_kw)):
+            if value is not None:
+                self.board.post(field, 0, value + 1e-6 * np.sin(now_s))
+        self.board.expire_after(Field.METER_POWER, 0, 30)
+
+    def send(self, commands):
+        for row, setting, lease_s in zip(
+            commands.rows, commands.setting, commands.lease_s, strict=True
+        ):
+            self.writes.append((self.clock.now(), int(row), round(float(setting), 3), lease_s))
+            self.journal_at_write.append(self.journal.entries() if lease_s else None)
+            state = self.states[row]
+            if self.obeys and "setpoint" in state:
+                state["setpoint"] = setting
+                if abs(state["room"] - setting) > 0.5 and state["enabled"]:
+                    heating = self.cycle.roster.plates.sign[row] < 0
+                    state["running"] = (state["room"] > setting) != heating
+
+    def ask(self, rows):
+        pass
