@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from controller.cli import options
-from controller.cli.options import Json, SiteFile
+from controller.cli.options import Json, SiteFile, Speed
 from controller.cli.output import show, show_check
 
 
@@ -47,4 +47,55 @@ def check(
     raise typer.Exit(1 if failures else 0)
 
 
-COMMANDS = (init, check)
+def discover(
+    url: Annotated[str, typer.Argument(help="The broker, as mqtt://127.0.0.1:1883.")],
+    wait: Annotated[float, options.time_option("How long to listen at most.")] = 3.0,
+    link: Annotated[str, typer.Option(help="The link's name in the config.")] = "broker",
+    prefix: Annotated[str, typer.Option(help="Home Assistant's prefix.")] = "homeassistant",
+    username: Annotated[str | None, typer.Option(help="The password is $MQTT_PASSWORD.")] = None,
+    ca_file: Annotated[Path | None, typer.Option(exists=True, help="For mqtts://.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the thermostats that a broker announces, as config to paste. Never writes."""
+    import os
+
+    from controller.commissioning.discover import describe
+    from device_drivers.mqtt import discovery
+    from device_drivers.mqtt.connection import Credentials
+    from device_drivers.mqtt.topics import check_topic
+    from device_drivers.urls import parse_url
+
+    try:
+        broker = parse_url(url)
+        if not broker.is_mqtt:
+            raise ValueError("only MQTT brokers announce devices; for Modbus use `check`")
+        check_topic(prefix)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+    credentials = Credentials(username, os.environ.get("MQTT_PASSWORD"), ca_file)
+    result = describe(discovery.discover(broker, credentials, wait, prefix), broker, link)
+    if as_json:
+        show(result, as_json)
+    else:
+        typer.echo(result["config"].encode(), nl=False)
+    if not result["devices"]:
+        typer.echo("No usable thermostat is announced on this broker.", err=True)
+
+
+def commission(
+    site_file: SiteFile,
+    device: Annotated[str, typer.Argument(help="The device's name.")],
+    wait: Annotated[float, options.time_option("How long to wait for a safe moment.")] = 1800.0,
+    speed: Speed = 1.0,
+    as_json: Json = False,
+) -> None:
+    """Switch one device once, measure its latency and its step on the meter, and restore it."""
+    from controller.commissioning import commission as commissioning
+    from controller.config.site import load_site
+
+    result = commissioning.commission(load_site(site_file), device, wait, speed)
+    show(result, as_json)
+    raise typer.Exit(0 if result["switched"] and result["restored"] else 1)
+
+
+COMMANDS = (init, discover, check, commission)

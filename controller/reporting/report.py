@@ -18,6 +18,7 @@ from db.runs import Run, list_runs
 from device_drivers.text_files import InputError
 
 _MOST_ALARMS = 200
+_CHORES = ("release", "commission")
 
 
 def render_page(template: str, **names: Any) -> str:
@@ -35,9 +36,9 @@ def render_page(template: str, **names: Any) -> str:
 
 
 def choose_run(engine: Engine, site: str | None, run_id: int | None) -> Run:
-    """The run with this id, or else the site's latest that is not a mere release."""
+    """The run with this id, or else the site's latest that is not a mere chore."""
     runs = list_runs(engine, site)
-    chosen = [r for r in runs if (r.id == run_id if run_id else r.command != "release")]
+    chosen = [r for r in runs if (r.id == run_id if run_id else r.command not in _CHORES)]
     if not chosen and run_id:
         raise InputError(f"there is no run {run_id}. The latest are {[r.id for r in runs[-10:]]}.")
     if not chosen:

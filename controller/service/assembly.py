@@ -1,7 +1,7 @@
 """Put the parts of the service together. Only the links and the clock differ between commands."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 
 import numpy as np
@@ -50,7 +50,7 @@ class Fleet:
 
 @dataclass
 class Service:
-    """A run that is ready to start."""
+    """A run that is ready to start. `watchers` are called with the time after every cycle."""
 
     site: Site
     engine: Engine
@@ -60,6 +60,7 @@ class Service:
     writer: LogWriter
     jobs: Jobs
     alarms: Alarms
+    watchers: list[Callable[[float], None]] = field(default_factory=list)
 
 
 def gather_fleet(

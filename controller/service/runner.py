@@ -80,7 +80,20 @@ def simulate(
 
 def run(site: Site, duration_s: float | None = None, speed: float = 1.0) -> Summary:
     """The service, until `duration_s` after the warm-up or until it is stopped."""
-    config = site.config
+    with live_service(site, speed) as service:
+        until_s = site.config.control.warmup + (math.inf if duration_s is None else duration_s)
+        return finish(service, drive(service, until_s))
+
+
+@contextlib.contextmanager
+def live_service(
+    site: Site,
+    speed: float = 1.0,
+    command: str = "run",
+    make_strategy: Callable[[], Strategy] | None = None,
+) -> Iterator[Service]:
+    """A service on real time, with the site locked, its links open and its journal recalled."""
+    config, seed = site.config, site.config.simulation.seed
     active = config.control.mode == "active" and bool(config.devices)
     staged = config.simulation.start is not None and (speed != 1 or not config.devices)
     epoch_s = scenario_epoch_s(site) if staged else time.time()
@@ -89,23 +102,19 @@ def run(site: Site, duration_s: float | None = None, speed: float = 1.0) -> Summ
         if active:
             stack.enter_context(lock_site(site))
         clock = RealClock(speed)
-        fleet = gather_fleet(site, clock, feeds, alarms, config.simulation.seed)
+        fleet = gather_fleet(site, clock, feeds, alarms, seed)
         brokers = [link for link in fleet.real_links if isinstance(link, MqttLink)]
         presence = Presence(site.name, brokers if active else [])
         engine = stack.enter_context(database(site))
         clock.start()
         stack.callback(close_links, fleet.links)
         _open_or_fail(fleet)
-        service = assemble(site, "run", clock, engine, feeds, fleet, alarms, config.simulation.seed)
+        service = assemble(site, command, clock, engine, feeds, fleet, alarms, seed, make_strategy)
         _recover(service, active)
-        until_s = config.control.warmup + (math.inf if duration_s is None else duration_s)
-        ending = drive(service, until_s, [Watchdog().feed, _giving_way(presence, service)])
-        summary = finish(service, ending)
+        service.watchers += [Watchdog().feed, _giving_way(presence, service)]
+        yield service
     if presence.rival:
-        raise SiteBusyError(
-            f"another thermofleet is driving site {site.name!r}; this one gave way."
-        )
-    return summary
+        raise SiteBusyError(f"another thermofleet is driving {site.name!r}; this one gave way.")
 
 
 def release(site: Site, wait_s: float, speed: float | None = None) -> Summary:
@@ -152,7 +161,7 @@ def drive(
         # The matrices are small; more threads only add jitter to the cycle.
         stack.enter_context(threadpool_limits(1))
         progress = stack.enter_context(show_progress(service.cycle, until_s))
-        loop = Loop(service, [*watchers, begin_audit, progress])
+        loop = Loop(service, [*service.watchers, *watchers, begin_audit, progress])
         stack.enter_context(stop_on_signals(loop.request_stop))
         stack.callback(service.writer.close)
         stack.callback(service.jobs.stop)

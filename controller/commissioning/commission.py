@@ -1,0 +1,126 @@
+"""`commission`: switch one device once, measure what happens, and put it back.
+
+It is the ordinary service with a strategy of one move, so the guard and the journal apply.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from controller.config.schema import Reference
+from controller.config.site import Site
+from controller.reporting.summary import plain
+from controller.service import runner
+from controller.service.assembly import Service
+from device_drivers.schema import nearest
+from device_drivers.text_files import InputError
+from planner.strategy import OnOff, Situation
+
+_log = logging.getLogger(__name__)
+
+_WATCH_S = 20.0
+_SURGE_S = 4.0
+_GIVE_UP_S = 120.0
+
+
+@dataclass
+class _Probe:
+    """A strategy for one device, and the record of what followed."""
+
+    row: int
+    service: Service | None = None
+    asked_s: float = math.nan
+    echoed_s: float = math.nan
+    switched_s: float = math.nan
+    was_running: bool = False
+    setting: float = math.nan
+    residual_kw: list[tuple[float, float]] = field(default_factory=list)
+
+    def decide(self, situation: Situation) -> OnOff:
+        move = np.zeros(situation.freedom.running.size, dtype=bool)
+        watched = bool(self.residual_kw) and situation.time_s - self.residual_kw[0][0] >= _WATCH_S
+        if math.isnan(self.asked_s) and watched and situation.freedom.can_switch[self.row]:
+            self.asked_s, move[self.row] = situation.time_s, True
+            self.was_running = bool(situation.devices.running[self.row])
+            _log.info("Asking it to %s.", "stop" if self.was_running else "start")
+        return OnOff(on=move & (not self.was_running), off=move & self.was_running)
+
+    def watch(self, now_s: float) -> None:
+        assert self.service is not None
+        scene = self.service.cycle.scene
+        if scene is None:
+            return
+        devices, meters = scene.devices, scene.snapshot.meter_kw.value
+        # Other units that switch meanwhile are taken out by their ratings.
+        others_kw = float(np.delete(devices.power_kw * devices.running, self.row).sum())
+        own_kw = float(scene.snapshot.device_kw.value[self.row])
+        self.residual_kw.append((now_s, float(meters.sum()) - others_kw if meters.size else own_kw))
+        if now_s > self.asked_s:
+            if math.isnan(self.echoed_s) and scene.standing.shifted[self.row]:
+                self.echoed_s, self.setting = now_s, float(scene.standing.setting[self.row])
+            if math.isnan(self.switched_s) and devices.running[self.row] != self.was_running:
+                self.switched_s = now_s
+        if now_s > self.switched_s + _WATCH_S + _SURGE_S or now_s > self.asked_s + _GIVE_UP_S:
+            supervisor = self.service.cycle.supervisor
+            supervisor.stop_requests = max(supervisor.stop_requests, 2)
+
+    def step_kw(self) -> float:
+        def level(start_s: float) -> float:
+            own = [kw for at_s, kw in self.residual_kw if start_s <= at_s <= start_s + _WATCH_S]
+            known = [kw for kw in own if not math.isnan(kw)]
+            return float(np.median(known)) if known else math.nan
+
+        change_kw = level(self.switched_s + _SURGE_S) - level(self.asked_s - _WATCH_S)
+        return -change_kw if self.was_running else change_kw
+
+
+def commission(site: Site, name: str, wait_s: float, speed: float) -> dict[str, Any]:
+    """Waits up to `wait_s` for a moment at which the guard allows the switch."""
+    config = site.config
+    names = [device.name for device in config.devices]
+    if name not in names:
+        raise InputError(f"{site.path}: no device is named {name!r}. {nearest(name, names[:500])}")
+    if config.control.mode != "active":
+        raise InputError(
+            f'{site.path}: commission writes to the device; set mode = "active" first.'
+        )
+    changes = {
+        "control": config.control.model_copy(update={"warmup": 0.0}),
+        "reference": Reference(synthetic=True, capacity_kw=1.0, baseline_kw=1.0),
+        "simulation": config.simulation.model_copy(update={"devices": 0}),
+    }
+    probe = _Probe(names.index(name))
+    _log.info("Watching %s until it can be switched safely; this takes one lock time.", name)
+    site = replace(site, config=config.model_copy(update=changes))
+    with runner.live_service(site, speed, "commission", lambda: probe) as service:
+        probe.service = service
+        ending = runner.drive(service, wait_s, [probe.watch])
+        runner.finish(service, ending)
+    rated_kw = config.devices[probe.row].rated_kw
+    return {
+        "device": name,
+        "switched": not math.isnan(probe.switched_s),
+        "action": None if math.isnan(probe.asked_s) else "stop" if probe.was_running else "start",
+        "written": plain(probe.setting, 2),
+        "echo_latency_s": plain(probe.echoed_s - probe.asked_s, 1),
+        "latency_s": plain(probe.switched_s - probe.asked_s, 1),
+        "step_kw": plain(probe.step_kw(), 2),
+        "rated_kw": rated_kw,
+        "restored": name not in ending.pending,
+        "problem": _problem(probe, rated_kw),
+    }
+
+
+def _problem(probe: _Probe, rated_kw: float) -> str | None:
+    if math.isnan(probe.asked_s):
+        return "no safe moment came. Use `check` to see that it is online and in the right mode"
+    if math.isnan(probe.echoed_s):
+        return "it did not take the write. Check its profile, its step and its keypad lock"
+    if math.isnan(probe.switched_s):
+        return "it took the set-point but did not switch. Its hysteresis or lock may be larger"
+    if probe.step_kw() < 0.3 * rated_kw:
+        return "the meter barely moved. Is it behind this meter, and is the sign right?"
+    return None
