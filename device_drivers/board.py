@@ -103,6 +103,13 @@ class Board:
         with self._lock:
             self._columns[field].quality[rows] = quality
 
+    def still_shows(self, row: int, setpoint_c: float) -> bool:
+        """Whether a device is still known to be at this set-point. NaN asks for nothing."""
+        column = self._columns[Field.SETPOINT]
+        with self._lock:
+            same = column.quality[row] == _GOOD and column.value[row] == setpoint_c
+        return bool(same or np.isnan(setpoint_c))
+
     def snapshot(self) -> Snapshot:
         """Freeze the board."""
         with self._lock:

@@ -87,12 +87,16 @@ class Commands:
 
     A setting is a set-point in °C, or ALLOW or INTERRUPT for a relay. A device that can hold a
     lease undoes the write by itself after `lease_s`; a write that restores has a lease of 0.
+    `replacing` is the set-point last seen (NaN for a relay): a write is dropped if the device is
+    found at another, since that may be an occupant's choice.
     """
 
     rows: Ints
     setting: Floats
     lease_s: Floats
+    replacing: Floats
     deadline_s: float
 
     def only(self, keep: Bools) -> "Commands":
-        return Commands(self.rows[keep], self.setting[keep], self.lease_s[keep], self.deadline_s)
+        columns = (self.setting[keep], self.lease_s[keep], self.replacing[keep])
+        return Commands(self.rows[keep], *columns, self.deadline_s)

@@ -76,6 +76,7 @@ class DeviceTracker:
         self._setpoint_c = np.full(size, np.nan)
         self._setpoint_s = np.full(size, -np.inf)
         self._first_c = np.full(size, np.nan)
+        self._open_s = np.full(size, -np.inf)
         self._varied = np.zeros(size, dtype=bool)
         self._resolution_c = np.ones(size)
 
@@ -132,6 +133,9 @@ class DeviceTracker:
         state = snapshot.running.value
         if plates.has_plug.any():
             measured = running_from_power(snapshot.device_kw.value, plates.rated_kw)
+            # Power that was read before a relay closed again says nothing about now.
+            self._open_s[snapshot.relay_closed.value == 0] = snapshot.time_s
+            measured[snapshot.time_s - snapshot.device_kw.age_s <= self._open_s] = np.nan
             state = np.where(plates.has_plug & ~np.isnan(measured), measured, state)
         mute = ~plates.has_plug & ~(plates.tells_state & self._has_told)
         if mute.any():

@@ -47,10 +47,13 @@ class ReboundLimiter:
         chance_kw = math.sqrt(float((devices.power_kw[devices.known] ** 2).sum()))
         self._ceiling_kw = baseline_kw + _CEILING * headroom_kw
         self._tolerated_kw = baseline_kw + _TOLERATED * headroom_kw + chance_kw
+        self._enough_kw = self._ceiling_kw + 0.3 * chance_kw
         self._stack = PriorityStack()
 
     def is_needed(self, devices: DeviceStates) -> bool:
-        return foresee_peak_kw(devices) > self._tolerated_kw
+        """It takes a clear peak to begin, and once begun it goes on until there is none."""
+        limit_kw, self._tolerated_kw = self._tolerated_kw, self._enough_kw
+        return foresee_peak_kw(devices) > limit_kw
 
     def decide(self, situation: Situation) -> OnOff:
         """Works from device states alone, as the meter may be the reason for the hand-back."""

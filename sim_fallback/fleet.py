@@ -100,9 +100,14 @@ class SimulatedFleet:
             self._disturb(step_s)
             self._step(step_s, self.outdoor_c(self.now_s))
 
-    def command(self, rows: Ints, settings: Floats, leases_s: Floats) -> None:
-        """Send settings over the network."""
-        self._network.send(rows, settings, leases_s, self.now_s)
+    def command(
+        self, rows: Ints, settings: Floats, leases_s: Floats, at_s: float = -math.inf
+    ) -> None:
+        """Send settings over the network, now or at a time that the plant has yet to reach."""
+        self._network.send(rows, settings, leases_s, max(self.now_s, at_s))
+
+    def expects_command(self, row: int) -> bool:
+        return self._network.carries(row)
 
     def turn_dial(self, row: int, setpoint_c: float) -> None:
         """An occupant chooses a set-point."""

@@ -25,6 +25,9 @@ class Network:
         for arrival_s, row, setting, lease_s in zip(*columns, strict=True):
             heapq.heappush(self._under_way, (arrival_s, next(self._order), row, setting, lease_s))
 
+    def carries(self, row: int) -> bool:
+        return any(command[2] == row for command in self._under_way)
+
     def arrivals(self, now_s: float) -> list[tuple[int, float, float]]:
         """Row, setting and lease of each command that has arrived, in order of arrival."""
         arrived = []

@@ -104,7 +104,7 @@ class Guard:
         sign, origin_c = self._plates.sign, snapshot.grid.origin_c
         steps = np.round((standing.occupant + sign * shift_c - origin_c) / room.step_c)
         nearest_c = sign * (origin_c + steps * room.step_c - standing.occupant)
-        nearest_c = np.where(np.abs(nearest_c) < room.step_c / 2, 0.0, nearest_c)
+        nearest_c = np.where(np.abs(nearest_c) < 0.01, 0.0, nearest_c)
         return np.where(
             self._plates.relay, CUT_C * (shift_c >= CUT_C / 2), nearest_c * (shift_c != 0)
         )
@@ -139,6 +139,7 @@ class Guard:
             rows=rows,
             setting=np.where(shifts[rows], setting, standing.occupant[rows]),
             lease_s=shifts[rows] * (lock_s + _LEASE_BEYOND_LOCK_S),
+            replacing=snapshot.setpoint_c.value[rows],
             deadline_s=deadline_s,
         )
 

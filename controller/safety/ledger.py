@@ -268,7 +268,10 @@ class Ledger:
         for row in list(self._unconfirmed):
             writes = self._unconfirmed[row]
             if not math.isnan(self._awaited[row]) and now_s - self._sent_s[row] > patience_s:
-                if abs(self._awaited[row] - self._shown[row]) <= self._tolerance[row]:
+                # Some devices cannot show a value exactly; but a restoration gets a second try.
+                restores = abs(self._awaited[row] - self.occupant[row]) <= _SAME
+                slack = _SAME if restores and not self._failures[row] else self._tolerance[row]
+                if abs(self._awaited[row] - self._shown[row]) <= slack:
                     self._confirm(row, writes[-1])
                     self._shifted[row] &= abs(writes[-1].setting - self.occupant[row]) > _SAME
                 else:

@@ -104,7 +104,7 @@ class Actuator:
     def shifts(self, wish: Wish | None, scene: Scene, options: Options) -> Floats:
         """The wished shift of each device; NaN to leave it as it is. No wish puts all back."""
         if isinstance(wish, Offset):
-            return self._for_offset(wish.offset_c, scene)
+            return self._for_offset(min(max(wish.offset_c, -CUT_C), CUT_C), scene)
         wished_c = np.zeros(self.told.at_s.size)
         if isinstance(wish, OnOff):
             running = scene.devices.running

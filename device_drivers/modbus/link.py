@@ -51,7 +51,7 @@ class ModbusLink:
         self._bus = Bus(url, timeout_s, max([gap_s, *(unit.map.gap for unit in self._units)]))
         self._board, self._notify = board, notify
         self._poll_s, self._timeout_s = poll_s, timeout_s
-        self._writes: dict[Unit, tuple[float, float]] = {}
+        self._writes: dict[Unit, tuple[float, float, float]] = {}
         self._loop: asyncio.AbstractEventLoop | None = None
         self._wake = asyncio.Event()
         self._tried = threading.Event()
@@ -76,9 +76,10 @@ class ModbusLink:
         """Every unit is polled anyway."""
 
     def send(self, commands: Commands) -> None:
-        for row, setting in zip(commands.rows.tolist(), commands.setting.tolist(), strict=True):
+        columns = (commands.rows, commands.setting, commands.replacing)
+        for row, setting, old_c in zip(*(column.tolist() for column in columns), strict=True):
             if row in self._by_row:
-                self._writes[self._by_row[row]] = (setting, commands.deadline_s)
+                self._writes[self._by_row[row]] = (setting, old_c, commands.deadline_s)
         self._nudge()
 
     def stop(self) -> None:
@@ -157,8 +158,13 @@ class ModbusLink:
         if refusal:
             unit.reporter.problem = refusal
 
-    async def _write(self, unit: Unit, setpoint_c: float, deadline_s: float) -> None:
+    async def _write(self, unit: Unit, setpoint_c: float, old_c: float, deadline_s: float) -> None:
+        """Read first: since the last poll, the occupant may have turned the dial."""
         if unit.failures or self._board.now() > deadline_s:
+            return
+        await self._poll(unit)
+        unchanged = self._board.still_shows(unit.reporter.endpoint.row, old_c)
+        if unit.failures or not unchanged or self._board.now() > deadline_s:
             return
         began = time.monotonic()
         try:

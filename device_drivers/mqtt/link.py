@@ -50,7 +50,7 @@ class MqttLink:
         self._listeners: dict[str, list[_Device]] = {}
         self._announced: dict[str, list[_Device]] = {}
         self._extra: dict[str, Callable[[Payload], None]] = {}
-        self._by_row: dict[int, list[_Device]] = {}
+        self._by_row: dict[int, _Device] = {}
         self._down = False
         self._seq = itertools.count(int(time.time() * 1000))
         for reporter in self.reporters:
@@ -73,15 +73,16 @@ class MqttLink:
         self._connection.close()
 
     def send(self, commands: Commands) -> None:
-        columns = (commands.rows.tolist(), commands.setting.tolist(), commands.lease_s.tolist())
-        for row, setting, lease_s in zip(*columns, strict=True):
-            for device in self._by_row.get(row, ()):
-                if device.reporter.endpoint.writable and self._board.now() <= commands.deadline_s:
-                    self._write(device, setting, lease_s)
+        columns = (commands.rows, commands.setting, commands.lease_s, commands.replacing)
+        for row, setting, lease_s, old_c in zip(*(c.tolist() for c in columns), strict=True):
+            if row in self._by_row and self._board.still_shows(row, old_c):
+                if self._board.now() > commands.deadline_s:
+                    return
+                self._write(self._by_row[row], setting, lease_s)
 
     def ask(self, rows: Ints) -> None:
         for row in rows.tolist():
-            for device in self._by_row.get(row, ()):
+            if device := self._by_row.get(row):
                 for message in device.topics.map.ask:
                     self._connection.publish(*device.topics.compose(message, seq=next(self._seq)))
 
@@ -97,7 +98,7 @@ class MqttLink:
     def _add(self, device: _Device) -> None:
         endpoint = device.reporter.endpoint
         if endpoint.writable:
-            self._by_row.setdefault(endpoint.row, []).append(device)
+            self._by_row[endpoint.row] = device
         if device.topics.map.discovery:
             device.reporter.problem = "no Home Assistant announcement with this id has arrived"
             prefix = device.topics.names["prefix"]

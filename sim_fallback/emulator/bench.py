@@ -50,13 +50,21 @@ class Bench:
         meters = sum(Field.METER_POWER in endpoint.fields.values() for endpoint in endpoints)
         self.fleet = fleet
         self._served = [
-            (link, [Puppet(e, fleet, meters) for e in link.endpoints if not _is_reference(e)])
+            (
+                link,
+                [
+                    Puppet(e, fleet, meters, self._now)
+                    for e in link.endpoints
+                    if not _is_reference(e)
+                ],
+            )
             for link in links
         ]
         self.puppets: Mapping[str, Puppet] = {
             puppet.endpoint.name: puppet for _, puppets in self._served for puppet in puppets
         }
         self._speed, self._signal = speed, signal
+        self._began = math.inf
         self._players: list[MqttDevices] = []
         self._signal_topics: list[tuple[MqttDevices, Endpoint]] = []
         self._ready: Future[asyncio.AbstractEventLoop] = Future()
@@ -83,6 +91,9 @@ class Bench:
             return action()
 
         return asyncio.run_coroutine_threadsafe(act(), self._ready.result()).result(30)
+
+    def _now(self) -> float:
+        return (time.monotonic() - self._began) * self._speed
 
     def _main(self) -> None:
         try:
@@ -117,9 +128,10 @@ class Bench:
         self._signal_topics += [(player, e) for e in link.endpoints if _is_reference(e)]
 
     async def _play(self) -> None:
-        fleet, began, published_s = self.fleet, time.monotonic(), -math.inf
+        fleet, published_s = self.fleet, -math.inf
+        began = self._began = time.monotonic()
         while not self._stopping.is_set():
-            fleet.advance((time.monotonic() - began) * self._speed)
+            fleet.advance(self._now())
             periodic = fleet.now_s - published_s >= _PUBLISH_EVERY_S
             due_rows = set(fleet.due_reports().tolist())
             for player in self._players:

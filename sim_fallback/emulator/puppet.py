@@ -1,5 +1,7 @@
 """An endpoint played by the simulated fleet: what it would report, point by point."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from device_drivers.board import Field
@@ -14,8 +16,10 @@ class Puppet:
     Tests set `silent` to make it unreachable, and `frozen` to make it repeat itself.
     """
 
-    def __init__(self, endpoint: Endpoint, fleet: SimulatedFleet, meters: int) -> None:
-        self.endpoint, self._fleet = endpoint, fleet
+    def __init__(
+        self, endpoint: Endpoint, fleet: SimulatedFleet, meters: int, now: Callable[[], float]
+    ) -> None:
+        self.endpoint, self._fleet, self._now = endpoint, fleet, now
         self.unit: Unit = endpoint.unit or endpoint.profile.unit
         self.is_meter = Field.METER_POWER in endpoint.fields.values()
         self.is_weather = Field.OUTDOOR in endpoint.fields.values()
@@ -47,7 +51,8 @@ class Puppet:
         self._command(ALLOW if closed else INTERRUPT, lease_s)
 
     def _command(self, setting: float, lease_s: float) -> None:
-        self._fleet.command(np.array([self.endpoint.row]), np.array([setting]), np.array([lease_s]))
+        rows = np.array([self.endpoint.row])
+        self._fleet.command(rows, np.array([setting]), np.array([lease_s]), self._now())
 
     def _site(self) -> dict[str, float | str]:
         fleet = self._fleet
