@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test figures lint install lock
+.PHONY: demo test figures soak lint install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
@@ -16,6 +16,11 @@ test: $(INSTALLED)
 # The long tests behind the figures in docs/results.md. They print what they measure.
 figures: $(INSTALLED)
 	$(BIN)/pytest -m slow -rP
+
+# The fault campaign, on real sockets and processes.
+TRIALS ?= 200
+soak: $(INSTALLED)
+	SOAK_TRIALS=$(TRIALS) $(BIN)/pytest -n 4 tests/soak
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

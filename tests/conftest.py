@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,12 @@ def data():
 def broker(tmp_path):
     with Mosquitto(tmp_path) as running:
         yield running
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Add up what the fault campaign did."""
+    counts = Counter()
+    for report in (*terminalreporter.getreports("passed"), *terminalreporter.getreports("failed")):
+        counts.update(dict(report.user_properties).get("counts", {}))
+    if counts:
+        terminalreporter.write_line(f"fault campaign: {dict(sorted(counts.items()))}")

@@ -1,0 +1,29 @@
+"""`make test` runs each fault once; `make soak` runs many trials of three random faults."""
+
+import contextlib
+import os
+import random
+import sqlite3
+
+import numpy as np
+import pytest
+
+from tests.soak.trial import FAULTS, Trial
+
+TRIALS = int(os.environ.get("SOAK_TRIALS", 0))
+
+
+@pytest.mark.parametrize("seed", range(TRIALS or 2))
+def test_every_home_is_handed_back(tmp_path, broker, seed, record_property):
+    trial = Trial(tmp_path, broker, seed)
+    trial.run(random.Random(seed).sample(FAULTS, 3) if TRIALS else FAULTS[seed::2])
+    log = (tmp_path / "service.log").read_text()
+    print(log)
+    record_property("counts", dict(trial.counts) | {"trials": 1, "writes": trial.count("commands")})
+    # A device that is not at its occupant's latest choice was left shifted or overwritten.
+    assert np.flatnonzero(trial.fleet.shifted).tolist() == []
+    assert trial.fleet.audit.caused_short_cycles == 0
+    assert "Traceback" not in log
+    trial.note_committed()
+    with contextlib.closing(sqlite3.connect(tmp_path / "pilot.db")) as database:
+        assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

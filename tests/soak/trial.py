@@ -1,0 +1,175 @@
+"""One trial of the fault campaign: a real service, a real broker, an emulated fleet, and faults."""
+
+import contextlib
+import math
+import random
+import resource
+import signal
+import sqlite3
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+from controller.config.site import load_site
+from controller.emulation import make_bench
+from tests.support.processes import cli_json
+from tests.support.servers import free_port
+from tests.support.sites import meter, thermostats, write_site
+from tests.support.waiting import wait_for
+
+SPEED = 40
+FAULTS = (
+    "kill", "broker_restart", "dead_meter", "frozen_meter", "dead_unit",
+    "locked_database", "full_database", "clock_jump", "vanish",
+)  # fmt: skip
+TABLES = ("cycles", "commands", "command_outcomes", "device_states", "meter_readings", "alarms")
+
+
+class Trial:
+    def __init__(self, folder, broker, seed):
+        self.rng, self.counts, self.committed = random.Random(seed), Counter(), {}
+        self.folder, self.broker, self.service = folder, broker, None
+        panel = {"url": f"modbus-tcp://127.0.0.1:{free_port()}", "poll": "12s", "timeout": "200ms"}
+        wired = [meter("panel", "bac-002", unit, f"unit{unit}") for unit in range(2, 6)]
+        probe = {"setpoint_c": 24, "sensor_profile": "tasmota", "sensor_address": "probe"}
+        self.path = write_site(
+            folder,
+            control={"mode": "active", "handback": "2m"},
+            reference={"link": "broker", "topic": "grid", "capacity": "100%"},
+            links={"broker": {"url": broker.url}, "panel": panel},
+            meters=[meter()],
+            devices=thermostats(25) + wired + thermostats(1, "shelly", first=25, **probe),
+            simulation={"locks": False, "seed": seed},
+        )
+        self.bench = make_bench(load_site(self.path), SPEED, signal=lambda now: math.sin(now / 60))
+        self.fleet = self.bench.fleet
+        self.devices = [
+            puppet for puppet in self.bench.puppets.values() if puppet.endpoint.writable
+        ]
+
+    def run(self, faults):
+        with self.bench, (self.folder / "service.log").open("ab") as self.log:
+            try:
+                self.start()
+                for fault in faults:
+                    self.pass_time(self.rng.uniform(0, 60))
+                    self.await_control()
+                    self.note_committed()
+                    getattr(self, fault)()
+                    self.counts[fault] += 1
+                self.end()
+            finally:
+                self.service.kill()
+                self.service.wait()
+
+    def start(self):
+        launcher = Path(__file__).with_name("jumping_clock.py")
+        command = [sys.executable, launcher, "run", self.path, "--speed", str(SPEED)]
+        runs = self.count("runs")
+        self.service = subprocess.Popen(command, stdout=self.log, stderr=self.log)
+        return runs
+
+    def end(self):
+        """Stop as systemd does: `release` follows every stop, and again once all are back."""
+        self.await_control()
+        self.note_committed()
+        killed = self.rng.random() < 0.4
+        self.service.send_signal(signal.SIGKILL if killed else signal.SIGTERM)
+        self.counts["kill"] += killed
+        clean = self.service.wait(120) == 0
+        for puppet in self.devices:
+            puppet.silent = False
+        if not clean:
+            self.counts["restored by release"] += cli_json("release", self.path)["restored"]
+        self.pass_time(10, occupants=False)
+
+    def await_control(self):
+        """Faults should strike while devices are shifted; and control must always resume."""
+        wait_for(lambda: self.fleet.shifted.sum() >= 2, 120, "control")
+        assert self.service.poll() is None
+
+    def pass_time(self, seconds, occupants=True):
+        until_s = self.fleet.now_s + seconds
+        if occupants and self.rng.random() < 0.7:
+            wait_for(lambda: self.fleet.now_s >= until_s - seconds / 2)
+            self.bench.call(self.turn_a_dial)
+        wait_for(lambda: self.fleet.now_s >= until_s)
+
+    def turn_a_dial(self):
+        """Preferably of a shifted device. A write already on its way can overwrite a choice before
+        any report shows it, which no controller can detect; that moment is left out."""
+        row = self.pick(self.devices[:-1]).endpoint.row
+        if not self.fleet.expects_command(row):
+            chosen_c = self.fleet.thermostats.occupant_c[row]
+            self.fleet.turn_dial(row, chosen_c + (2 if chosen_c < 24 else -2))
+            self.counts["occupant"] += 1
+
+    def pick(self, puppets):
+        shifted = [puppet for puppet in puppets if self.fleet.shifted[puppet.endpoint.row]]
+        return self.rng.choice(shifted or puppets)
+
+    def count(self, table):
+        path = self.folder / "pilot.db"
+        if not path.exists():
+            return 0
+        with contextlib.closing(sqlite3.connect(path, timeout=30)) as log:
+            return log.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+    def note_committed(self):
+        for table in TABLES:
+            rows = self.count(table)
+            assert rows >= self.committed.get(table, 0), f"rows of {table} were lost"
+            self.committed[table] = rows
+
+    def outage(self, puppet, flag):
+        setattr(puppet, flag, True)
+        self.pass_time(self.rng.uniform(20, 150))
+        setattr(puppet, flag, False)
+
+    def kill(self):
+        """Sometimes again while it is starting or recovering."""
+        for last in (False, True)[self.rng.random() < 0.6 :]:
+            self.service.kill()
+            self.service.wait()
+            runs = self.start()
+            if last:
+                wait_for(lambda runs=runs: self.count("runs") > runs, 60, "the restart")
+            self.pass_time(self.rng.uniform(20, 200))
+
+    def broker_restart(self):
+        self.broker.stop()
+        self.pass_time(self.rng.uniform(5, 100))
+        self.broker.start()
+        self.pass_time(200)
+
+    def dead_meter(self):
+        self.outage(self.bench.puppets["feeder"], "silent")
+
+    def frozen_meter(self):
+        self.outage(self.bench.puppets["feeder"], "frozen")
+
+    def dead_unit(self):
+        self.outage(self.pick(self.devices[25:29]), "silent")
+
+    def locked_database(self):
+        with contextlib.closing(sqlite3.connect(self.folder / "pilot.db", timeout=30)) as lock:
+            lock.execute("BEGIN EXCLUSIVE")
+            self.pass_time(self.rng.uniform(40, 200))
+
+    def full_database(self):
+        """No file of the service's may grow past 64 kB."""
+        resource.prlimit(self.service.pid, resource.RLIMIT_FSIZE, (2**16, resource.RLIM_INFINITY))
+        self.pass_time(self.rng.uniform(40, 200))
+        resource.prlimit(self.service.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+
+    def clock_jump(self):
+        self.service.send_signal(self.rng.choice([signal.SIGUSR1, signal.SIGUSR2]))
+        self.pass_time(60)
+
+    def vanish(self):
+        """Half of the time it stays away until the service has stopped."""
+        puppet = self.pick(self.devices)
+        self.counts["vanished while shifted"] += bool(self.fleet.shifted[puppet.endpoint.row])
+        self.outage(puppet, "silent")
+        puppet.silent = self.rng.random() < 0.5
