@@ -119,6 +119,17 @@ class ModbusMap(Table):
     sunspec: dict[int, dict[str, Register]] = {}
     write: RegisterWrite | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _write_as_it_is_read(cls, data: Any) -> Any:
+        """A forgotten scale would otherwise write 2.4 °C for 24."""
+        try:
+            read = data["points"]["setpoint"]
+            shared = {key: read[key] for key in ("scale", "type", "word_order") if key in read}
+            return data | {"write": shared | data["write"]}
+        except (KeyError, TypeError):
+            return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for points in (self.points, *self.sunspec.values()):
@@ -128,6 +139,13 @@ class ModbusMap(Table):
                     raise ValueError(f"{name} is wider than max_registers")
         if self.write and "setpoint" not in self.points:
             raise ValueError("write needs a setpoint point, to read the value back")
+        for name, point in self.points.items() if self.write else ():
+            assert self.write is not None
+            if point.table == "holding" and set(point.span) & set(self.write.span):
+                if name != "setpoint":
+                    raise ValueError(f"write has the address of {name}, which must not be written")
+                if point.scale != self.write.scale:
+                    raise ValueError("write and setpoint are one register, but differ in scale")
         return self
 
     @property
@@ -236,6 +254,7 @@ class Profile(Table):
     name: str
     description: str = ""
     source: str = ""
+    agent: bool = False
     unit: Literal["C", "F"] = "C"
     loads: list[Literal["cooling", "heating"]] = Field(["cooling", "heating"], min_length=1)
     setpoint: SetpointRange = SetpointRange()

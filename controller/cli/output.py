@@ -12,6 +12,8 @@ def printable(value: Any) -> str:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, dict):
+        return "; ".join(f"{key} {printable(own)}" for key, own in value.items())
     if isinstance(value, list):
         return ", ".join(map(printable, value)) or "-"
     text = f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -44,7 +46,10 @@ def show_check(result: Mapping[str, Any]) -> None:
         )
     for kind, keys in (
         ("meters", ("power_kw", "energy_kwh")),
-        ("devices", ("temperature_c", "setpoint_c", "running", "relay_closed", "power_kw")),
+        (
+            "devices",
+            ("temperature_c", "setpoint_c", "running", "relay_closed", "power_kw", "rated_kw"),
+        ),
         ("feeds", ("value",)),
     ):
         for item in result[kind]:
@@ -57,3 +62,11 @@ def show_check(result: Mapping[str, Any]) -> None:
                 print(printable(f"  problem: {item['problem']}"))
             for hint in item["hints"]:
                 print(printable(f"  hint: {hint}"))
+    items = [*result["meters"], *result["devices"]]
+    if items:
+        fine = sum(
+            bool(item["online"]) and not (item["problem"] or item["hints"]) for item in items
+        )
+        print(f"\n{fine} of {len(items)} meters and devices answered with nothing amiss.")
+    for caution in result["cautions"]:
+        print(printable(f"Caution: {caution}"))

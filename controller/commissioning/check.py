@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller.commissioning.hints import hints_for
+from controller.config.cautions import cautions
 from controller.config.site import Site
 from controller.service.feeds import Feeds, scenario_epoch_s
 from controller.service.links import close_links, make_links, open_links
@@ -60,6 +61,7 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
             _device(own, wait_s, config.devices[row].rated_kw) for row, own in parts.items()
         ],
         "feeds": feeds,
+        "cautions": cautions(site),
         "simulated_devices": config.simulation.devices,
     }
 
@@ -111,5 +113,5 @@ def _device(parts: list[Reporter], wait_s: float, rated_kw: float) -> dict[str, 
         _describe(parts, wait_s)
         | {f"{name}_c": _rounded(values.get(name), 2) for name in ("temperature", "setpoint")}
         | {key: None if values.get(n) is None else bool(values[n]) for key, n in flags.items()}
-        | {"power_kw": _rounded(power_kw, 4)}
+        | {"power_kw": _rounded(power_kw, 4), "rated_kw": rated_kw}
     )

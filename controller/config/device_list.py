@@ -24,6 +24,12 @@ def read_device_list(path: Path) -> dict[str, Device]:
         raise InputError(f"{path}: no header row. It needs the columns {', '.join(_REQUIRED)}.")
     keys = _keys(path, rows[start])
     body = [row for row in rows[start + 1 :] if row.cells != rows[start].cells]
+    for row in body:
+        if row.cells[0].startswith("#"):
+            raise InputError(
+                f'{path}, line {row.line}: is {row.cells[0]!r} a name or a comment? Write "# " '
+                "with a space to leave the row out."
+            )
     records: list[dict[str, object]] = [_record(path, keys, row) for row in body]
     for key in set(keys) & set(_NUMBERS):
         cells = [str(record.get(key, "")) for record in records]
@@ -74,6 +80,11 @@ def _record(path: Path, keys: list[str], row: Row) -> dict[str, object]:
             )
         if cell and key.startswith("options."):
             options[key.removeprefix("options.")] = cell
+        elif key in _COMMENTS and cell.isdecimal() and str(record.get("rated_kw")).isdecimal():
+            raise InputError(
+                f"{path}, line {row.line}: the note {cell!r} may be the decimals of rated_kw. "
+                "Write that with a decimal point."
+            )
         elif cell and key not in _COMMENTS:
             record[key] = {"unit": cell.upper().lstrip("°"), "load": cell.lower()}.get(key, cell)
     return record | {"options": options}

@@ -14,7 +14,7 @@ from sqlalchemy import URL
 from controller.config.device_list import read_device_list
 from controller.config.schema import Config
 from controller.config.wiring import Wiring, wire
-from db.engine import resolve_url
+from db.engine import resolve_url, sqlite_path
 from device_drivers.mqtt.connection import Credentials
 from device_drivers.schema import explain
 from device_drivers.text_files import InputError, read_text, read_toml
@@ -94,6 +94,8 @@ def load_site(path: Path, changes: Mapping[str, Mapping[str, Any]] | None = None
         database = resolve_url(config.site.database, path.parent)
     except ValueError as error:
         raise InputError(f"{path}: site.database: {error}.") from None
+    if (file := sqlite_path(database)) and not file.parent.is_dir():
+        raise InputError(f"{path}: site.database: the folder {file.parent} does not exist.")
     urls = _distinct_urls(path, config)
     return Site(path, config, database, urls, wire(path, config, urls, origins))
 

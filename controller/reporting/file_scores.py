@@ -1,14 +1,18 @@
 """`score`: score any response against any signal."""
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
 
 from controller.inputs.series import Series
+from controller.inputs.stamps import iso
 from controller.reporting.scores import SAMPLE_S, score
 from controller.reporting.summary import plain
 from device_drivers.text_files import InputError
+
+_log = logging.getLogger(__name__)
 
 _NORMALISED = 1.05
 _MOST_SAMPLES = 5_000_000
@@ -27,7 +31,10 @@ def score_series(
         starts_s = [max(starts_s)] * 2
     span_s = min(signal.end_s - starts_s[0], response.end_s - starts_s[1])
     if not 3 * SAMPLE_S <= span_s <= _MOST_SAMPLES * SAMPLE_S:
-        raise InputError("the two series must overlap for between 30 seconds and 18 months.")
+        raise InputError(
+            f"the signal covers {_span(signal)} and the response {_span(response)}; they must "
+            "overlap for between 30 seconds and 18 months. Check --timezone and --step."
+        )
     grid_s = np.arange(0.0, span_s, SAMPLE_S)
     asked, given = (
         own.held(start_s + grid_s, max(3 * own.step_s, 3 * SAMPLE_S))
@@ -49,6 +56,17 @@ def score_series(
                 "Give --baseline."
             )
         capacity = capacity or float(np.nanmax(np.abs(asked)))
+    if np.nanmedian(np.abs(given)) > 2 * capacity:
+        raise InputError(
+            "the response lies far outside the capacity. Check --baseline and --capacity."
+        )
+    if np.nanmax(np.abs(asked)) > 2.5 * capacity:
+        raise InputError(
+            "the signal lies far outside the capacity. Is it in percent, or the response?"
+        )
+    scored_share = np.isfinite(asked + given).sum() * SAMPLE_S / (signal.end_s - signal.times_s[0])
+    if scored_share < 0.9:
+        _log.warning("Only %.0f %% of the signal has a response to score.", 100 * scored_share)
     scores = score(asked, given, capacity)
     if math.isnan(scores.precision):
         raise InputError("the two series have no known values at the same time.")
@@ -60,4 +78,11 @@ def score_series(
         "precision_part": plain(scores.precision_part),
         "capacity": capacity,
         "duration_s": span_s,
+        "scored_share": plain(min(scored_share, 1.0)),
     }
+
+
+def _span(series: Series) -> str:
+    if series.dated:
+        return f"{iso(series.times_s[0])} to {iso(series.times_s[-1])}"
+    return f"{series.times_s[-1]:.0f} s"

@@ -197,6 +197,8 @@ def test_every_allowed_setpoint_survives_the_wire(name):
         ("[modbus.points]\nmode = { address = 1, values = { 0 = 'cold' } }", "cannot mean 'cold'"),
         ("[mqtt.points]\npower = { topic = '{adress}' }", "Did you mean 'address'"),
         ("extends = 'tasmota'\nmqtt.interrupt.payload = 'OFF'", "must set the relay's timer"),
+        ("extends = 'bac-002'\nmodbus.write.address = 0", "the address of switch"),
+        ("extends = 'bac-002'\nmodbus.write.scale = 1", "differ in scale"),
         ("extends = 'daikin'", "not a built-in profile"),
         ("a = " + "[" * 5000, "nested deeper"),
         ("a" + ".a" * 50_000 + " = 1", "nested deeper"),

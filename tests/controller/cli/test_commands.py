@@ -102,3 +102,17 @@ def test_an_unreachable_broker_is_named_and_its_password_is_not(tmp_path, comman
     assert "hunter2" not in done.stdout + done.stderr
     if command == "check":
         assert json.loads(done.stdout)["devices"][0]["temperature_c"] is None
+
+
+def test_real_devices_are_never_driven_by_the_synthetic_signal(tmp_path):
+    path = write_site(
+        tmp_path,
+        control={"mode": "active"},
+        reference={"synthetic": True, "capacity": 0.3},
+        limits={"min_on": 3},
+        links={"broker": {"url": f"mqtt://127.0.0.1:{free_port()}"}},
+        devices=thermostats(1),
+    )
+    done = cli("run", path)
+    assert (done.returncode, "made-up signal" in done.stderr) == (2, True)
+    assert "min_on is only 3 seconds" in cli("check", path).stdout

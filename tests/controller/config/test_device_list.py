@@ -32,6 +32,8 @@ def test_a_spreadsheet_is_read_however_it_was_saved(tmp_path, content):
     ("content", "words"),
     [
         ("name,link,profile,adress\n", "line 1: unknown column 'adress'. Did you mean 'address'"),
+        ("name,link,profile,address\n#4,broker,zigbee2mqtt,a\n", "a name or a comment"),
+        ("name,link,profile,address,rated_kw,notes\na,broker,zigbee2mqtt,a,2,6\n", "decimals"),
         ("name,link,profile\n", "'address' is missing"),
         (
             "name,link,profile,address\na,broker,zigbee2mqtt,a\nb,broker,zigbe,b\n",
