@@ -36,13 +36,16 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def read_text(path: Path, max_bytes: int, *, names_matter: bool = True) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
+    return decode_text(path, read_bytes(path, max_bytes))
+
+
+def decode_text(path: Path, data: bytes, *, names_matter: bool = True) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with any line ends.
 
     A legacy code page cannot be recognised for certain. It is refused when `names_matter`, as a
     misread name would address the wrong device, and read as Windows-1252 otherwise.
     """
-    data = read_bytes(path, max_bytes)
     encoding = _encoding_of(data)
     try:
         text = data.decode(encoding)

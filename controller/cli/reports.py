@@ -38,7 +38,8 @@ def score(
     as_json: Json = False,
 ) -> None:
     """Score a response against a signal, with both regulation scores."""
-    from controller.inputs.series import ReadOptions, read_series
+    from controller.inputs.series import read_series
+    from controller.inputs.timeline import ReadOptions
     from controller.reporting.file_scores import score_series
 
     zone = zone_named(timezone or "UTC")

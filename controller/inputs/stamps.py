@@ -31,7 +31,6 @@ class Stamp:
     days: tuple[int | None, int | None] | None
     seconds: float
     offset_s: int | None
-    twelve_hour: bool = False
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -48,7 +47,7 @@ def parse_stamp(cell: str) -> Stamp | None:
     offset_s = _parse_offset(zone.lower()) if zone else None
     if (clock.start() and (days is None or total_s > DAY_S)) or (zone and offset_s is None):
         return None
-    return Stamp(days, total_s, offset_s, bool(half))
+    return Stamp(days, total_s, offset_s)
 
 
 def _parse_offset(zone: str) -> int | None:
@@ -127,11 +126,8 @@ def wall_seconds(stamps: Sequence[Stamp], where: str, day_first: bool | None) ->
     return days * DAY_S + np.array([stamp.seconds for stamp in stamps], dtype=np.float64)
 
 
-def to_utc(wall_s: Floats, zone: tzinfo, groups: Sequence[object] | None = None) -> Floats:
-    """Seconds since 1970. The hour that repeats in autumn is told apart by the order of rows.
-
-    `groups` names each row's series, where a file holds several.
-    """
+def to_utc(wall_s: Floats, zone: tzinfo) -> Floats:
+    """Seconds since 1970. The hour that repeats in autumn is told apart by the order of rows."""
     quarters, back = np.unique(wall_s // 900, return_inverse=True)
     walls = [datetime(1970, 1, 1) + timedelta(seconds=900 * q) for q in quarters.tolist()]
     early, late = (
@@ -143,9 +139,9 @@ def to_utc(wall_s: Floats, zone: tzinfo, groups: Sequence[object] | None = None)
     offset_s: Floats = early[back]
     newest_first = wall_s[0] > wall_s[-1]
     repeated = np.flatnonzero((early > late)[back])[:: -1 if newest_first else 1].tolist()
-    latest: dict[object, float] = {}
+    latest: dict[float, float] = {}
     for row in repeated:
-        key = (groups[row] if groups else None, wall_s[row] // DAY_S)
+        key = wall_s[row] // DAY_S
         if wall_s[row] <= latest.get(key, -np.inf):
             offset_s[row], latest[key] = late[back[row]], np.inf
         else:

@@ -5,12 +5,15 @@ import io
 import itertools
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controller.inputs.cells import is_number
+from controller.inputs.cells import MISSING, is_number, parse_numbers
+from controller.inputs.workbooks import json_rows, workbook_rows
 from device_drivers.schema import nearest
-from device_drivers.text_files import InputError, read_text
+from device_drivers.text_files import InputError, decode_text, read_bytes
+from device_drivers.types import Floats
 
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_COLUMNS = 2000
@@ -43,6 +46,59 @@ class Table:
     def column(self, index: int) -> list[str]:
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
+    def numbers(self, index: int, *, small: bool = False) -> Floats:
+        return parse_numbers(self.column(index), self.lines, self.where(index), small)
+
+    def sample(self, index: int) -> list[str]:
+        """The first cells of a column that hold something."""
+        cells = (row.cells[index] for row in self.rows[:400] if index < len(row.cells))
+        return [cell for cell in cells if cell.lower() not in MISSING][:60]
+
+    def mostly(self, index: int, test: Callable[[str], object]) -> bool:
+        sample = self.sample(index)
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+
+    def counts_up(self, index: int) -> bool:
+        sample = self.sample(index)
+        if len(sample) < 2 or not all(cell.replace(".", "", 1).isdecimal() for cell in sample):
+            return False
+        return all(float(b) - float(a) >= 1 for a, b in itertools.pairwise(sample))
+
+    def is_row_number(self, index: int) -> bool:
+        sample = self.sample(index)
+        counts = sample[:1] in (["0"], ["1"]) and self.counts_up(index)
+        return counts and float(sample[-1]) <= len(sample)
+
+    def named(self, index: int, pattern: str) -> bool:
+        """Searches a column's name, in lower case and with spaces for underscores."""
+        return bool(
+            re.search(pattern, " ".join(self.names[index].lower().replace("_", " ").split()))
+        )
+
+    def matching(self, pattern: str) -> list[int]:
+        return [index for index in range(len(self.names)) if self.named(index, pattern)]
+
+    def first(self, *patterns: str) -> list[int]:
+        """The columns that match the first of `patterns` that any matches."""
+        return next(filter(None, map(self.matching, patterns)), [])
+
+    def only(self, columns: list[int], what: str) -> int:
+        if not columns:
+            raise InputError(f"{self.path}: it has no column of {what}. Name one with column.")
+        if len(columns) > 1:
+            labels = ", ".join(repr(self.label(i)) for i in columns[:20])
+            raise InputError(
+                f"{self.path}: several columns hold {what}: {labels}. "
+                "Choose one with column (--column)."
+            )
+        return columns[0]
+
+    def keeping(self, index: int, test: Callable[[str], object]) -> "Table":
+        rows = [row for row, cell in zip(self.rows, self.column(index), strict=True) if test(cell)]
+        if not rows:
+            raise InputError(f"{self.where(index)}: no row is left that can be used.")
+        return replace(self, rows=rows)
+
     def label(self, index: int) -> str:
         return self.names[index] or str(index + 1)
 
@@ -50,10 +106,11 @@ class Table:
         return f"{self.path}, column {self.label(index)!r}" if self.names[1:] else str(self.path)
 
     def find(self, name: str) -> int:
-        """A column by its name in any case, or by its number from 1."""
-        for index, own in enumerate(self.names):
-            if own.casefold() == name.strip().casefold():
-                return index
+        """A column by its name in any case, by its name's beginning, or by its number."""
+        wanted, names = name.strip().casefold(), [own.casefold() for own in self.names]
+        starting = [index for index, own in enumerate(names) if own.startswith(wanted)]
+        if wanted in names or (len(starting) == 1 and not name.isdecimal()):
+            return names.index(wanted) if wanted in names else starting[0]
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
         labels = [self.label(index) for index in range(len(self.names))]
@@ -62,7 +119,26 @@ class Table:
 
 def read_rows(path: Path, *, names_matter: bool = False) -> list[Row]:
     """The rows that are not empty or comments, with their cells trimmed."""
-    text = read_text(path, MAX_TABLE_BYTES, names_matter=names_matter)
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        source = workbook_rows(path, data, MAX_COLUMNS)
+    else:
+        text = decode_text(path, data, names_matter=names_matter)
+        is_json = text.lstrip().startswith(("{", '"{'))
+        source = json_rows(path, text) if is_json else _delimited_rows(path, text)
+    rows = []
+    for line, cells in source:
+        trimmed = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        while trimmed and not trimmed[-1]:
+            trimmed.pop()
+        if trimmed and not _is_comment(trimmed):
+            rows.append(Row(line, trimmed))
+    if not rows:
+        raise InputError(f"{path}: the file is empty.")
+    return rows
+
+
+def _delimited_rows(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:
     declared = re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() :]
@@ -70,26 +146,21 @@ def read_rows(path: Path, *, names_matter: bool = False) -> list[Row]:
     if separator == " ":
         text = re.sub(r"[^\S\n]+", " ", text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = []
     try:
         for cells in reader:
             if len(cells) > MAX_COLUMNS:
                 raise csv.Error(f"more than the limit of {MAX_COLUMNS} columns")
-            trimmed = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-            while trimmed and not trimmed[-1]:
-                trimmed.pop()
-            if trimmed and not _is_comment(trimmed):
-                rows.append(Row(reader.line_num, trimmed))
+            yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: not a table: {error}.") from None
-    if not rows:
-        raise InputError(f"{path}: the file is empty.")
-    return rows
 
 
 def read_table(path: Path) -> Table:
     """A table of numbers and times, with or without a header and title rows."""
-    rows = read_rows(path)
+    return table_from(path, read_rows(path))
+
+
+def table_from(path: Path, rows: list[Row]) -> Table:
     numeric = [any(map(is_number, row.cells)) for row in rows[:_SAMPLE_LINES]]
     widths = [len(row.cells) for row, has in zip(rows, numeric, strict=False) if has]
     if not widths:

@@ -1,14 +1,17 @@
-"""Outdoor temperature from an EnergyPlus weather (EPW) file."""
+"""Outdoor temperature: typical years (EPW, TMY3) and dated tables (NOAA, Open-Meteo, plain)."""
 
-from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 
-from controller.inputs.cells import parse_numbers
-from controller.inputs.stamps import DAY_S
-from controller.inputs.table import Row, read_rows
+from controller.inputs.cells import is_number, parse_numbers
+from controller.inputs.series import Series, value_column
+from controller.inputs.stamps import DAY_S, parse_stamps, wall_seconds
+from controller.inputs.table import Row, Table, read_rows, table_from
+from controller.inputs.temperatures import OUTDOOR_NAMES, celsius_column
+from controller.inputs.timeline import ReadOptions, read_timeline, standard_time, time_columns
 from device_drivers.text_files import InputError
 from device_drivers.types import Floats
 
@@ -42,19 +45,92 @@ def _day_of_year(month: int, day: int) -> int:
     return (date(2001, month, 28 if (month, day) == (2, 29) else day) - date(2001, 1, 1)).days
 
 
-def read_epw(path: Path) -> TypicalYear:
-    rows = read_rows(path)
-    location = next((row for row in rows[:10] if row.cells[0].upper() == "LOCATION"), None)
-    if location is None or len(location.cells) <= _ZONE:
-        raise InputError(f"{path}: not an EPW file, which begins with a LOCATION line.")
+@dataclass(frozen=True)
+class DatedWeather:
+    series: Series
+
+    def at(self, epoch_s: float) -> float:
+        """Interpolated; NaN outside the file and in its gaps."""
+        times_s = self.series.times_s
+        after = int(np.searchsorted(times_s, epoch_s).clip(1, times_s.size - 1))
+        inside = times_s[0] <= epoch_s < self.series.end_s
+        if not inside or times_s[after] - times_s[after - 1] > _LONGEST_GAP_S:
+            return np.nan
+        return float(np.interp(epoch_s, times_s, self.series.values))
+
+
+Weather = TypicalYear | DatedWeather
+
+
+def read_weather(path: Path, options: ReadOptions) -> Weather:
+    return weather_from(path, read_rows(path), options)
+
+
+def is_epw(rows: list[Row]) -> bool:
+    return any(row.cells[0].upper() == "LOCATION" and len(row.cells) > _ZONE for row in rows[:10])
+
+
+def weather_from(path: Path, rows: list[Row], options: ReadOptions) -> Weather:
+    if is_epw(rows):
+        return _epw(path, rows)
+    table = table_from(path, rows)
+    found = table.first(*OUTDOOR_NAMES, "temp")
+    clock = time_columns(table)
+    if options.column:
+        index = table.find(options.column)
+    else:
+        index = table.only(found, "temperatures") if found else value_column(table, clock)
+    if table.matching(r"^etr \(w") and table.preamble:
+        return _tmy3(table, index)
+    if table.named(index, "^hourlydrybulb"):
+        # NOAA mixes daily summaries in, marks suspect values, and keeps standard time all year.
+        table = table.keeping(index, is_number)
+        zone = options.zone or options.usual_zone
+        unit = options.unit or (
+            "C" if table.matching("^elevation$") and "." in table.sample(index)[0] else "F"
+        )
+        options = replace(options, zone=zone and standard_time(zone), unit=unit)
+    if len(table.preamble) == 2 and "timezone" in table.preamble[0].cells:
+        station = dict(zip(*(row.cells for row in table.preamble), strict=False))
+        offset_s = parse_numbers([station.get("utc_offset_seconds", "0")], [2], str(path))[0]
+        options = replace(options, zone=timezone(timedelta(seconds=float(np.nan_to_num(offset_s)))))
+    timeline = read_timeline(table, clock, options)
+    outdoor_c = celsius_column(table, index, options.unit)
+    times_s, first = np.unique(timeline.times_s[~np.isnan(outdoor_c)], return_index=True)
+    if not timeline.dated or times_s.size < 2:
+        raise InputError(f"{path}: weather needs at least two temperatures with dates.")
+    return DatedWeather(Series(times_s, outdoor_c[~np.isnan(outdoor_c)][first], dated=True))
+
+
+def _tmy3(table: Table, index: int) -> TypicalYear:
+    """Its months come from different years, and its zone stands on the station's line."""
+    station = table.preamble[-1]
+    stamps = parse_stamps(
+        [f"{row.cells[0]} {row.cells[1]}" for row in table.rows], table.lines, str(table.path)
+    )
+    wall_s = wall_seconds(stamps, str(table.path), None) - 1
+    days = [datetime.fromtimestamp(second, UTC) for second in wall_s.tolist()]
+    seconds = np.array([_day_of_year(d.month, d.day) for d in days]) * DAY_S + wall_s % DAY_S + 1
+    zone_h = parse_numbers([*station.cells, "", "", "", "x"][3:4], [station.line], str(table.path))[
+        0
+    ]
+    return _typical(table.path, seconds, celsius_column(table, index, "C"), zone_h)
+
+
+def _epw(path: Path, rows: list[Row]) -> TypicalYear:
+    location = next(row for row in rows if row.cells[0].upper() == "LOCATION")
     zone_h = parse_numbers([location.cells[_ZONE]], [location.line], str(path), small=True)[0]
-    if not -12 <= zone_h <= 14:
-        raise InputError(f"{path}, line {location.line}: the time zone must be -12 to 14 hours.")
     body = [row for row in rows if row.cells[0].isdecimal() and row.cells[1:3] != ["2", "29"]]
     seconds = np.array([_second_of(path, row) for row in body], dtype=float)
     cells = [row.cells[_DRY_BULB] for row in body]
     outdoor_c = parse_numbers(cells, [row.line for row in body], str(path), small=True)
-    known = np.abs(outdoor_c) < 70  # The format writes 99.9 for missing.
+    return _typical(path, seconds, outdoor_c, zone_h)
+
+
+def _typical(path: Path, seconds: Floats, outdoor_c: Floats, zone_h: float) -> TypicalYear:
+    if not -12 <= zone_h <= 14:
+        raise InputError(f"{path}: the station's time zone must be -12 to 14 hours.")
+    known = np.abs(outdoor_c) < 70  # EPW writes 99.9 for missing.
     if known.sum() < 2:
         raise InputError(f"{path}: it holds no dry-bulb temperatures.")
     seconds, first = np.unique(seconds[known], return_index=True)

@@ -3,7 +3,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.inputs.weather import read_epw
+from controller.inputs.timeline import ReadOptions
+from controller.inputs.weather import read_weather
 
 
 def utc(*parts):
@@ -22,7 +23,7 @@ def test_epw_hours_end_at_their_stamp_in_standard_time(tmp_path):
     (tmp_path / "w.epw").write_text(
         "\n".join(["LOCATION,X,,,,,30,-95,-6.0,3", "COMMENTS 1,", *lines])
     )
-    year = read_epw(tmp_path / "w.epw")
+    year = read_weather(tmp_path / "w.epw", ReadOptions())
     assert year.at(utc(2026, 7, 15, 20)) == pytest.approx(32)
     assert year.at(utc(2028, 7, 15, 21)) == pytest.approx(34)
     assert year.at(utc(2027, 1, 1, 6, 30)) == pytest.approx(3)
@@ -30,6 +31,6 @@ def test_epw_hours_end_at_their_stamp_in_standard_time(tmp_path):
 
 
 def test_houston(data):
-    year = read_epw(data / "weather/houston_tx.epw")
+    year = read_weather(data / "weather/houston_tx.epw", ReadOptions())
     assert (year.outdoor_c.size, year.outdoor_c.max()) == (8760, 36.1)
     assert year.at(utc(2026, 7, 15, 19)) == pytest.approx(33.3)

@@ -1,0 +1,45 @@
+"""Temperature columns: their usual names, and their unit."""
+
+import numpy as np
+
+from controller.inputs.table import Table
+from device_drivers.text_files import InputError
+from device_drivers.types import Floats
+
+OUTDOOR_NAMES = (
+    r"^hourlydrybulbtemperature",
+    r"^dry.?bulb( \(.*\))?$",
+    r"^temperature 2m",
+    r"^oa temp$",
+    r"^(outdoor|outside|ambient|external)(?!.*humid)|^t ?out\b",
+)
+INDOOR_NAMES = (
+    r"^current temp",
+    r"^zn temp$",
+    r"^(indoor|inside|room|zone)(?!.*humid)|^t ?in\b",
+    r"^(thermostat )?temp(erature)?( ?[(\[]?°?[cf][)\]]?)?$",
+)
+_SENTINEL = 900
+
+
+def celsius_column(table: Table, index: int, unit: str | None) -> Floats:
+    values = table.numbers(index, small=True)
+    values[np.abs(values) > _SENTINEL] = np.nan
+    return (values - 32) / 1.8 if unit_of(table, index, values, unit) == "F" else values
+
+
+def unit_of(table: Table, index: int, values: Floats, unit: str | None) -> str:
+    """By the option; else by the name; else °F if no air on earth is that hot in °C."""
+    if unit:
+        return unit
+    for letter, word in (("f", "fahrenheit"), ("c", "celsius")):
+        if table.named(index, rf"[ (\[°]{letter}[)\]]?$|deg ?{letter}\b|{word}"):
+            return letter.upper()
+    if np.isnan(values).all():
+        raise InputError(f"{table.where(index)}: it holds no temperatures.")
+    low, high = np.nanpercentile(values, [2, 98])
+    if high <= 55 and low > 38:
+        raise InputError(
+            f'{table.where(index)}: could be °C or °F. Set unit = "C" or "F" (--unit).'
+        )
+    return "F" if high > 55 else "C"

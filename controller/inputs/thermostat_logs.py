@@ -1,0 +1,127 @@
+"""Thermostat logs: ecobee and Nest exports, and plain tables. Columns are found by name."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC
+
+import numpy as np
+
+from controller.inputs.table import Table
+from controller.inputs.temperatures import INDOOR_NAMES, OUTDOOR_NAMES, celsius_column
+from controller.inputs.timeline import ReadOptions, read_timeline, time_columns
+from device_drivers.text_files import InputError
+from device_drivers.types import Floats
+from estimator.identification import RoomLog
+
+_COOLING = (
+    r"^cool stage \d \(sec",
+    r"^cooling time$",
+    r"^cool(ing)?\b(?!.*(temp|target|set|capable|mode))",
+)
+_HEATING = (
+    r"^(heat stage|aux heat) \d \(sec",
+    r"^heating time$",
+    r"^heat(ing)?\b(?!.*(temp|target|set|capable|mode))",
+)
+_EITHER = (
+    r"^stg$",
+    r"^(running|run ?time|on|duty|compressor|state)\b",
+    r"^(ac |hvac |od )?power\b",
+)
+_WORDS = {
+    "true": "1",
+    "on": "1",
+    "cool": "1",
+    "cooling": "1",
+    "heat": "1",
+    "heating": "1",
+    "yes": "1",
+}
+_WORDS |= {"false": "0", "off": "0", "idle": "0", "no": "0"}
+_MOST_STEPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class ThermostatLog:
+    """As read: sorted by time, perhaps with gaps. `run` has one column for each stage, as the
+    share of the interval that begins at that row; `heats` says which stages heat."""
+
+    times_s: Floats
+    dated: bool
+    room_c: Floats
+    outdoor_c: Floats
+    run: Floats
+    heats: list[bool]
+
+    def regular(self) -> RoomLog:
+        """On an even grid of at least a minute, with NaN in the gaps."""
+        step_s = max(float(np.median(np.diff(self.times_s))), 60.0)
+        slots = np.round((self.times_s - self.times_s[0]) / step_s).astype(int)
+        if slots[-1] > _MOST_STEPS:
+            raise InputError("the log spans too long a time for its step; check its dates.")
+
+        def gridded(values: Floats) -> Floats:
+            known = ~np.isnan(values)
+            counts = np.bincount(slots[known], minlength=slots[-1] + 1)
+            sums = np.bincount(slots[known], values[known], minlength=slots[-1] + 1)
+            return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+        run = np.column_stack([gridded(stage) for stage in self.run.T])
+        signs = np.where(self.heats, -1.0, 1.0)
+        room_c, outdoor_c = gridded(self.room_c), gridded(self.outdoor_c)
+        return RoomLog(float(self.times_s[0]), step_s, room_c, outdoor_c, run, signs)
+
+
+def is_thermostat_log(table: Table) -> bool:
+    return bool(table.first(*INDOOR_NAMES) and table.first(*_COOLING, *_HEATING, *_EITHER))
+
+
+def thermostat_log_from(table: Table, options: ReadOptions, heating: bool = False) -> ThermostatLog:
+    """`heating` says what a run column means that does not say it itself."""
+    indoor = [table.find(options.column)] if options.column else table.first(*INDOOR_NAMES)
+    outdoor = table.first(*OUTDOOR_NAMES)
+    cooling, warming = table.first(*_COOLING), table.first(*_HEATING)
+    either = [] if cooling or warming else table.first(*_EITHER)[:1]
+    for found, what, example in (
+        (indoor, "room temperature", "room_c"),
+        (outdoor, "outdoor temperature", "outdoor_c"),
+        (cooling + warming + either, "run time", "running"),
+    ):
+        if not found:
+            raise InputError(f"{table.path}: no column holds the {what}. Name one {example!r}.")
+    timeline = read_timeline(table, time_columns(table), options)
+    times_s, order = np.unique(timeline.times_s, return_index=True)
+    if times_s.size < 3:
+        raise InputError(f"{table.path}: it has fewer than three different times.")
+    step_s = float(np.median(np.diff(times_s)))
+    room_c = celsius_column(table, indoor[0], options.unit)
+    # An unmarked outdoor column is in the unit of the room, which cannot be mistaken.
+    in_fahrenheit = np.nanmedian(table.numbers(indoor[0], small=True)) > 55
+    outdoor_c = celsius_column(table, outdoor[0], options.unit or "CF"[bool(in_fahrenheit)])
+    run = np.column_stack([_share(table, index, step_s) for index in cooling + warming + either])
+    heats = [False] * len(cooling) + [True] * len(warming) + [heating] * len(either)
+    return ThermostatLog(
+        times_s, timeline.dated, room_c[order], outdoor_c[order], run[order], heats
+    )
+
+
+def on_the_wall_clock(options: ReadOptions) -> ReadOptions:
+    """A fit needs only the hour of the day, so times without a zone can be taken as they are."""
+    return replace(options, usual_zone=UTC)
+
+
+def _share(table: Table, index: int, step_s: float) -> Floats:
+    rows = [
+        replace(row, cells=[_WORDS.get(cell.lower(), cell)])
+        for row, cell in zip(table.rows, table.column(index), strict=True)
+    ]
+    values = Table(table.path, [], [table.names[index]], rows).numbers(0)
+    values[values < 0] = np.nan
+    largest = float(np.nanmax(values, initial=0.0))
+    if table.named(index, r"power|^stg$"):
+        running = float(np.nanpercentile(values, 99)) if largest else 1.0
+        return values / max(running, 1e-9)
+    if table.named(index, r"\bmin"):
+        return 60 * values / step_s
+    if table.named(index, "%|percent"):
+        return values / 100
+    return values / step_s if largest > 1 or table.named(index, r"\bsec|time$") else values
