@@ -1,5 +1,6 @@
 """Open a database and bring its schema up to date."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,8 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from db.schema import metadata
@@ -57,6 +59,15 @@ def open_database(url: URL, *, durable: bool = True) -> Engine:
     except SQLAlchemyError as error:
         raise DatabaseError(f"{shown}: cannot be opened: {cause_of(error)}.") from None
     return engine
+
+
+def upsert(engine: Engine, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Insert rows or replace those with the same primary key, in one transaction."""
+    insert = (sqlite if engine.dialect.name == "sqlite" else postgresql).insert(table)
+    changes = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
+    keys = [column.name for column in table.primary_key]
+    with engine.begin() as connection:
+        connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=changes), rows)
 
 
 def alembic_config(connection: Connection | None = None) -> Config:

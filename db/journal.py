@@ -4,8 +4,8 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass
 
 from sqlalchemy import Engine, select
-from sqlalchemy.dialects import postgresql, sqlite
 
+from db.engine import upsert
 from db.schema import journal
 
 
@@ -38,12 +38,7 @@ class Journal:
 
     def commit(self, entries: Collection[Entry]) -> None:
         """Store entries in one transaction. When this returns, they survive a crash."""
-        dialect = sqlite if self._engine.dialect.name == "sqlite" else postgresql
-        insert = dialect.insert(journal)
-        changes = {c.name: insert.excluded[c.name] for c in journal.c if not c.primary_key}
-        upsert = insert.on_conflict_do_update(index_elements=["site", "device"], set_=changes)
-        with self._engine.begin() as connection:
-            connection.execute(upsert, [asdict(entry) | {"site": self._site} for entry in entries])
+        upsert(self._engine, journal, [asdict(entry) | {"site": self._site} for entry in entries])
 
     def entries(self) -> list[Entry]:
         columns = [column for column in journal.c if column.name != "site"]

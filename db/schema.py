@@ -63,6 +63,7 @@ devices = Table(
     Column("device", Integer, primary_key=True),
     Column("name", Text, nullable=False),
     Column("simulated", Boolean, nullable=False),
+    Column("control_group", Boolean, nullable=False),
     *_numbers("rated_kw", "comfort_band_c"),
 )
 
@@ -74,7 +75,7 @@ cycles = _log_table(
     *(Column(name, Integer, nullable=False) for name in ("known", "running", "shifted")),
     *(Column(name, Integer, nullable=False) for name in ("writes", "starts", "short_cycles")),
     Column("overrun", Boolean, nullable=False),
-    *_numbers("target_kw"),
+    *_numbers("target_kw", "control_group_kw"),
 )
 
 meter_readings = _log_table(
@@ -97,7 +98,7 @@ estimates = _log_table("estimates", *_numbers("on_share", "on_share_sd", "power_
 plans = _log_table(
     "plans",
     Column("strategy", Text, nullable=False),
-    *_numbers("target_kw", "expected_kw", "offset_c"),
+    *_numbers("target_kw", "expected_kw", "planned_kw", "offset_c"),
     *(Column(name, Integer) for name in ("wished_on", "wished_off")),
 )
 
@@ -119,6 +120,49 @@ alarms = _log_table(
     "alarms",
     *(Column(name, Text, nullable=False) for name in ("kind", "subject", "message")),
     Column("active", Boolean, nullable=False),
+)
+
+capacities = _log_table(
+    "capacities", *_numbers("shed_kw", "boost_kw", "stored_kwh", "room_kwh", "state_of_charge")
+)
+
+device_models = Table(
+    "device_models",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("device", Text, primary_key=True),
+    Column("simulated", Boolean, primary_key=True),
+    Column("fitted_ms", BigInteger, nullable=False),
+    Column("model", JSON, nullable=False),
+    *_numbers("rmse_c", "hysteresis_c", "power_kw", "latency_s"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("source", Text, nullable=False),
+    Column("start_ms", BigInteger, nullable=False),
+    Column("end_ms", BigInteger, nullable=False),
+    Column("shed_kw", Double, nullable=False),
+    Column("cancelled_ms", BigInteger),
+)
+
+switches = Table(
+    "switches",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("subject", Text, primary_key=True),
+    Column("active", Boolean, nullable=False),
+)
+
+device_hours = _log_table(
+    "device_hours",
+    Column("device", Integer, nullable=False),
+    *_numbers("least_c", "mean_c", "most_c", "occupant_c"),
+    Column("samples", Integer, nullable=False),
 )
 
 journal = Table(

@@ -1,37 +1,70 @@
-"""A thermostatic load as a finite Markov chain: Soudjani and Abate (2015), equations 1 to 5.
+"""Thermostatic loads as a finite Markov chain: Soudjani and Abate (2015), sections II and III.
 
 Temperatures are measured from the set-point and in the direction of demand, so that cooling and
 heating share one model: a running unit always moves its room downward. A distribution has shape
 (2n,): n bins for idle units, then n for running ones, with n = 2m + 2.
 """
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.special import ndtr
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
+
+_MOST_SAMPLED = 100
+_NEGLIGIBLE = 1e-13
+_ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
 class LoadModel:
-    """Equation 1 for one load.
+    """Equation 1, for one load or, with arrays, for each of a mixed fleet.
 
     An idle room tends to `ambient_c` (θa - θs), a running one to `reach_c` (R·P) below that.
     `noise_c` (σ) is the standard deviation over one step.
     """
 
-    ambient_c: float
-    reach_c: float
-    time_constant_s: float
+    ambient_c: float | Floats
+    reach_c: float | Floats
+    time_constant_s: float | Floats
     noise_c: float
     step_s: float
 
-    @property
-    def decay(self) -> float:
-        return math.exp(-self.step_s / self.time_constant_s)
+    def columns(self) -> tuple[Floats, Floats, Floats]:
+        """Ambient, reach and the decay a over one step, each of shape (loads,)."""
+        decay = np.exp(-self.step_s / np.asarray(self.time_constant_s))
+        ambient, reach, decay = np.broadcast_arrays(
+            *map(np.atleast_1d, (self.ambient_c, self.reach_c, decay))
+        )
+        return ambient, reach, decay
+
+    def take(self, rows: Ints | Bools) -> "LoadModel":
+        ambient_c, reach_c, decay = (column[rows] for column in self.columns())
+        return replace(
+            self, ambient_c=ambient_c, reach_c=reach_c, time_constant_s=-self.step_s / np.log(decay)
+        )
+
+    def sample(self, most: int = _MOST_SAMPLED) -> "LoadModel":
+        """At most `most` loads, spread evenly from the quickest to the slowest."""
+        _, reach_c, decay = self.columns()
+        order = np.argsort(reach_c * (1 - decay))
+        return self.take(
+            order[((np.arange(most) + 0.5) * order.size / most).astype(int)]
+            if order.size > most
+            else order
+        )
+
+    def next_mean_c(self, room_c: Floats, running: Floats) -> Floats:
+        """Shape (loads, states)."""
+        ambient_c, reach_c, decay = (column[:, None] for column in self.columns())
+        return decay * room_c + (1 - decay) * (ambient_c - running * reach_c)
 
 
 @dataclass(frozen=True)
@@ -45,9 +78,19 @@ class Grid:
 
     def __post_init__(self) -> None:
         if not 0 < 2 * self.band_bins <= self.half_bins:
-            raise ValueError(
-                "half_bins must be at least twice band_bins, to leave room for offsets"
-            )
+            raise ValueError("half_bins must be at least twice band_bins, to leave room to move")
+
+    @staticmethod
+    def suited_to(model: LoadModel, hysteresis_c: float) -> "Grid":
+        """Bins no wider than the noise of one step, which resolves the jumps between them, and a
+        grid that holds every offset and the noise's tails beyond it."""
+        band_bins = min(max(math.ceil(hysteresis_c / model.noise_c), 8), 70)
+        ambient_c, reach_c, decay = model.columns()
+        drift_c = float(
+            np.median((1 - decay) * np.minimum(ambient_c, reach_c - ambient_c).clip(0.1))
+        )
+        tail_c = min(3 * model.noise_c**2 / (2 * drift_c), 3 * hysteresis_c)
+        return Grid(hysteresis_c, band_bins, math.ceil(band_bins * (2 + tail_c / hysteresis_c)))
 
     @property
     def width_c(self) -> float:
@@ -68,44 +111,111 @@ class Grid:
 
     def runs_next(self, offset_bins: int) -> Bools:
         """Equation 2 for every state, with the set-point moved by whole bins."""
-        from_setpoint = np.arange(self.bins) - self.half_bins - 0.5 - offset_bins
-        return np.concatenate([from_setpoint > self.band_bins, from_setpoint > -self.band_bins])
+        return self._last_offset_to_run >= offset_bins
+
+    @cached_property
+    def _last_offset_to_run(self) -> Ints:
+        lower_edges = np.arange(self.bins) - self.half_bins - 1
+        return np.concatenate([lower_edges - self.band_bins, lower_edges + self.band_bins])
+
+    def states_of(self, room_c: Floats, running: Bools) -> Ints:
+        return np.searchsorted(self.edges_c[1:-1], room_c, side="right") + self.bins * running
 
 
 class Abstraction:
-    """The chain of one load, for any offset of its set-point."""
+    """The chain for any offset of the set-point. That of a mixed fleet is the mean of its loads'
+    chains (Theorem 4)."""
 
     def __init__(self, model: LoadModel, grid: Grid) -> None:
         self.model, self.grid = model, grid
+        self._blocks: dict[int, list[tuple[slice, slice, Floats]]] = {}
         self.running = np.repeat([0.0, 1.0], grid.bins)
-        goal_c = model.ambient_c - self.running * model.reach_c
-        mean_c = model.decay * np.tile(grid.centres_c, 2) + (1 - model.decay) * goal_c
-        self.drift: Floats = np.diff(ndtr((grid.edges_c - mean_c[:, None]) / model.noise_c))
+        means_c = model.sample().next_mean_c(np.tile(grid.centres_c, 2), self.running)
+        below = sum(ndtr((grid.edges_c - mean_c[:, None]) / model.noise_c) for mean_c in means_c)
+        self.drift: Floats = np.diff(below) / len(means_c)
         """(2n, n): from a state to the next temperature's bin."""
+        self.drift[self.drift < _NEGLIGIBLE] = 0.0  # Subnormal numbers slow every product down.
 
     def transition(self, offset_bins: int = 0) -> Floats:
         """P of equations 3 and 5, with rows that sum to one."""
         runs = self.grid.runs_next(offset_bins)[:, None]
         return np.hstack([self.drift * ~runs, self.drift * runs])
 
+    def expect(self, values: Floats, offset_bins: int) -> Floats:
+        """`values @ P.T` for rows of values. P is four banded blocks (equation 5), so only those
+        are multiplied."""
+        if offset_bins not in self._blocks:
+            self._blocks[offset_bins] = self._blocks_of(offset_bins)
+        result = np.empty(values.shape)
+        for states, targets, block in self._blocks[offset_bins]:
+            np.matmul(values[:, targets], block, out=result[:, states])
+        return result
+
+    def _blocks_of(self, offset_bins: int) -> list[tuple[slice, slice, Floats]]:
+        runs, bins, blocks = self.grid.runs_next(offset_bins), self.grid.bins, []
+        cuts = sorted({0, bins, 2 * bins, *(1 + np.flatnonzero(np.diff(runs))).tolist()})
+        for start, stop in itertools.pairwise(cuts):
+            low, high = np.flatnonzero(self.drift[start:stop].any(axis=0))[[0, -1]].tolist()
+            block = np.ascontiguousarray(self.drift[start:stop, low : high + 1].T)
+            first = bins * int(runs[start])
+            blocks.append((slice(start, stop), slice(first + low, first + high + 1), block))
+        return blocks
+
+    def sparse_transition(self, runs: Floats | Bools) -> Any:
+        """P without its negligible entries, when each state runs next with this probability."""
+        share = np.asarray(runs, dtype=float)[:, None]
+        both = sparse.hstack([self._sparse_drift * (1 - share), self._sparse_drift * share]).tocsr()
+        both.eliminate_zeros()
+        return both
+
+    @cached_property
+    def _sparse_drift(self) -> Any:
+        return sparse.csr_array(self.drift)
+
     def stationary(self) -> Floats:
         """The distribution of an undisturbed fleet."""
-        states = 2 * self.grid.bins
-        balance = np.vstack([self.transition().T - np.eye(states), np.ones(states)])
-        share = np.linalg.lstsq(balance, np.eye(states + 1)[-1])[0].clip(min=0.0)
+        balance = self.transition().T - np.eye(2 * self.grid.bins)
+        balance[-1] = 1.0
+        share = np.linalg.solve(balance, np.eye(len(balance))[-1]).clip(min=0.0)
         return np.asarray(share / share.sum(), dtype=np.float64)
 
     def error_bound(self, steps: int) -> float:
-        """Corollary 2, as a share of the fleet's full power. Above 1 it says nothing."""
-        model, grid, a = self.model, self.grid, self.model.decay
+        """On the expected power after `steps`, as a share of the fleet's full power; above 1 it
+        says nothing. Corollary 2 for the worst load, plus, for a mixed fleet, Theorem 5's term with
+        the measured distance between matrices in place of its Lipschitz bound."""
+        grid, noise_c = self.grid, self.model.noise_c
+        ambient_c, reach_c, a = self.model.columns()
         span_c = 2 * grid.half_bins * grid.width_c
-        spread_c = model.reach_c + abs(model.reach_c - 2 * model.ambient_c)
-        reach = (a**steps * span_c + 2 * grid.hysteresis_c) / (1 - a**steps) - spread_c
-        gamma = (1 - a) / (2 * model.noise_c) * reach
-        root = math.sqrt(2 * math.pi)
-        epsilon = min(1.0, math.exp(-(gamma**2) / 2) / (gamma * root)) if gamma > 0 else 1.0
-        per_step = (steps - 2) / 2 * epsilon + 2 * a * grid.width_c / (model.noise_c * root)
-        return (steps - 1) * per_step
+        reach = (a**steps * span_c + 2 * grid.hysteresis_c) / (1 - a**steps)
+        gamma = (1 - a) / (2 * noise_c) * (reach - reach_c - np.abs(reach_c - 2 * ambient_c))
+        gamma = gamma.clip(min=1e-9)
+        epsilon = np.minimum(np.exp(-(gamma**2) / 2) / (gamma * _ROOT_2_PI), 1.0)
+        per_step = (steps - 2) / 2 * epsilon + 2 * a * grid.width_c / (noise_c * _ROOT_2_PI)
+        sample = self.model.sample()
+        return (steps - 1) * float(per_step.max() + matrix_distances(sample, sample, grid).max())
+
+
+def matrix_distances(first: LoadModel, second: LoadModel, grid: Grid) -> Floats:
+    """‖P - P'‖∞ for each pair of loads (Remark 2), in the limit of fine bins.
+
+    Rows are Gaussians of one width, and their means differ most at an end of the grid.
+    """
+    ends_c, running = np.tile(grid.centres_c[[0, -1]], 2), np.repeat([0.0, 1.0], 2)
+    apart_c = first.next_mean_c(ends_c, running)[:, None] - second.next_mean_c(ends_c, running)
+    return np.asarray(2 * (2 * ndtr(np.abs(apart_c).max(axis=2) / (2 * first.noise_c)) - 1))
+
+
+def cluster_loads(model: LoadModel, grid: Grid, clusters: int) -> Ints:
+    """A label from 0 for each load, so that loads with similar matrices share one."""
+    sample = model.sample()
+    distances = matrix_distances(sample, sample, grid)
+    if clusters == 1 or not distances.any():
+        return np.zeros(model.columns()[0].size, dtype=np.int64)
+    tree = linkage(distances[np.triu_indices(len(distances), 1)], "ward")
+    labels = fcluster(tree, clusters, "maxclust")[
+        matrix_distances(model, sample, grid).argmin(axis=1)
+    ]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def process_noise(transition: Floats, distribution: Floats, devices: int) -> Floats:

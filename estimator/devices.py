@@ -38,7 +38,8 @@ class DeviceStates:
     """`running` is the last known state; `known` says that it and the temperature are fresh.
 
     `phase_s` is the least time for which a device has been in that state. A reported temperature
-    may be `blur_c` from what the thermostat acts on.
+    may be `blur_c` from what the thermostat acts on; `fine_c` is a guess at that, from how long
+    ago the reading changed.
     """
 
     known: Bools
@@ -46,6 +47,7 @@ class DeviceStates:
     running: Bools
     phase_s: Floats
     position_c: Floats
+    fine_c: Floats
     age_s: Floats
     blur_c: Floats
     hysteresis_c: Floats
@@ -84,6 +86,9 @@ class DeviceTracker:
         """Take what an earlier run knew of a device."""
         self._running[row], self._switched_s[row], self._seen_s[row] = running, switched_s, seen_s
 
+    def recall_hysteresis(self, row: int, hysteresis_c: float) -> None:
+        self._hysteresis_c[row], self._hysteresis_samples[row] = hysteresis_c, 3
+
     def doubt_hysteresis(self, rows: Bools) -> None:
         """These devices took a set-point past their supposed switching point, and did not move."""
         self._hysteresis_c[rows] = np.minimum(
@@ -109,15 +114,16 @@ class DeviceTracker:
         self._learn_hysteresis(now_s, switched & enabled & self._has_told, room_c - setpoint_c)
         self._pace.update(now_s, np.where(state_known, room_c, np.nan), self._running, switched)
         position_c = room_c - sign * occupant_c
+        blur_c = np.where(self._varied, self._resolution_c, np.minimum(self._resolution_c, 0.1)) / 2
         return DeviceStates(
             known=state_known & ~np.isnan(position_c),
             state_known=state_known,
             running=self._running,
             phase_s=np.maximum(now_s - self._switched_s, 0.0),
             position_c=position_c,
+            fine_c=position_c + self._pace.within_step_c(now_s, self._running, blur_c),
             age_s=snapshot.temperature_c.age_s,
-            blur_c=np.where(self._varied, self._resolution_c, np.minimum(self._resolution_c, 0.1))
-            / 2,
+            blur_c=blur_c,
             hysteresis_c=self._hysteresis_c.copy(),
             rise_c_per_s=self._pace.rate_c_per_s[0].copy(),
             fall_c_per_s=self._pace.rate_c_per_s[1].copy(),

@@ -12,6 +12,8 @@ PRIOR_RISE_C_PER_S = 0.17 / 60
 PRIOR_FALL_C_PER_S = 0.22 / 60
 """Until a room has been watched, it is taken to be as quick as a light, poorly insulated house."""
 
+MEAN_OF_PEAK = 0.65
+
 _SLOWEST_C_PER_S = 0.02 / 60
 _FASTEST_C_PER_S = 1.0 / 60
 _WINDOW_C = 0.19
@@ -30,6 +32,7 @@ class PaceLearner:
         self._last_c = np.full(devices, np.nan)
         self._anchor_c = np.full(devices, np.nan)
         self._anchor_s = np.zeros(devices)
+        self._changed_s, self._came_from = np.zeros((2, devices))
         self._peak = np.zeros(devices)
         self._saw_start = np.zeros(devices, dtype=bool)
 
@@ -49,7 +52,14 @@ class PaceLearner:
             self._take(rows[done], running[rows[done]].astype(int), slope)
         anchored = rows[done | (onward & np.isnan(travel_c))]
         self._anchor_c[anchored], self._anchor_s[anchored] = room_c[anchored], now_s
-        self._last_c = room_c
+        self._came_from[rows] = np.sign(self._last_c[rows] - room_c[rows])
+        self._changed_s[rows], self._last_c = now_s, room_c
+
+    def within_step_c(self, now_s: float, running: Bools, blur_c: Floats) -> Floats:
+        """Where in its sensor's step a room is: it entered at one edge, and has moved on since."""
+        speed = np.where(running, -self.rate_c_per_s[1], self.rate_c_per_s[0]) * MEAN_OF_PEAK
+        moved_c = self._came_from * blur_c + speed * (now_s - self._changed_s)
+        return np.asarray(moved_c.clip(-0.95 * blur_c, 0.95 * blur_c) * (self._came_from != 0))
 
     def _take(self, rows: np.ndarray, mode: np.ndarray, slope: Floats) -> None:
         # A phase joined midway is past its steepest part.

@@ -22,7 +22,11 @@ def engine(tmp_path):
 
 def new_run(engine, speed=1.0, simulated=False):
     run = Run("site", "run", "0", {}, None, speed, 2.0, 1000, 1000)
-    return begin_run(engine, run, [{"name": "'; drop table runs; --", "simulated": simulated}])
+    return begin_run(
+        engine,
+        run,
+        [{"name": "'; drop table runs; --", "simulated": simulated, "control_group": False}],
+    )
 
 
 def test_the_migrations_build_exactly_the_schema(engine):

@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from estimator.abstraction import Abstraction, Grid, LoadModel, process_noise
-from estimator.kalman import ConditionalKalmanFilter
+from estimator.abstraction import (
+    Abstraction,
+    Grid,
+    LoadModel,
+    cluster_loads,
+    matrix_distances,
+    process_noise,
+)
 
 
 def paper(noise, band_bins, half_bins):
@@ -13,8 +19,8 @@ def paper(noise, band_bins, half_bins):
     return Abstraction(model, Grid(0.25, band_bins, half_bins))
 
 
-def on_shares(noise, devices, steps, seed=0):
-    rng, a = np.random.default_rng(seed), np.exp(-10 / 72000)
+def on_shares(noise, devices, steps, seed=0, capacity=10.0):
+    rng, a = np.random.default_rng(seed), np.exp(-10 / (7200 * capacity))
     room, on = np.full(devices, 20.0), np.arange(devices) % 2 == 0
     for _ in range(steps):
         following = (room > 20.25) | (on & (room >= 19.75))
@@ -74,13 +80,38 @@ def test_process_noise_is_the_covariance_of_a_finite_fleet():
     np.testing.assert_allclose(process_noise(transition, counts / 100, 100), expected, atol=2e-5)
 
 
-def test_the_filter_beats_its_meter_and_stays_on_the_simplex():
-    chain, rng = paper(0.01, 8, 40), np.random.default_rng(1)
-    kalman, errors = ConditionalKalmanFilter(chain.stationary(), 500), []
-    for share in on_shares(0.01, 500, 400):
-        kalman.predict(chain.transition())
-        kalman.update(share + rng.normal(0, 0.02), 0.02)
-        errors.append(kalman.on_share - share)
-        assert kalman.distribution.min() >= 0
-        assert kalman.distribution.sum() == pytest.approx(1)
-    assert np.std(errors[100:]) < 0.6 * 0.02
+def mixed(capacity):
+    return LoadModel(12.0, 28.0, 7200 * capacity, 0.01 * np.sqrt(10), 10.0)
+
+
+def test_clustering_beats_averaging_when_capacities_spread_from_2_to_18():
+    capacity, grid = np.random.default_rng(0).uniform(2, 18, 20_000), Grid(0.25, 10, 50)
+    simulated, errors, bounds = list(on_shares(0.01, 20_000, 1500, capacity=capacity)), [], []
+    for clusters in (1, 8):
+        labels, predicted = cluster_loads(mixed(capacity), grid, clusters), np.zeros(1500)
+        chains = [Abstraction(mixed(capacity[labels == k]), grid) for k in range(labels.max() + 1)]
+        for chain, weight in zip(chains, np.bincount(labels) / 20_000, strict=True):
+            share, step = (
+                weight / 4 * np.tile(np.abs(grid.centres_c) < grid.width_c, 2),
+                chain.transition(),
+            )
+            for k in range(1500):
+                share = share @ step
+                predicted[k] += share @ chain.running
+        errors.append(np.sqrt(np.mean((predicted - simulated) ** 2)))
+        bounds.append(max(chain.error_bound(2) for chain in chains))
+    print(errors)
+    assert errors[1] < 0.7 * errors[0]
+    assert bounds[1] < bounds[0]
+
+
+def test_the_distance_between_loads_is_that_of_their_matrices():
+    grid, pair = Grid(0.25, 20, 60), [mixed(np.array([capacity])) for capacity in (3.0, 15.0)]
+    first, second = (Abstraction(model, grid).transition() for model in pair)
+    true = np.abs(first - second).sum(axis=1).max()
+    assert matrix_distances(*pair, grid).item() == pytest.approx(true, rel=0.03)
+
+
+def test_a_quieter_load_gets_a_finer_grid():
+    noisy, quiet = (Grid.suited_to(paper(noise, 8, 40).model, 0.25) for noise in (0.01, 0.001))
+    assert (noisy.band_bins, noisy.half_bins, quiet.band_bins) == (8, 40, 70)

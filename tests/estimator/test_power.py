@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from estimator.baseline import Baseline, weather_factor
 from estimator.power import InFlight, PowerEstimator
 
 NOTHING = InFlight(np.zeros(0), np.zeros(0), 10.0)
@@ -36,13 +35,3 @@ def test_a_meter_is_frozen_only_if_units_switch_and_it_does_not_move():
     assert estimator.frozen
     estimator.update(660, 110.0, NOTHING, 110.0, 0.0)
     assert not estimator.frozen
-
-
-def test_the_baseline_is_the_warm_ups_mean_moved_with_the_weather():
-    baseline, mild = Baseline(), weather_factor(30, 24, 1)
-    for power_kw in (90, np.nan, 110):
-        baseline.update(power_kw, mild, learning=True)
-    assert baseline.update(500, mild, learning=False) == 100
-    assert baseline.update(500, weather_factor(35, 24, 1), learning=False) == pytest.approx(
-        100 * 14 / 8.1
-    )

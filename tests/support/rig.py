@@ -45,6 +45,7 @@ class Rig:
         )
         self.wish, self.obeys, self.signal, self.meter_kw = None, obeys, 0.0, 1.0
         self.writes, self.notices, self.journal_at_write = [], [], []
+        self.broadcasts = []
         self.clock = SimulatedClock(1.8e9)
         self.engine = open_database(self.site.database, durable=False)
         self.journal = Journal(self.engine, "rig")
@@ -125,3 +126,6 @@ class Rig:
 
     def ask(self, rows):
         pass
+
+    def broadcast(self, update):
+        self.broadcasts.append(update)

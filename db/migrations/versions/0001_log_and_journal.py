@@ -9,6 +9,30 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "device_models",
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("device", sa.Text(), nullable=False),
+        sa.Column("simulated", sa.Boolean(), nullable=False),
+        sa.Column("fitted_ms", sa.BigInteger(), nullable=False),
+        sa.Column("model", sa.JSON(), nullable=False),
+        sa.Column("rmse_c", sa.Double(), nullable=True),
+        sa.Column("hysteresis_c", sa.Double(), nullable=True),
+        sa.Column("power_kw", sa.Double(), nullable=True),
+        sa.Column("latency_s", sa.Double(), nullable=True),
+        sa.PrimaryKeyConstraint("site", "device", "simulated"),
+    )
+    op.create_table(
+        "events",
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("start_ms", sa.BigInteger(), nullable=False),
+        sa.Column("end_ms", sa.BigInteger(), nullable=False),
+        sa.Column("shed_kw", sa.Double(), nullable=False),
+        sa.Column("cancelled_ms", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("site", "id"),
+    )
+    op.create_table(
         "journal",
         sa.Column("site", sa.Text(), nullable=False),
         sa.Column("device", sa.Text(), nullable=False),
@@ -41,6 +65,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_table(
+        "switches",
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("site", "kind", "subject"),
+    )
+    op.create_table(
         "alarms",
         sa.Column("run_id", sa.Integer(), nullable=False),
         sa.Column("time_ms", sa.BigInteger(), nullable=False),
@@ -54,6 +86,21 @@ def upgrade() -> None:
         ),
     )
     op.create_index("ix_alarms_run_time", "alarms", ["run_id", "time_ms"], unique=False)
+    op.create_table(
+        "capacities",
+        sa.Column("run_id", sa.Integer(), nullable=False),
+        sa.Column("time_ms", sa.BigInteger(), nullable=False),
+        sa.Column("shed_kw", sa.Double(), nullable=True),
+        sa.Column("boost_kw", sa.Double(), nullable=True),
+        sa.Column("stored_kwh", sa.Double(), nullable=True),
+        sa.Column("room_kwh", sa.Double(), nullable=True),
+        sa.Column("state_of_charge", sa.Double(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["run_id"],
+            ["runs.id"],
+        ),
+    )
+    op.create_index("ix_capacities_run_time", "capacities", ["run_id", "time_ms"], unique=False)
     op.create_table(
         "command_outcomes",
         sa.Column("run_id", sa.Integer(), nullable=False),
@@ -104,12 +151,29 @@ def upgrade() -> None:
         sa.Column("short_cycles", sa.Integer(), nullable=False),
         sa.Column("overrun", sa.Boolean(), nullable=False),
         sa.Column("target_kw", sa.Double(), nullable=True),
+        sa.Column("control_group_kw", sa.Double(), nullable=True),
         sa.ForeignKeyConstraint(
             ["run_id"],
             ["runs.id"],
         ),
     )
     op.create_index("ix_cycles_run_time", "cycles", ["run_id", "time_ms"], unique=False)
+    op.create_table(
+        "device_hours",
+        sa.Column("run_id", sa.Integer(), nullable=False),
+        sa.Column("time_ms", sa.BigInteger(), nullable=False),
+        sa.Column("device", sa.Integer(), nullable=False),
+        sa.Column("least_c", sa.Double(), nullable=True),
+        sa.Column("mean_c", sa.Double(), nullable=True),
+        sa.Column("most_c", sa.Double(), nullable=True),
+        sa.Column("occupant_c", sa.Double(), nullable=True),
+        sa.Column("samples", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["run_id"],
+            ["runs.id"],
+        ),
+    )
+    op.create_index("ix_device_hours_run_time", "device_hours", ["run_id", "time_ms"], unique=False)
     op.create_table(
         "device_states",
         sa.Column("run_id", sa.Integer(), nullable=False),
@@ -134,6 +198,7 @@ def upgrade() -> None:
         sa.Column("device", sa.Integer(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("simulated", sa.Boolean(), nullable=False),
+        sa.Column("control_group", sa.Boolean(), nullable=False),
         sa.Column("rated_kw", sa.Double(), nullable=True),
         sa.Column("comfort_band_c", sa.Double(), nullable=True),
         sa.ForeignKeyConstraint(
@@ -179,6 +244,7 @@ def upgrade() -> None:
         sa.Column("strategy", sa.Text(), nullable=False),
         sa.Column("target_kw", sa.Double(), nullable=True),
         sa.Column("expected_kw", sa.Double(), nullable=True),
+        sa.Column("planned_kw", sa.Double(), nullable=True),
         sa.Column("offset_c", sa.Double(), nullable=True),
         sa.Column("wished_on", sa.Integer(), nullable=True),
         sa.Column("wished_off", sa.Integer(), nullable=True),

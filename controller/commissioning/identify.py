@@ -1,0 +1,113 @@
+"""`identify`: fit a house to a thermostat's export, or to the service's own log."""
+
+import json
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Engine
+
+from controller.reporting.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
+from db import queries, schema
+from db.runs import Run
+from device_drivers.schema import nearest
+from device_drivers.text_files import InputError
+from estimator.identification import Fit, RoomLog, UnfittableError, fit_house
+
+MODEL_FORMAT = 1
+_STEP_S = 60.0
+_PLOTTED_S = 4 * 86400
+
+
+def own_log(engine: Engine, run: Run, device: str | None) -> RoomLog:
+    """One device's history in a run, by the minute."""
+    names = [row["name"] for row in queries.run_devices(engine, run.id)]
+    if device is None and len(names) == 1:
+        device = names[0]
+    if device not in names:
+        raise InputError(
+            f"choose a device of run {run.id} with --device. {nearest(device or '', names[:20])}"
+        )
+    row, table = names.index(device), schema.device_states
+    states = queries.numbers(
+        engine, table, run.id, ["temperature_c", "running"], table.c.device == row
+    )
+    weather = queries.numbers(engine, schema.cycles, run.id, ["outdoor_c"])
+    times_s = states["time_ms"] / 1000
+    if times_s.size < 3:
+        raise InputError(f"run {run.id} has too few states of {device!r} to fit.")
+    grid_s = np.arange(times_s[0], times_s[-1], _STEP_S)
+    spans_s = np.diff(times_s)
+
+    def share(values: np.ndarray) -> np.ndarray:
+        total_s = np.concatenate([[0.0], np.cumsum(values[:-1] * spans_s)])
+        return np.asarray(
+            np.asarray(
+                np.interp(grid_s + _STEP_S, times_s, total_s) - np.interp(grid_s, times_s, total_s)
+            )
+            / _STEP_S
+        )
+
+    unknown = share(np.isnan(states["running"])) > 0
+    run_share = np.where(unknown, np.nan, share(np.nan_to_num(states["running"])))
+    configured = run.config.get("devices", [])
+    load = (
+        configured[row].get("load") if row < len(configured) else run.config["simulation"]["load"]
+    )
+    return RoomLog(
+        float(grid_s[0]),
+        _STEP_S,
+        np.interp(grid_s, times_s, states["temperature_c"]),
+        np.interp(grid_s, weather["time_ms"] / 1000, weather["outdoor_c"]),
+        run_share[:, None],
+        np.array([-1.0 if load == "heating" else 1.0]),
+    )
+
+
+def identify(
+    log: RoomLog,
+    source: Path,
+    holdout: float,
+    plot: Path | None,
+    output: Path | None,
+    zone: tzinfo = UTC,
+) -> dict[str, Any]:
+    try:
+        fit = fit_house(log, holdout)
+    except UnfittableError as error:
+        raise InputError(f"{source}: the data cannot support a fit: {error}.") from None
+    model = fit.model.record(0)
+    result = {
+        "rmse_1h_c": round(fit.rmse_c, 4),
+        "persistence_rmse_1h_c": round(fit.persistence_rmse_c, 4),
+        "tested_on": f"the last {holdout:.0%}" if holdout else "the fitted data",
+        "warning": None
+        if fit.rmse_c < fit.persistence_rmse_c
+        else "the model predicts no better than assuming no change; do not rely on it",
+        "model": model,
+    }
+    if output:
+        output.write_text(json.dumps({"format": MODEL_FORMAT, "models": [model]}, indent=2) + "\n")
+    if plot:
+        plot.write_bytes(_plot(log, fit, zone))
+    return result | {"plot": plot and str(plot.resolve())}
+
+
+def _plot(log: RoomLog, fit: Fit, zone: tzinfo) -> bytes:
+    """The last days, which are held out if any are."""
+    shown = slice(max(fit.tested_from, log.room_c.size - round(_PLOTTED_S / log.step_s)), None)
+    days = (log.start_s + log.step_s * np.arange(log.room_c.size))[shown] / 86400
+    figure, (rooms, runs) = new_axes(5.0, rows=2)
+    rooms.plot(days, log.room_c[shown], color=ORANGE, linewidth=2, label="Measured")
+    rooms.plot(
+        days, fit.predicted_c[shown], color=BLUE, linewidth=1, label="Predicted an hour earlier"
+    )
+    rooms.set_ylabel("Room, °C")
+    legend(rooms)
+    runs.fill_between(
+        days, log.run[shown].max(axis=1), step="post", color=GREY, alpha=0.5, linewidth=0
+    )
+    runs.set_ylabel("Share of time running")
+    time_axis(runs, zone)
+    return png(figure)

@@ -1,0 +1,113 @@
+"""Identification, the refits in service, and the baseline."""
+
+import json
+
+import numpy as np
+import pytest
+
+from controller.service import refitting
+from controller.service.runner import database
+from db.models import load_models
+from estimator.identification import RoomLog, UnfittableError, fit_house
+from tests.support.dry import dry_run, uncontrolled_twin
+from tests.support.processes import cli, cli_json
+from tests.support.sites import make_site
+
+
+@pytest.mark.parametrize(
+    ("name", "published", "no_change"),
+    [
+        ("ecobee_home_a_down_2018-07.csv", 0.273, 0.574),
+        ("ecobee_home_a_up_2018-07.csv", 0.255, 0.913),
+        ("ecobee_home_c_celsius_2022-07.csv", 0.125, 0.189),
+    ],
+)
+def test_real_homes_an_hour_ahead(tmp_path, data, name, published, no_change):
+    result = cli_json("identify", data / "thermostat" / name, "--holdout", 0.25, cwd=tmp_path)
+    print(result)
+    assert result["rmse_1h_c"] <= published
+    assert result["persistence_rmse_1h_c"] == pytest.approx(no_change, abs=0.003)
+    assert (tmp_path / "identify.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("steps", "swing_c", "run", "words"),
+    [(10, 1, 1, "hours of readings"), (500, 0, 1, "never changes"), (500, 1, 0, "hardly ever")],
+)
+def test_data_that_cannot_support_a_fit_is_refused(steps, swing_c, run, words):
+    wave = np.sin(np.arange(steps) / 3)
+    log = RoomLog(
+        0.0, 300.0, 24 + swing_c * wave, 33 + 0 * wave, run * (wave > 0)[:, None] * 1.0, np.ones(1)
+    )
+    with pytest.raises(UnfittableError, match=words):
+        fit_house(log)
+
+
+def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_path):
+    site = make_site(
+        tmp_path,
+        control={"period": "10s"},
+        reference={"synthetic": True, "capacity": "20%"},
+        weather={"outdoor_c": 33},
+        simulation={"devices": 12, "rating_error": 0.3},
+    )
+    _, service = dry_run(site, 3 * 3600)
+    houses, knowledge = service.fleet.plant.houses, service.cycle.estimation.learning.knowledge
+    assert knowledge.models.drive == pytest.approx(-houses.heat_kw / houses.air_kwh_per_c, rel=0.2)
+    assert knowledge.power_kw == pytest.approx(houses.rated_kw, rel=0.05)
+    with database(site) as engine:
+        stored = load_models(engine, site.name, simulated=True)
+        assert refitting.stored_fits(engine, site.name, service.fleet.roster) == {}
+    assert [own["hysteresis_c"] for own in stored.values()] == pytest.approx([0.5] * 12, abs=0.06)
+    assert all(own["latency_s"] == 10 for own in stored.values())
+
+    assert "--device" in cli("identify", site.path, cwd=tmp_path).stderr
+    options = ("--device", "simulated-1", "--holdout", 0, "-o", "house.json")
+    fitted = cli_json("identify", site.path, *options, cwd=tmp_path)
+    assert fitted["rmse_1h_c"] < 0.1
+    twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 3, "models": "house.json"}))
+    drive = json.loads((tmp_path / "house.json").read_text())["models"][0]["drive"]
+    assert -twin.houses.heat_kw == pytest.approx([drive] * 3)
+
+
+def baseline_errors(site, hours):
+    """Hourly means of the baseline, relative to those of an uncontrolled twin, and the twin's."""
+    twin, rows = uncontrolled_twin(site), []
+
+    def watch(service, now_s):
+        twin.advance(now_s)
+        if now_s >= site.config.control.warmup:
+            rows.append((service.cycle.goal.baseline_kw, twin.device_kw().sum()))
+
+    dry_run(site, 3600 * hours, watch)
+    per_hour = round(3600 / site.config.control.period)
+    ours_kw, true_kw = np.reshape(rows[: hours * per_hour], (hours, per_hour, 2)).mean(axis=1).T
+    return ours_kw / true_kw - 1, true_kw
+
+
+def test_the_baseline_is_not_dragged_along_by_hours_of_shedding(tmp_path):
+    (tmp_path / "shed.csv").write_text("-1\n" * 3)
+    site = make_site(
+        tmp_path,
+        control={"warmup": "20m", "period": "10s", "handback": "0s"},
+        reference={"file": "shed.csv", "step": "1h", "capacity": "15%"},
+        simulation={"devices": 300},
+    )
+    assert np.abs(baseline_errors(site, 2)[0]).max() < 0.05
+
+
+@pytest.mark.slow
+def test_the_baseline_over_a_day_of_regd_in_houston(tmp_path, data):
+    regd = data / "regulation/pjm_regd_2020-07-22_values.csv"
+    site = make_site(
+        tmp_path,
+        site={"timezone": "America/Chicago"},
+        control={"warmup": "6h", "period": "10s"},
+        reference={"file": regd, "step": "2s", "capacity": "20%"},
+        weather={"file": data / "weather/houston_tx.epw"},
+        simulation={"devices": 500, "start": "2026-07-14T18:00"},
+    )
+    errors, true_kw = baseline_errors(site, 24)
+    print((100 * errors).round(1), true_kw.round())
+    assert np.abs(errors * true_kw).max() < 0.05 * true_kw.mean()
+    assert np.abs(errors[true_kw > 100]).max() < 0.05

@@ -1,0 +1,33 @@
+"""Dry runs in which the test can see the plant's truth."""
+
+import shutil
+from pathlib import Path
+
+from controller.config.site import load_site
+from controller.service.feeds import Feeds, scenario_epoch_s
+from controller.service.plant import build_plant
+from controller.service.runner import database, drive, finish, prepare_dry_run
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def example(folder, name, **changes):
+    shutil.copytree(EXAMPLES, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.db*"))
+    return load_site(folder / name, changes)
+
+
+def dry_run(site, duration_s, watch=None, seed=0, **options):
+    """`watch(service, now_s)` is called after each cycle."""
+    with database(site, durable=False) as engine:
+        feeds = Feeds(site, scenario_epoch_s(site), dry=True)
+        service = prepare_dry_run(site, engine, feeds, seed, **options)
+        watchers = [lambda now_s: watch(service, now_s)] if watch else []
+        ending = drive(service, site.config.control.warmup + duration_s, watchers)
+        return finish(service, ending), service
+
+
+def uncontrolled_twin(site, seed=0):
+    """The same houses, left alone. The warm-up must be at least one lock time."""
+    return build_plant(
+        site, Feeds(site, scenario_epoch_s(site), dry=True).outdoor_c, seed, twins=True
+    )
