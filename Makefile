@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test figures soak lint install lock
+.PHONY: demo test figures soak bench lint install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
@@ -21,6 +21,9 @@ figures: $(INSTALLED)
 TRIALS ?= 200
 soak: $(INSTALLED)
 	SOAK_TRIALS=$(TRIALS) $(BIN)/pytest -n 4 tests/soak
+
+bench: $(INSTALLED)
+	for name in kalman smpc policy battery cycle; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.site import Site
-from controller.inputs.series import ReadOptions, read_series
+from controller.inputs.series import read_series
 from controller.inputs.synthetic import synthetic_signal
+from controller.inputs.timeline import ReadOptions
 from controller.service.feeds import Feeds, Playback, scenario_epoch_s
 from controller.service.loop import stop_on_signals
 from controller.service.plant import build_plant

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from device_drivers.types import Commands, Ints
+from device_drivers.types import Commands, Ints, PolicyUpdate
 
 
 class LinkError(Exception):
@@ -37,6 +37,9 @@ class Link(Protocol):
 
     def send(self, commands: Commands) -> None:
         """Write to those of the rows that are on this link."""
+
+    def broadcast(self, update: PolicyUpdate) -> None:
+        """Give the agents on this link a policy."""
 
     def ask(self, rows: Ints) -> None:
         """Request a fresh report from devices that only speak when something changes."""

@@ -100,3 +100,19 @@ class Commands:
     def only(self, keep: Bools) -> "Commands":
         columns = (self.setting[keep], self.lease_s[keep], self.replacing[keep])
         return Commands(self.rows[keep], *columns, self.deadline_s)
+
+
+@dataclass(frozen=True)
+class PolicyUpdate:
+    """Switching rates for agents, per second, of shape (tables, 2, bins): to start and to stop.
+
+    `labels` gives each row's table, or -1 for none. An agent keeps the longer of its own locks and
+    these, and is a plain thermostat again after `lease_s`.
+    """
+
+    rates: Floats
+    labels: Ints
+    min_on_s: Floats
+    min_off_s: Floats
+    lease_s: float
+    deadline_s: float

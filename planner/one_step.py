@@ -1,7 +1,7 @@
 """One-step regulation: Soudjani and Abate (2015), section IV-A.
 
 Of the set-point offsets from -l to l bins, take the one whose predicted power at the next step is
-nearest the target. It uses the filter's distribution only, and so only the meter.
+nearest the target. It needs only the filter's distribution, and so only a meter.
 """
 
 import numpy as np
@@ -19,12 +19,10 @@ class OneStep:
     def decide(self, situation: Situation) -> Offset:
         population = situation.population
         if population is not None and population.time_s != self._decided_s:
-            grid = population.chain.grid
+            grid = population.grid
             offsets = np.arange(-grid.band_bins, grid.band_bins + 1)
-            shares = np.array(
-                [population.distribution[grid.runs_next(k)].sum() for k in offsets.tolist()]
-            )
-            misses_kw = np.abs(shares * population.full_kw - situation.target_kw)
+            powers_kw = [population.power_kw(grid.runs_next(k)) for k in offsets.tolist()]
+            misses_kw = np.abs(np.array(powers_kw) - situation.target_kw)
             # Among offsets that predict the same power, the smallest disturbs least.
             best = offsets[np.argmin(misses_kw + 1e-6 * population.full_kw * np.abs(offsets))]
             self._offset_c, self._decided_s = float(best * grid.width_c), population.time_s

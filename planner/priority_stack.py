@@ -25,6 +25,7 @@ class PriorityStack:
     def decide(self, situation: Situation) -> OnOff:
         error_kw = situation.target_kw - situation.power_kw
         rated_kw = float(situation.devices.power_kw.sum())
+        error_kw -= min(max(error_kw, -situation.tolerance_kw), situation.tolerance_kw)
         switch = _pick(situation, error_kw if abs(error_kw) > _DEAD_BAND * rated_kw else 0.0)
         hold = _holds(situation, switch, _RESERVE * rated_kw)
         running = situation.freedom.running
@@ -35,7 +36,7 @@ def _pick(situation: Situation, error_kw: float) -> Bools:
     devices, freedom = situation.devices, situation.freedom
     raising = error_kw > 0
     rows = np.flatnonzero(freedom.can_switch & (freedom.running != raising))
-    toward_c = devices.position_c[rows] if raising else -devices.position_c[rows]
+    toward_c = devices.fine_c[rows] if raising else -devices.fine_c[rows]
     distance_c = devices.hysteresis_c[rows] - toward_c + _WEAR_C * freedom.wear[rows]
     rows = rows[np.argsort(distance_c, kind="stable")]
     power_kw = devices.power_kw[rows]

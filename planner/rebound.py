@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.devices import DeviceStates
+from estimator.pace import MEAN_OF_PEAK
 from planner.priority_stack import PriorityStack
 from planner.strategy import OnOff, Situation
 
 _HORIZON_S = 1200.0
 _STEP_S = 30.0
-_MEAN_OF_PEAK_PACE = 0.65
 _CEILING = 0.28
 _TOLERATED = 0.36
 """Shares of the headroom between the baseline and every unit running."""
@@ -27,8 +27,8 @@ def foresee_peak_kw(devices: DeviceStates) -> float:
     rows = devices.known
     running, position_c = devices.running[rows], devices.position_c[rows]
     hysteresis_c, power_kw = devices.hysteresis_c[rows], devices.power_kw[rows]
-    rise_c = _MEAN_OF_PEAK_PACE * _STEP_S * devices.rise_c_per_s[rows]
-    fall_c = _MEAN_OF_PEAK_PACE * _STEP_S * devices.fall_c_per_s[rows]
+    rise_c = MEAN_OF_PEAK * _STEP_S * devices.rise_c_per_s[rows]
+    fall_c = MEAN_OF_PEAK * _STEP_S * devices.fall_c_per_s[rows]
     peak_kw = 0.0
     for _ in range(round(_HORIZON_S / _STEP_S)):
         running = np.where(running, position_c >= -hysteresis_c, position_c > hysteresis_c)
@@ -58,5 +58,7 @@ class ReboundLimiter:
     def decide(self, situation: Situation) -> OnOff:
         """Works from device states alone, as the meter may be the reason for the hand-back."""
         power_kw = float(situation.devices.power_kw[situation.freedom.running].sum())
-        wish = self._stack.decide(replace(situation, target_kw=self._ceiling_kw, power_kw=power_kw))
+        wish = self._stack.decide(
+            replace(situation, target_kw=self._ceiling_kw, power_kw=power_kw, tolerance_kw=0.0)
+        )
         return OnOff(on=wish.on & situation.freedom.held & ~situation.freedom.running, off=wish.off)

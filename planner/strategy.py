@@ -1,9 +1,11 @@
 """What a strategy is told, and what it may wish for."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
 from estimator.devices import DeviceStates
 from estimator.population import Population
 
@@ -15,7 +17,8 @@ class Freedom:
     `running` counts switches that are still on their way as done. A device that `can_switch`
     could stay switched for its whole lock time; one that `can_hold` could be kept as it is past
     its own switching point, and `held` says that its set-point is already moved that way.
-    `wear` is the share of its write budget that is used.
+    `wear` is the share of its write budget that is used, and `step_c` its set-point's step. An
+    agent `draws_itself` under a policy, whenever it is `unlocked`.
     """
 
     running: Bools
@@ -23,6 +26,25 @@ class Freedom:
     can_hold: Bools
     held: Bools
     wear: Floats
+    step_c: Floats
+    draws_itself: Bools
+    unlocked: Bools
+
+
+class Outlook(Protocol):
+    """The future as far as it may be known. Times are seconds from now."""
+
+    @property
+    def is_certain(self) -> bool:
+        """True for a schedule; false for a regulation signal, whose targets are only a guess."""
+
+    def targets_kw(self, ahead_s: Floats) -> Floats: ...
+
+    def ambient_change_c(self, ahead_s: Floats) -> Floats:
+        """How far the weather will have moved in the direction of demand."""
+
+    def prices(self, ahead_s: Floats) -> Floats | None:
+        """In standard deviations from the coming day's mean; None without prices."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +52,8 @@ class Situation:
     """One cycle's facts.
 
     `power_kw` counts commands in flight as done. `target_kw` is for the moment at which a command
-    sent now takes effect; for a regulation signal it is extrapolated from the past.
+    sent now takes effect; for a regulation signal it is extrapolated from the past. Errors within
+    `tolerance_kw` do not matter.
     """
 
     time_s: float
@@ -39,6 +62,8 @@ class Situation:
     devices: DeviceStates
     freedom: Freedom
     population: Population | None
+    outlook: Outlook
+    tolerance_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,15 +76,59 @@ class OnOff:
 
 @dataclass(frozen=True)
 class Offset:
-    """Move every set-point by this much. Positive uses less power, when cooling or heating."""
+    """Move every set-point by this much. Positive uses less power, when cooling or heating.
+
+    Thermostats with coarser steps get whole steps on a share of the fleet, so that the mean is
+    right. If `exact`, each is instead switched and held as if it had taken the offset itself.
+    """
 
     offset_c: float
+    exact: bool = False
 
 
-Wish = OnOff | Offset
+@dataclass(frozen=True)
+class Policy:
+    """Unlocked devices inside their thermostat's band switch at random.
+
+    `rates`, per second, has shape (tables, 2, bins): for idle and for running devices, over equal
+    bins from the band's low end to its high end. `labels` gives each device's table.
+    """
+
+    rates: Floats
+    labels: Ints
+    planned_kw: float = math.nan
+
+
+Wish = OnOff | Offset | Policy
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`locks_s` are the least times off and on. `start_timer` returns a function that says when a
+    solver's time is up. The rest is `[policy]` of the config."""
+
+    period_s: float = 2.0
+    locks_s: tuple[float, float] = (300.0, 180.0)
+    horizon_s: float = 1800.0
+    replan_s: float = 60.0
+    lease_s: float = 300.0
+    solver: str = "dual"
+    monotone: bool = False
+    feedback: bool = True
+    max_rate: float = 0.05
+    max_move_bins: int = 4
+    start_timer: Callable[[], Callable[[], bool]] = lambda: lambda: False
 
 
 class Strategy(Protocol):
     """Called once a cycle. An exception hands the fleet back."""
 
     def decide(self, situation: Situation) -> Wish: ...
+
+
+@runtime_checkable
+class Replanning(Protocol):
+    """A strategy with slow work, which is offered a turn beside every cycle."""
+
+    def replan(self) -> bool:
+        """Returns whether there was work. An exception raises an alarm, and control goes on."""

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from device_drivers.types import INTERRUPT, Bools, Floats, Ints
-from sim_fallback.houses import FirstOrderHouses, Houses, TwoMassHouses
+from device_drivers.types import INTERRUPT, Bools, Floats, Ints, PolicyUpdate
+from sim_fallback.agents import Agents
+from sim_fallback.houses import Houses, TwoMassHouses, paper_houses
 from sim_fallback.network import Network
 from sim_fallback.options import Hardware, PlantOptions
 from sim_fallback.thermostats import Thermostats
 
-_OWN_LOCKS_S = (180.0, 300.0)
+_OWN_LOCKS_S = np.array([[300.0], [180.0]])
+_PAPER_SETPOINTS_C = {"soudjani-abate": 20.0, "coffman": 21.0, "zhao-zhang-cheng": 25.0}
+_AGENT_HOLD_S = 7200.0
 _SPIN_UP_S = 2 * 3600
 _SPIN_UP_STEP_S = 10.0
 _SURGE_S = 2.0
@@ -49,9 +52,10 @@ class SimulatedFleet:
         seed: int = 0,
         start_s: float = 0.0,
     ) -> None:
-        streams = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(5)]
-        build, network, self._meter_rng, self._people_rng, self._load_rng = streams
-        self.hardware, self.options, self.outdoor_c = hardware, options, outdoor_c
+        streams = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(6)]
+        build, network, self._meter_rng, self._people_rng, self._load_rng, self._agent_rng = streams
+        self.hardware, self.options = hardware, options
+        self.outdoor_c: Callable[[float], float] = lambda t: outdoor_c(t) + options.weather_error_c
         self.size = size = hardware.rated_kw.size
         self.step_c = np.where(np.isnan(hardware.step_c), options.setpoint_step_c, hardware.step_c)
         self.houses, self.thermostats = self._build(build)
@@ -66,7 +70,11 @@ class SimulatedFleet:
         self._report_phase_s = build.uniform(0.0, options.report_every_s, size)
         self.audit = Audit()
         self.now_s = start_s - _SPIN_UP_S
-        start_c = outdoor_c(start_s)
+        start_c = self.outdoor_c(start_s)
+        locks_s = np.array([hardware.min_off_s, hardware.min_on_s])
+        paces = self.houses.paces(start_c)
+        self._agents = Agents(hardware.agent, paces, locks_s, options.hysteresis_c, hardware.band_c)
+        self._has_agents = bool(hardware.agent.any())
         for _ in range(round(_SPIN_UP_S / _SPIN_UP_STEP_S)):
             self._step(_SPIN_UP_STEP_S, start_c)
         self.now_s, self.audit = start_s, Audit()
@@ -74,21 +82,31 @@ class SimulatedFleet:
     def _build(self, rng: np.random.Generator) -> tuple[Houses, Thermostats]:
         hardware, options, size = self.hardware, self.options, self.size
         realistic = options.plant == "realistic"
-        drawn_c = 22 + 0.5 * rng.integers(0, 7, size) if realistic else np.full(size, 20.0)
+        drawn_c = (
+            22 + 0.5 * rng.integers(0, 7, size)
+            if realistic
+            else np.full(size, _PAPER_SETPOINTS_C[options.plant])
+        )
         drawn_c = self._on_grid(drawn_c - 3.0 * hardware.heating * realistic, slice(None))
         setpoint_c = np.where(np.isnan(hardware.setpoint_c), drawn_c, hardware.setpoint_c)
         houses: Houses
         if realistic:
             houses = TwoMassHouses(rng, setpoint_c, hardware.heating, hardware.rated_kw)
+            if hardware.houses:
+                houses.adopt(hardware.houses, _SPIN_UP_S / 3600)
         else:
             air_c = setpoint_c + options.hysteresis_c * rng.uniform(-1.0, 1.0, size)
-            houses = FirstOrderHouses(rng, air_c, hardware.heating)
+            houses = paper_houses(options.plant, rng, air_c, hardware.heating)
         return houses, Thermostats(
             setpoint_c,
             rng.random(size) < 0.43,
             hardware.heating,
             np.full(size, options.hysteresis_c),
-            _OWN_LOCKS_S if options.locks else (0.0, 0.0),
+            np.where(
+                hardware.agent,
+                [hardware.min_off_s, hardware.min_on_s],
+                options.locks * _OWN_LOCKS_S,
+            ),
         )
 
     def advance(self, to_s: float) -> None:
@@ -106,6 +124,9 @@ class SimulatedFleet:
         """Send settings over the network, now or at a time that the plant has yet to reach."""
         self._network.send(rows, settings, leases_s, max(self.now_s, at_s))
 
+    def broadcast(self, update: PolicyUpdate) -> None:
+        self._agents.send(update, self.now_s + sum(self.options.latency_s) / 2)
+
     def expects_command(self, row: int) -> bool:
         return self._network.carries(row)
 
@@ -114,6 +135,7 @@ class SimulatedFleet:
         chosen_c = self._on_grid(np.array([setpoint_c]), [row])[0]
         self.thermostats.setpoint_c[row] = self.thermostats.occupant_c[row] = chosen_c
         self._dialled_s[row] = self.now_s
+        self._agents.hold_until_s[row] = self.now_s + _AGENT_HOLD_S
 
     @property
     def online(self) -> Bools:
@@ -203,12 +225,22 @@ class SimulatedFleet:
             shock = math.sqrt(1 - keep**2) * self._load_rng.normal()
             self._other_load = keep * self._other_load + shock
 
+    def _agent_flips(self, dt_s: float) -> Bools:
+        own, draws = self.thermostats, self._agent_rng.random(self.size)
+        state = (own.demand_c(self.houses.sensed_c), own.running, self.now_s - own.switched_s)
+        plain = own.enabled & self.online & (own.setpoint_c == own.occupant_c)
+        return np.asarray(self._agents.switches(*state, self.now_s, dt_s, draws) & plain)
+
     def _step(self, dt_s: float, outdoor_c: float) -> None:
         """The next mode follows the present temperature; the next temperature, the present mode."""
         thermostats, audit = self.thermostats, self.audit
         self.now_s += dt_s
         was_running = thermostats.running
         running = thermostats.decide(self.houses.sensed_c, self.now_s)
+        if self._has_agents:
+            flips = self._agent_flips(dt_s) & (running == was_running)
+            thermostats.flip(flips)
+            running = running ^ flips
         self.houses.step(was_running, outdoor_c, dt_s)
         rows = np.flatnonzero(running != was_running)
         if rows.size:

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from device_drivers.types import Bools, Floats
+from sim_fallback.options import HouseRates
 
 
 class Houses(Protocol):
@@ -18,6 +19,9 @@ class Houses(Protocol):
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         """What each unit draws while it runs."""
+
+    def paces(self, outdoor_c: float) -> Floats:
+        """Shape (2, houses): the fastest that the air moves while idle and running, in °C/s."""
 
 
 class TwoMassHouses:
@@ -46,11 +50,29 @@ class TwoMassHouses:
         self.mass_c = setpoint_c.copy()
         self.sensed_c = self.air_c.copy()
         self._heating = heating
+        self._daily: Floats | None = None
+        self._hour = 0.0
+
+    def adopt(self, rates: HouseRates, hours_early: float) -> None:
+        """Become the given houses, each with an air capacity of 1 kWh/°C."""
+        self.air_kwh_per_c = np.ones(self.air_c.size)
+        self.mass_kw_per_c, self.outdoor_kw_per_c = rates.air_mass, rates.air_outdoor
+        self.mass_kwh_per_c = np.maximum(rates.air_mass, 1e-9) / rates.mass_air
+        self.gain_kw, self.heat_kw, self.lag_s = rates.gain, -rates.drive, rates.lag_s
+        self._daily, self._hour = rates.daily, rates.hour - hours_early
+
+    def paces(self, outdoor_c: float) -> Floats:
+        load_kw = self.outdoor_kw_per_c * (outdoor_c - self.mass_c) + self.gain_kw
+        return np.abs([load_kw, load_kw + self.heat_kw]) / self.air_kwh_per_c / 3600 * 1.15
 
     def step(self, running: Bools, outdoor_c: float, dt_s: float) -> None:
         hours = dt_s / 3600
         to_mass_kw = self.mass_kw_per_c * (self.air_c - self.mass_c)
         inflow_kw = self.outdoor_kw_per_c * (outdoor_c - self.air_c) + self.gain_kw - to_mass_kw
+        if self._daily is not None:
+            self._hour += hours
+            angles = np.pi * self._hour / 12 * np.array([1, 2])
+            inflow_kw += self._daily @ np.column_stack([np.sin(angles), np.cos(angles)]).ravel()
         self.sensed_c += (self.air_c - self.sensed_c) * np.minimum(dt_s / self.lag_s, 1.0)
         self.air_c += hours * (inflow_kw + running * self.heat_kw) / self.air_kwh_per_c
         self.mass_c += hours * to_mass_kw / self.mass_kwh_per_c
@@ -74,12 +96,12 @@ class FirstOrderHouses:
         *,
         resistance_c_per_kw: float | Floats = 2.0,
         capacity_kwh_per_c: float | Floats = 10.0,
-        thermal_kw: float = 14.0,
-        cop: float = 2.5,
+        thermal_kw: float | Floats = 14.0,
+        cop: float | Floats = 2.5,
         noise_c: float = 0.01,
     ) -> None:
         self.air_c = self.sensed_c = air_c.copy()
-        self.rated_kw = np.full(air_c.size, thermal_kw / cop)
+        self.rated_kw = np.ones(air_c.size) * thermal_kw / cop
         self._rng, self._noise_c = rng, noise_c
         self._time_constant_s = 3600 * resistance_c_per_kw * capacity_kwh_per_c
         self._reach_c = np.where(heating, 1.0, -1.0) * resistance_c_per_kw * thermal_kw
@@ -92,3 +114,28 @@ class FirstOrderHouses:
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         return self.rated_kw
+
+    def paces(self, outdoor_c: float) -> Floats:
+        idle_c = outdoor_c - self.air_c.mean() + np.zeros(self.air_c.size)
+        return np.abs([idle_c, idle_c + self._reach_c]) / self._time_constant_s
+
+
+def paper_houses(plant: str, rng: np.random.Generator, air_c: Floats, heating: Bools) -> Houses:
+    """The houses of a paper's case study."""
+    if plant == "coffman":
+        return FirstOrderHouses(
+            rng, air_c, heating, capacity_kwh_per_c=1.0, thermal_kw=13.75, noise_c=0.003
+        )
+    if plant == "zhao-zhang-cheng":
+        cop = rng.uniform(2.5, 3.0, air_c.size)
+        return FirstOrderHouses(
+            rng,
+            air_c,
+            heating,
+            resistance_c_per_kw=rng.uniform(2.5, 3.5, air_c.size),
+            capacity_kwh_per_c=rng.uniform(1.5, 2.5, air_c.size),
+            thermal_kw=cop * rng.uniform(2.5, 3.0, air_c.size),
+            cop=cop,
+            noise_c=0.0,
+        )
+    return FirstOrderHouses(rng, air_c, heating)

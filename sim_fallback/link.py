@@ -1,9 +1,11 @@
 """The simulated fleet as a link: it posts only what real devices would report."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from device_drivers.board import Board, Field
-from device_drivers.types import Commands, Ints, Quality
+from device_drivers.types import Commands, Ints, PolicyUpdate, Quality
 from sim_fallback.fleet import SimulatedFleet
 
 _DEVICE_FIELDS = (Field.TEMPERATURE, Field.SETPOINT, Field.RUNNING, Field.ENABLED, Field.RELAY)
@@ -67,6 +69,9 @@ class SimulatedLink:
         own = commands.only(commands.rows >= self._first_row)
         if own.rows.size and self._board.now() <= own.deadline_s:
             self._fleet.command(own.rows - self._first_row, own.setting, own.lease_s)
+
+    def broadcast(self, update: PolicyUpdate) -> None:
+        self._fleet.broadcast(replace(update, labels=update.labels[self._first_row :]))
 
     def ask(self, rows: Ints) -> None:
         self._fleet.ask(rows[rows >= self._first_row] - self._first_row)

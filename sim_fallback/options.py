@@ -7,7 +7,7 @@ import numpy as np
 
 from device_drivers.types import Bools, Floats
 
-PlantName = Literal["realistic", "soudjani-abate"]
+PlantName = Literal["realistic", "soudjani-abate", "coffman", "zhao-zhang-cheng"]
 
 
 @dataclass(frozen=True)
@@ -30,40 +30,58 @@ class PlantOptions:
     other_load_kw: float = 0.0
     occupant_changes_per_day: float = 0.0
     outages_per_day: float = 0.0
+    weather_error_c: float = 0.0
 
     @staticmethod
     def of(plant: PlantName) -> "PlantOptions":
         """A plant's own defaults."""
         if plant == "realistic":
             return PlantOptions()
-        return replace(
-            PlantOptions(plant),
-            step_s=10.0,
-            latency_s=(0.0, 0.0),
-            loss=0.0,
-            locks=False,
-            hysteresis_c=0.25,
-            setpoint_step_c=0.5 / 16,
-            sensor_step_c=0.001,
+        ideal = replace(
+            PlantOptions(plant), latency_s=(0.0, 0.0), loss=0.0, locks=False, sensor_step_c=0.001
         )
+        if plant == "soudjani-abate":
+            return replace(ideal, step_s=10.0, hysteresis_c=0.25, setpoint_step_c=0.5 / 16)
+        if plant == "coffman":
+            return replace(ideal, step_s=10.0, hysteresis_c=1.0, meter_noise=0.001)
+        return replace(ideal, step_s=2.0, hysteresis_c=2.0)
+
+
+@dataclass(frozen=True)
+class HouseRates:
+    """Given houses, as rates per hour. `drive` and `gain` are °C per hour; `daily` adds to the
+    gain the sine and cosine of two harmonics of the UTC day, in which the run starts at `hour`."""
+
+    air_mass: Floats
+    mass_air: Floats
+    air_outdoor: Floats
+    drive: Floats
+    gain: Floats
+    lag_s: Floats
+    daily: Floats
+    hour: float = 0.0
 
 
 @dataclass(frozen=True)
 class Hardware:
     """Per device. A `rated_kw`, `step_c` or `setpoint_c` of NaN is left to the plant.
 
-    `min_on_s` and `min_off_s` only say what the audit counts as a short cycle.
+    `min_on_s` and `min_off_s` say what the audit counts as a short cycle; they and `band_c` are
+    also an agent's own settings. `houses` replaces the drawn ones.
     """
 
     rated_kw: Floats
     heating: Bools
     relay: Bools
     leased: Bools
+    agent: Bools
+    band_c: Floats
     setpoint_c: Floats
     step_c: Floats
     origin_c: Floats
     min_on_s: Floats
     min_off_s: Floats
+    houses: HouseRates | None = None
 
     @staticmethod
     def plain(devices: int, *, heating: bool = False) -> "Hardware":
@@ -73,6 +91,8 @@ class Hardware:
             heating=np.full(devices, heating),
             relay=np.zeros(devices, dtype=bool),
             leased=np.zeros(devices, dtype=bool),
+            agent=np.zeros(devices, dtype=bool),
+            band_c=np.ones(devices),
             setpoint_c=np.full(devices, np.nan),
             step_c=np.full(devices, np.nan),
             origin_c=np.zeros(devices),

@@ -6,7 +6,7 @@ from device_drivers.types import Bools, Floats
 
 
 class Thermostats:
-    """Hysteresis control with the thermostat's own locks.
+    """Hysteresis control with the thermostat's own least times off and on, `locks_s`.
 
     A relay cuts the unit until `interrupted_until_s`, heeding no lock. A set-point under a lease
     falls back to the occupant's at `lease_ends_s`.
@@ -18,7 +18,7 @@ class Thermostats:
         running: Bools,
         heating: Bools,
         hysteresis_c: Floats,
-        locks_s: tuple[float, float],
+        locks_s: Floats,
     ) -> None:
         self.setpoint_c = setpoint_c.copy()
         self.occupant_c = setpoint_c.copy()
@@ -30,7 +30,7 @@ class Thermostats:
         self._calling = running.copy()
         self._sign = np.where(heating, -1.0, 1.0)
         self._hysteresis_c = hysteresis_c
-        self._min_on_s, self._min_off_s = locks_s
+        self._min_off_s, self._min_on_s = locks_s
 
     def decide(self, sensed_c: Floats, now_s: float) -> Bools:
         """Who runs next. The caller applies it with `switch`."""
@@ -46,6 +46,13 @@ class Thermostats:
         self._calling = np.where(now_s - self.switched_s >= lock_s, wanted, self._calling)
         self._calling &= self.enabled
         return self._calling & (now_s >= self.interrupted_until_s)
+
+    def demand_c(self, sensed_c: Floats) -> Floats:
+        return self._sign * (sensed_c - self.occupant_c)
+
+    def flip(self, rows: Bools) -> None:
+        """These switch by an agent's draw."""
+        self._calling ^= rows
 
     def switch(self, running: Bools, now_s: float) -> None:
         self.switched_s[running != self.running] = now_s

@@ -37,6 +37,12 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _one_line(text: str) -> str:
+    if any(character < " " or character == "\x7f" for character in text):
+        raise ValueError(f"{text!r} holds a control character")
+    return text
+
+
 def _share(value: Any) -> float:
     """From "30%" or 0.3."""
     text = str(value).strip()
@@ -58,7 +64,9 @@ def _moment(value: Any) -> Any:
         raise ValueError(f'{value!r} is not a time; write it like "2026-07-15T14:00"') from None
 
 
-Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=200)]
+Name = Annotated[
+    str, BeforeValidator(_as_text), Field(min_length=1, max_length=200), AfterValidator(_one_line)
+]
 Share = Annotated[float, BeforeValidator(_share)]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
 Zone = Annotated[str, AfterValidator(check_zone)]
@@ -81,6 +89,8 @@ class Control(Table):
     period: Annotated[Duration, Field(ge=0.05, le=300)] = 2.0
     warmup: Duration = 0.0
     handback: Duration = 1800.0
+    control_group: Annotated[Share, Field(lt=1)] | None = None
+    standby: bool = False
 
 
 class Limits(Table):
@@ -223,6 +233,9 @@ class Simulation(Table):
     start: Moment | None = None
     seed: int = Field(0, ge=0)
     load: Load = "cooling"
+    agents: float = Field(0.0, ge=0, le=1)
+    models: str | None = None
+    weather_error_c: float | None = Field(None, ge=-20, le=20)
     latency: Annotated[list[Duration], Field(min_length=2, max_length=2)] | None = None
     loss: float | None = Field(None, ge=0, le=1)
     locks: bool | None = None
@@ -247,18 +260,24 @@ class Simulation(Table):
 
 
 class Model(Table):
-    """The typical house that the filter assumes. Keys left out keep the estimator's defaults."""
+    """What the estimator assumes. Stating a house replaces the priors and the refits."""
 
     resistance_c_per_kw: float | None = Field(None, gt=0)
     capacity_kwh_per_c: float | None = Field(None, gt=0)
     thermal_kw: float | None = Field(None, gt=0)
-    gain_kw: float | None = None
-    noise_c: float | None = Field(None, gt=0)
+    gain_kw: float = 0.0
+    noise_c: float = Field(0.008, gt=0)
+    clusters: int = Field(1, ge=1, le=8)
+    report_share: float = Field(1.0, ge=0, le=1)
+    other_load_kw: float | None = Field(None, ge=0)
     band_bins: int | None = Field(None, ge=1, le=100)
     half_bins: int | None = Field(None, ge=2, le=500)
 
     @model_validator(mode="after")
     def _room_for_offsets(self) -> Self:
+        house = (self.resistance_c_per_kw, self.capacity_kwh_per_c, self.thermal_kw)
+        if any(house) and not all(house):
+            raise ValueError("resistance_c_per_kw, capacity_kwh_per_c and thermal_kw go together")
         if (self.band_bins is None) != (self.half_bins is None):
             raise ValueError("band_bins and half_bins go together; give both")
         if self.band_bins and self.half_bins and self.half_bins < 2 * self.band_bins:
@@ -266,7 +285,67 @@ class Model(Table):
         return self
 
 
+class PolicySection(Table):
+    horizon: Annotated[Duration, Field(ge=120, le=86400)] = 1800.0
+    replan: Period = 60.0
+    lease: Period = 300.0
+    deadline: Period = 10.0
+    solver: Literal["dual", "cvxpy"] = "dual"
+    monotone: bool = False
+    feedback: bool = True
+    max_move_bins: int = Field(4, ge=1, le=20)
+    max_rate: float = Field(0.05, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _monotone_needs_cvxpy(self) -> Self:
+        if self.monotone and self.solver != "cvxpy":
+            raise ValueError('monotone needs solver = "cvxpy"')
+        return self
+
+
+class PricesSection(Table):
+    file: str
+    column: Name | None = None
+    node: Name | None = None
+    timezone: Zone | None = None
+    day_first: bool | None = None
+
+
+class ScheduleSection(Table):
+    horizon: Annotated[Duration, Field(ge=3600, le=2 * 86400)] = 86400.0
+    peak_kw: float | None = Field(None, gt=0)
+    precool: Annotated[Duration, Field(le=6 * 3600)] = 3600.0
+    recovery: Annotated[Duration, Field(le=6 * 3600)] = 3600.0
+    rebound: Share = 0.2
+
+
+class EventSection(Table):
+    start: Moment
+    duration: Period
+    shed_kw: float = Field(gt=0)
+
+
+class Web(Table):
+    enabled: bool = True
+    host: str = "127.0.0.1"
+    port: int = Field(8765, ge=0, le=65535)
+    token_env: str | None = None
+    token_file: str | None = None
+
+
+class OpenAdr(Table):
+    url: str = Field(pattern="^https?://[^@]+$")
+    ven_name: Name
+    cert_file: str | None = None
+    key_file: str | None = None
+    ca_file: str | None = None
+    vtn_fingerprint: str | None = None
+    level_shares: list[Share] = Field([0.1, 0.2, 0.3], min_length=3, max_length=3)
+
+
 class Log(Table):
+    keep_detail: Annotated[Duration, Field(ge=86400)] = 30 * 86400.0
+    keep: Annotated[Duration, Field(ge=86400)] = 400 * 86400.0
     device_interval: Period = 60.0
 
 
@@ -281,4 +360,10 @@ class Config(Table):
     devices: list[Device] = []
     simulation: Simulation = Simulation()
     model: Model = Model()
+    policy: PolicySection = PolicySection()
+    prices: PricesSection | None = None
+    schedule: ScheduleSection = ScheduleSection()
+    events: list[EventSection] = []
+    web: Web = Web()
+    openadr: OpenAdr | None = None
     log: Log = Log()

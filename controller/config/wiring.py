@@ -102,7 +102,7 @@ class _Wirer:
         self.wiring.by_link.setdefault(device.link, []).append(main)
         has_plug = bool(device.plug_address) or (relay and "power" in points.provides)
         write = points.write if isinstance(points, MqttMap) else None
-        leased = relay or (write is not None and "{lease_" in write.payload)
+        leased = relay or main.profile.agent or (write is not None and "{lease_" in write.payload)
         tells_state = "running" in points.provides
         self.wiring.devices.append(WiredDevice(main, relay, tells_state, has_plug, leased))
 

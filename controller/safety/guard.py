@@ -34,7 +34,7 @@ class Room:
     """What may be written to each device in this cycle.
 
     `shift_c` is the shift in force. A new one must have a delay from `earliest_c` to `latest_c`,
-    and is open only to devices that are `free`.
+    and is open only to devices that are `free`. A `usable` one may follow a policy.
     """
 
     heading: Floats
@@ -42,15 +42,18 @@ class Room:
     step_c: Floats
     earliest_c: Floats
     latest_c: Floats
+    usable: Bools
+    unlocked: Bools
     free: Bools
     can_restore: Bools
     must_restore: Bools
 
 
 class Guard:
-    """Only `drivable` devices are ever written."""
+    """Only `drivable` devices are ever written. Those `excluded` are only restored."""
 
     def __init__(self, limits: DeviceLimits, plates: Nameplates, drivable: Bools) -> None:
+        self.excluded = np.zeros(drivable.size, dtype=bool)
         self.budget = WriteBudget(limits)
         self._limits, self._plates, self._drivable = limits, plates, drivable
         self._blind_since_s = np.full(drivable.size, np.inf)
@@ -67,6 +70,7 @@ class Guard:
         for_lock_c, switching = self._compressor(snapshot, devices, standing, delay_c, patience_s)
         early_c, late_c = self._comfort(devices, min(2 * patience_s, 90.0))
         usable = devices.known & (snapshot.enabled.value == 1) & ~standing.left_alone
+        usable &= ~self.excluded
         usable &= ~plates.relay | (standing.occupant == ALLOW)
         writable = self._drivable & standing.ready
         reach_c = np.where(plates.relay, CUT_C, limits.max_offset_c)
@@ -76,6 +80,8 @@ class Guard:
         safe &= delay_c <= late_c + _TINY
         return Room(
             heading=heading,
+            usable=usable & self._drivable,
+            unlocked=usable & np.isinf(for_lock_c) & (shift_c == 0),
             shift_c=shift_c,
             step_c=np.where(standing.whole_degrees, 1.0, snapshot.grid.step_c),
             earliest_c=np.maximum(np.maximum(for_lock_c, early_c), -reach_c),

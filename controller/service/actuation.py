@@ -12,10 +12,11 @@ from controller.safety.guard import CUT_C, Guard, Room
 from controller.safety.latency import Latency
 from controller.safety.ledger import Standing
 from controller.service.roster import Roster
+from controller.service.translation import draw_for_devices, switch_at_offset
 from device_drivers.types import Bools, Commands, Floats, Snapshot
 from estimator.devices import DeviceStates, DeviceTracker
 from estimator.power import InFlight
-from planner.strategy import Freedom, Offset, OnOff, Wish
+from planner.strategy import Freedom, Offset, OnOff, Policy, Wish
 
 _PAST_C = 0.01
 _REST_S = 300.0
@@ -48,7 +49,15 @@ class Told:
         self.latency = Latency(period_s)
         self.at_s = np.full(devices, np.nan)
         self.to_run = np.zeros(devices, dtype=bool)
+        self.own_latency_s = np.full(devices, np.nan)
         self._period_s = period_s
+
+    def note_answers(self, rows: Bools, waited_s: Floats) -> None:
+        self.latency.note(waited_s.tolist())
+        known_s = self.own_latency_s[rows]
+        self.own_latency_s[rows] = np.where(
+            np.isnan(known_s), waited_s, 0.8 * known_s + 0.2 * waited_s
+        )
 
     def in_flight(self, now_s: float, devices: DeviceStates) -> InFlight:
         rows = np.flatnonzero(~np.isnan(self.at_s) & (devices.running != self.to_run))
@@ -66,6 +75,8 @@ class Actuator:
     ) -> None:
         self.told = Told(roster.size, period_s)
         self._plates, self._guard, self._tracker = roster.plates, guard, tracker
+        self._agent, self._period_s = roster.agent, period_s
+        self._rng = np.random.default_rng(0)
         self._rest_until_s = np.full(roster.size, -np.inf)
         # Evenly spread over any run of rows, so that a share of the fleet is met closely.
         self._threshold = (np.arange(1, roster.size + 1) * _GOLDEN) % 1
@@ -98,12 +109,19 @@ class Actuator:
             can_hold=can_hold & ~told,
             held=held & ~told,
             wear=self._guard.budget.wear(),
+            step_c=room.step_c,
+            draws_itself=self._agent,
+            unlocked=room.unlocked,
         )
         return Options(freedom, switch_c, hold_c)
 
     def shifts(self, wish: Wish | None, scene: Scene, options: Options) -> Floats:
         """The wished shift of each device; NaN to leave it as it is. No wish puts all back."""
-        if isinstance(wish, Offset):
+        if isinstance(wish, Policy):
+            wish = draw_for_devices(wish, scene.devices, options.freedom, self._period_s, self._rng)
+        elif isinstance(wish, Offset) and wish.exact:
+            wish = switch_at_offset(wish.offset_c, scene.devices, options.freedom)
+        elif isinstance(wish, Offset):
             return self._for_offset(min(max(wish.offset_c, -CUT_C), CUT_C), scene)
         wished_c = np.zeros(self.told.at_s.size)
         if isinstance(wish, OnOff):
@@ -133,7 +151,7 @@ class Actuator:
         now_s, devices = scene.snapshot.time_s, scene.devices
         waited_s = now_s - self.told.at_s
         done = ~np.isnan(waited_s) & (devices.running == self.told.to_run)
-        self.told.latency.note(waited_s[done].tolist())
+        self.told.note_answers(done, waited_s[done])
         arrived = scene.standing.ready & scene.standing.shifted
         lost = (
             (waited_s > 0)

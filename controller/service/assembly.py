@@ -1,5 +1,7 @@
 """Put the parts of the service together. Only the links and the clock differ between commands."""
 
+import functools
+import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
@@ -7,12 +9,15 @@ from importlib.metadata import version
 import numpy as np
 from sqlalchemy import Engine
 
+from controller.config.schema import Config
 from controller.config.site import Site
 from controller.safety.dispatcher import Dispatcher
 from controller.safety.guard import Guard
 from controller.safety.ledger import Ledger
+from controller.service import refitting
 from controller.service.actuation import Actuator
 from controller.service.alarms import Alarms
+from controller.service.broadcasting import Broadcaster
 from controller.service.clock import Clock, stamp_ms
 from controller.service.cycle import Cycle
 from controller.service.estimation import Estimation
@@ -29,10 +34,12 @@ from db.runs import Run, begin_run
 from db.writer import LogWriter
 from device_drivers.board import Board
 from device_drivers.link import Link, Notice
+from device_drivers.text_files import InputError
 from planner.registry import STRATEGIES
-from planner.strategy import Strategy
+from planner.strategy import Settings, Strategy
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.link import SimulatedLink
+from sim_fallback.options import Hardware
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,17 @@ def gather_fleet(
     alarms: Alarms,
     seed: int,
     restore_rows: Collection[int] | None = None,
+    fitted: Callable[[Hardware], Hardware] | None = None,
 ) -> Fleet:
     """On simulated time every device is simulated. `restore_rows` reaches only those devices."""
     config, dry, restoring = site.config, clock.speed is None, restore_rows is not None
+    if not (config.devices or config.simulation.devices):
+        raise InputError(f"{site.path}: there are meters but no devices; only `check` can use it.")
     plant = None
     if dry or (config.simulation.devices and not restoring):
-        plant = build_plant(site, feeds.outdoor_c, seed, twins=dry, start_s=clock.now())
+        plant = build_plant(
+            site, feeds.outdoor_c, seed, twins=dry, start_s=clock.now(), fitted=fitted
+        )
     roster = build_roster(site, plant, drive_real=restoring or config.control.mode == "active")
     meters = [] if dry or restoring else [meter.name for meter in config.meters]
     metered = roster.simulated | bool(meters)
@@ -114,11 +126,11 @@ def assemble(
     alarms.store = recorder.alarm
     for notice in alarms.active():
         recorder.alarm(notice)
-    tracks = config.reference is not None and command != "release"
-    if make_strategy is None and tracks and roster.drivable.any():
-        make_strategy = STRATEGIES.get(control.strategy)
-    estimation = Estimation(config, roster, fleet.metered)
+    if make_strategy is None and command != "release" and roster.drivable.any():
+        make_strategy = _configured_strategy(config, simulated_time=clock.speed is None)
+    estimation = Estimation(config, roster, fleet.metered, feeds.epoch_s, alarms.notify)
     guard = Guard(roster.limits, roster.plates, roster.drivable)
+    guard.excluded = roster.control_group.copy()
     journal = Journal(engine, site.name)
     cycle = Cycle(
         control=control,
@@ -129,20 +141,49 @@ def assemble(
         feeds=feeds,
         ledger=Ledger(roster, control.period, alarms.notify),
         estimation=estimation,
-        targets=Targets(config.reference, feeds.playback),
+        targets=Targets(config.reference, feeds, 1.0 if roster.plates.sign.sum() >= 0 else -1.0),
         supervisor=Supervisor(make_strategy, control.warmup, control.handback, alarms.notify),
         actuator=Actuator(roster, guard, estimation.tracker, control.period),
         guard=guard,
         dispatcher=Dispatcher(fleet.links, journal, roster.journalled, clock.now, alarms.notify),
         recorder=recorder,
-        expects_reference=tracks,
+        broadcaster=Broadcaster(roster, fleet.links, control.period),
     )
     jobs = Jobs(clock, alarms.notify)
-    jobs.every(300, "population model", estimation.refresh_model)
+    jobs.every(300, "population model", estimation.learning.refresh_population)
+    jobs.every(refitting.EVERY_S, "refit", lambda: refitting.refit(engine, site.name, cycle))
+    refitting.recall_fits(engine, site.name, cycle)
+    if cycle.supervisor.replans:
+        jobs.every(control.period, "replan", cycle.supervisor.replan)
     jobs.every(3600, "alarm console", alarms.reset_console)
     if clock.speed is None:
         jobs.every(60, "log", writer.flush)
     return Service(site, engine, run, fleet, cycle, writer, jobs, alarms)
+
+
+def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:
+    """On simulated time a solver has no deadline, so that a seed repeats a run."""
+    policy = config.policy
+
+    def start_timer() -> Callable[[], bool]:
+        deadline = time.monotonic() + policy.deadline
+        return lambda: not simulated_time and time.monotonic() > deadline
+
+    return Settings(
+        period_s=config.control.period,
+        locks_s=(config.limits.min_off, config.limits.min_on),
+        horizon_s=policy.horizon,
+        replan_s=policy.replan,
+        lease_s=policy.lease,
+        start_timer=start_timer,
+        **policy.model_dump(exclude={"horizon", "replan", "lease", "deadline"}),
+    )
+
+
+def _configured_strategy(config: Config, *, simulated_time: bool) -> Callable[[], Strategy] | None:
+    make = STRATEGIES.get(config.control.strategy)
+    settings = strategy_settings(config, simulated_time=simulated_time)
+    return functools.partial(make, settings) if make else None
 
 
 def _begin(
@@ -160,11 +201,12 @@ def _begin(
         started_ms=stamp_ms(clock, 0.0),
         scored_from_ms=stamp_ms(clock, control.warmup),
     )
-    columns = (roster.simulated, roster.plates.rated_kw, roster.limits.comfort_band_c)
-    rows = [
-        {"name": name, "simulated": simulated, "rated_kw": rated_kw, "comfort_band_c": band_c}
-        for name, simulated, rated_kw, band_c in zip(
-            roster.names, *(column.tolist() for column in columns), strict=True
-        )
-    ]
+    columns = {
+        "name": roster.names,
+        "simulated": roster.simulated.tolist(),
+        "control_group": roster.control_group.tolist(),
+        "rated_kw": roster.plates.rated_kw.tolist(),
+        "comfort_band_c": roster.limits.comfort_band_c.tolist(),
+    }
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return replace(run, id=begin_run(engine, run, rows))

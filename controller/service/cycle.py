@@ -12,7 +12,8 @@ from controller.safety.dispatcher import Dispatcher
 from controller.safety.guard import Guard
 from controller.safety.ledger import Ledger
 from controller.safety.recovery import entries_for
-from controller.service.actuation import Actuator, Scene
+from controller.service.actuation import Actuator, Options, Scene
+from controller.service.broadcasting import Broadcaster
 from controller.service.clock import Clock
 from controller.service.estimation import Estimate, Estimation
 from controller.service.feeds import Feeds
@@ -23,17 +24,19 @@ from controller.service.targets import Goal, Targets
 from db.journal import Entry
 from device_drivers.board import Board
 from device_drivers.link import Link
-from device_drivers.types import Commands
-from planner.strategy import Offset, Situation
+from device_drivers.types import Commands, Snapshot
+from planner.strategy import Offset, Policy, Situation, Wish
 
-_LEAST_LEARNING_S = 60.0
 _ASK_EVERY_S = 4.0
 _ASKS_AT_ONCE = 100
 
 
 @dataclass
 class Cycle:
-    """The parts of the service, and the one step that joins them."""
+    """The parts of the service, and the one step that joins them.
+
+    The latest scene, situation, goal and estimate are frozen, so other threads may read them.
+    """
 
     control: Control
     clock: Clock
@@ -49,10 +52,11 @@ class Cycle:
     guard: Guard
     dispatcher: Dispatcher
     recorder: Recorder
-    expects_reference: bool
+    broadcaster: Broadcaster
     scene: Scene | None = None
-    _offset_c: float = 0.0
-    _undisturbed: bool = True
+    situation: Situation | None = None
+    goal: Goal | None = None
+    estimate: Estimate | None = None
     _ask_at_s: float = -math.inf
 
     def step(self, overrun: bool = False) -> None:
@@ -61,54 +65,61 @@ class Cycle:
         began = time.perf_counter()
         self.feeds.post(self.board, self.clock.now())
         snapshot = self.board.snapshot()
-        now_s = snapshot.time_s
 
-        while self.dispatcher.unsent:
-            self.ledger.cancel(*self.dispatcher.unsent.popleft())
-        standing = self.ledger.observe(snapshot)
-        learning = self._undisturbed and now_s < max(self.control.warmup, _LEAST_LEARNING_S)
-        estimate = self.estimation.update(
-            snapshot, standing, self.actuator.told, self._offset_c, learning
-        )
-        room = self.guard.assess(
-            snapshot, estimate.devices, standing, self.ledger.latency.patience_s
-        )
-        self.scene = scene = Scene(snapshot, estimate.devices, standing, room)
+        scene, estimate = self._estimate(snapshot)
         options = self.actuator.survey(scene, reports_late=math.isfinite(estimate.acts_after_s))
-
-        lead_s = max(
-            min(self.actuator.told.latency.typical_s, estimate.acts_after_s + 1),
-            self.control.period,
-        )
-        goal = self.targets.at(snapshot, estimate.baseline_kw, lead_s)
-        situation = Situation(
-            now_s,
-            goal.ahead_kw,
-            estimate.power_kw,
-            estimate.devices,
-            options.freedom,
-            estimate.population,
-        )
+        goal, situation = self._situation(snapshot, estimate, options)
         wish = self.supervisor.decide(situation, estimate, self._faults(estimate, goal))
 
+        now_s, deadline_s = snapshot.time_s, self._deadline(snapshot.time_s)
         wished_c = self.actuator.shifts(wish, scene, options)
-        commands = self.guard.admit(snapshot, standing, room, wished_c, self._deadline(now_s))
+        commands = self.guard.admit(snapshot, scene.standing, scene.room, wished_c, deadline_s)
         ids = self.ledger.record(commands)
         self.dispatcher.submit(self._journal_entries(), commands, ids)
-        self._note(commands, scene, wish.offset_c if isinstance(wish, Offset) else None)
+        self.broadcaster.send(wish, scene.room.usable, now_s, deadline_s)
+        self._note(commands, scene, wish)
         self._ask_for_reports(scene)
 
         self.recorder.commands(now_s, commands, ids)
         self.recorder.outcomes(now_s, self.ledger.outcomes)
         self.ledger.outcomes = []
+        state = self.supervisor.state
         if wish is not None:
-            tracking = self.supervisor.state is State.TRACKING
-            self.recorder.plan(self.control.strategy if tracking else "hand-back", situation, wish)
-        elapsed_ms = 1000 * (time.perf_counter() - began)
-        self.recorder.cycle(
-            scene, estimate, goal, self.supervisor.state,
-            writes=len(ids), elapsed_ms=elapsed_ms, overrun=overrun,
-        )  # fmt: skip
+            decider = self.control.strategy if state is State.TRACKING else "hand-back"
+            self.recorder.plan(decider, situation, wish)
+        timing = {"elapsed_ms": 1000 * (time.perf_counter() - began), "overrun": overrun}
+        self.recorder.cycle(scene, estimate, goal, state, writes=len(ids), **timing)
+
+    def _estimate(self, snapshot: Snapshot) -> tuple[Scene, Estimate]:
+        while self.dispatcher.unsent:
+            self.ledger.cancel(*self.dispatcher.unsent.popleft())
+        standing = self.ledger.observe(snapshot)
+        self.estimate = estimate = self.estimation.update(snapshot, standing, self.actuator.told)
+        patience_s = self.ledger.latency.patience_s
+        room = self.guard.assess(snapshot, estimate.devices, standing, patience_s)
+        self.scene = Scene(snapshot, estimate.devices, standing, room)
+        return self.scene, estimate
+
+    def _situation(
+        self, snapshot: Snapshot, estimate: Estimate, options: Options
+    ) -> tuple[Goal, Situation]:
+        lead_s = min(self.actuator.told.latency.typical_s, estimate.acts_after_s + 1)
+        self.goal = goal = self.targets.at(
+            snapshot, estimate.baseline_kw, max(lead_s, self.control.period)
+        )
+        devices = estimate.devices
+        self.situation = Situation(
+            time_s=snapshot.time_s,
+            target_kw=goal.ahead_kw,
+            power_kw=estimate.power_kw,
+            devices=devices,
+            freedom=options.freedom,
+            population=estimate.population,
+            outlook=goal.outlook,
+            # About as far as an undisturbed fleet strays by chance.
+            tolerance_kw=0.4 * math.sqrt(devices.power_kw @ devices.power_kw) * goal.relaxed,
+        )
+        return goal, self.situation
 
     def commit_journal(self) -> None:
         """At the end of a run, bring the journal up to date."""
@@ -121,29 +132,29 @@ class Cycle:
         return entries_for(self.roster, self.ledger, self.scene.devices, now_s, speed)
 
     def _faults(self, estimate: Estimate, goal: Goal) -> dict[str, str]:
-        lacks_target = self.expects_reference and math.isnan(goal.target_kw)
-        lacks_signal = lacks_target and not math.isnan(goal.baseline_kw)
         return {
             "meter": estimate.meter_fault,
-            "reference": "it is missing, stale, out of range or over" if lacks_signal else "",
+            "reference": goal.fault,
             "journal": "" if self.dispatcher.healthy else "without it nothing is shifted",
         }
 
     def _deadline(self, now_s: float) -> float:
         return now_s + max(2 * self.control.period, 5.0, 0.5 * (self.clock.speed or 1.0))
 
-    def _note(self, commands: Commands, scene: Scene, offset_c: float | None) -> None:
+    def _note(self, commands: Commands, scene: Scene, wish: Wish | None) -> None:
         """Tell the estimators what was done to the fleet."""
+        estimation, plates, standing = self.estimation, self.roster.plates, scene.standing
         started_share = self.actuator.note_sent(commands, scene)
-        self._undisturbed &= not commands.lease_s.any()
-        self._offset_c = 0.0
-        if offset_c is None:
-            self.estimation.population.note_switched(started_share)
-        elif (stock := ~self.roster.plates.relay & ~np.isnan(scene.standing.occupant)).any():
-            setting = scene.standing.setting.copy()
+        estimation.undisturbed &= not (commands.lease_s.any() or isinstance(wish, Policy))
+        estimation.offset_c = 0.0
+        if not isinstance(wish, Offset):
+            estimation.learning.population.note_switched(started_share)
+        elif wish.exact:
+            estimation.offset_c = wish.offset_c
+        elif (stock := ~plates.relay & ~np.isnan(standing.occupant)).any():
+            setting = standing.setting.copy()
             setting[commands.rows] = commands.setting
-            shift_c = self.roster.plates.sign * (setting - scene.standing.occupant)
-            self._offset_c = float(shift_c[stock].mean())
+            estimation.offset_c = float((plates.sign * (setting - standing.occupant))[stock].mean())
 
     def _ask_for_reports(self, scene: Scene) -> None:
         """Prompt the devices that we must hear from. Only observed devices get no message."""

@@ -8,15 +8,17 @@ import numpy as np
 from controller.config.schema import Config
 from controller.safety.ledger import Standing
 from controller.service.actuation import Told
+from controller.service.learning import Learning
 from controller.service.roster import Roster
+from device_drivers.link import Notice, Notify
 from device_drivers.types import Bools, Floats, Snapshot
-from estimator.baseline import Baseline, weather_factor
 from estimator.devices import DeviceStates, DeviceTracker
-from estimator.population import NominalHouse, Population, PopulationEstimator
+from estimator.population import Population, Reports
 from estimator.power import PowerEstimator
+from estimator.thermal import power_factor
 
-_USUAL_OUTDOOR_ABOVE_C = {1.0: 9.5, -1.0: -18.0}
 _LEAST_KNOWN_SHARE = 0.5
+_LEAST_LEARNING_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -39,62 +41,66 @@ class Estimate:
 
 
 class Estimation:
-    """`metered` marks the devices that are behind a meter."""
+    """`metered` marks the devices that are behind a meter. The cycle sets `offset_c` to the fleet
+    offset in force, and `undisturbed` to false at its first shift."""
 
-    def __init__(self, config: Config, roster: Roster, metered: Bools) -> None:
+    def __init__(
+        self, config: Config, roster: Roster, metered: Bools, epoch_s: float, notify: Notify
+    ) -> None:
         plates = roster.plates
-        self._roster, self._metered = roster, metered
-        self._sign = 1.0 if plates.sign.sum() >= 0 else -1.0
-        self._outdoor_above_c = _USUAL_OUTDOOR_ABOVE_C[self._sign]
-        self._baseline, self._rated_baseline = Baseline(), Baseline()
-        self._power = PowerEstimator(float(plates.rated_kw.mean()) if roster.size else math.inf)
         self.tracker = DeviceTracker(plates)
-        step_s = config.control.period * max(1, round(NominalHouse.step_s / config.control.period))
-        house = NominalHouse(step_s=step_s, **config.model.model_dump(exclude_none=True))
-        hysteresis_c = float(np.median(plates.hysteresis_c)) if roster.size else 0.5
-        self.population = PopulationEstimator(house, hysteresis_c, roster.size, self._sign)
+        self.learning = Learning(config, roster, epoch_s)
+        self.offset_c, self.undisturbed = 0.0, True
+        self._roster, self._metered, self._notify = roster, metered, notify
+        self._control = config.control
+        self._power = PowerEstimator(float(plates.rated_kw.mean()))
+        self._fused = np.arange(roster.size) < config.model.report_share * roster.size
 
-    def refresh_model(self) -> None:
-        """A slow job: rebuild the population's chain for the present weather."""
-        self.population.set_weather(self._outdoor_above_c)
-
-    def update(
-        self, snapshot: Snapshot, standing: Standing, told: Told, offset_c: float, learning: bool
-    ) -> Estimate:
-        """`offset_c` is the fleet offset in force. The baseline is learned while `learning`."""
-        roster = self._roster
+    def update(self, snapshot: Snapshot, standing: Standing, told: Told) -> Estimate:
+        roster, learning, now_s = self._roster, self.learning, snapshot.time_s
         occupant_c = np.where(roster.plates.relay, roster.fixed_setpoint_c, standing.occupant)
+        self.tracker.power_kw = learning.knowledge.power_kw
         devices = self.tracker.update(snapshot, occupant_c)
-        factor = self._weather_factor(snapshot, occupant_c)
         running_kw = devices.power_kw * devices.running
         measured_kw, power_kw, fault = self._measure(snapshot, devices, running_kw, told)
-        if roster.size:
-            if self.population.latest is None:
-                self.refresh_model()
-            full_kw = float(devices.power_kw.sum())
-            self.population.update(snapshot.time_s, measured_kw, full_kw, offset_c)
+        learning.note(snapshot, devices, occupant_c, measured_kw)
         heard = devices.state_known.sum() >= _LEAST_KNOWN_SHARE * roster.size
-        rated_kw = float(running_kw.sum()) if heard else math.nan
+        learning.baseline.each_cycle(
+            measured_kw,
+            float(running_kw.sum()) if heard else math.nan,
+            self._control.period,
+            self.undisturbed and now_s < max(self._control.warmup, _LEAST_LEARNING_S),
+        )
+        if learning.population.is_due(now_s):
+            self._step_population(snapshot, devices, measured_kw)
         return Estimate(
             devices=devices,
             occupant_c=occupant_c,
             measured_kw=measured_kw,
             power_kw=power_kw,
-            baseline_kw=self._baseline.update(measured_kw, factor, learning=learning),
-            rated_baseline_kw=self._rated_baseline.update(rated_kw, factor, learning=learning),
-            population=self.population.latest,
+            baseline_kw=learning.baseline.metered_kw,
+            rated_baseline_kw=learning.baseline.rated_kw,
+            population=learning.population.latest,
             meter_fault=fault,
             acts_after_s=self._power.acts_after_s,
         )
 
-    def _weather_factor(self, snapshot: Snapshot, occupant_c: Floats) -> float:
-        known = ~np.isnan(occupant_c)
-        outdoor_c = float(snapshot.outdoor_c.value[0])
-        if not known.any() or math.isnan(outdoor_c):
-            return math.nan
-        setpoint_c = float(occupant_c[known].mean())
-        self._outdoor_above_c = outdoor_c - setpoint_c
-        return weather_factor(outdoor_c, setpoint_c, self._sign)
+    def _step_population(self, snapshot: Snapshot, devices: DeviceStates, meter_kw: float) -> None:
+        estimator, outdoor_c = self.learning.population, self.learning.outdoor_c
+        factor = 1.0 if self.learning.stated else power_factor(outdoor_c, self._roster.plates.sign)
+        scale = estimator.grid.hysteresis_c / devices.hysteresis_c
+        reports = Reports(
+            devices.known & self._fused,
+            devices.fine_c * scale,
+            devices.running,
+            devices.power_kw * factor,
+        )
+        meter_kw = meter_kw if snapshot.meter_kw.value.size else math.nan
+        estimator.update(snapshot.time_s, meter_kw, reports, self.offset_c)
+        assert estimator.latest is not None
+        misfit = estimator.latest.misfit
+        message = "the meter disagrees with the fleet's model; check [model] and the ratings"
+        self._notify(Notice("model", "filter", message if misfit else "fits again", misfit))
 
     def _measure(
         self, snapshot: Snapshot, devices: DeviceStates, running_kw: Floats, told: Told

@@ -1,27 +1,31 @@
-"""The reference and the weather when they come from files, on the service's clock."""
+"""The reference, the weather and the prices, when they come from files, on the service's clock."""
 
 import logging
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.config.schema import Feed, Reference
+from controller.config.schema import Feed, PricesSection, Reference
 from controller.config.site import Site
-from controller.inputs.series import ReadOptions, Series, read_series
+from controller.inputs.prices import Prices, read_prices
+from controller.inputs.series import Series, read_series
 from controller.inputs.stamps import iso
 from controller.inputs.synthetic import synthetic_signal
-from controller.inputs.weather import TypicalYear, read_epw
+from controller.inputs.timeline import ReadOptions
+from controller.inputs.weather import Weather, read_weather
 from device_drivers.board import Board, Field
 from device_drivers.text_files import InputError
-from device_drivers.types import Quality
+from device_drivers.types import Floats, Quality
 
 _log = logging.getLogger(__name__)
 
 REGULATION_BOUND = 1.05
 _LONGEST_GAP_S = 30.0
+_LONGEST_PRICE_S = 86400.0
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,12 @@ class Playback:
         return math.inf if self.synthetic else self.series.end_s - self.origin_s
 
     def at(self, time_s: float) -> float:
-        own_s = time_s + self.origin_s
+        return float(self.over(np.array([time_s]))[0])
+
+    def over(self, times_s: Floats) -> Floats:
+        own_s = times_s + self.origin_s
         own_s = own_s % self.series.end_s if self.synthetic else own_s
-        return float(self.series.held(np.array([own_s]), self.max_age_s)[0])
+        return self.series.held(own_s, self.max_age_s)
 
 
 class Feeds:
@@ -51,28 +58,35 @@ class Feeds:
     """
 
     def __init__(self, site: Site, epoch_s: float, *, dry: bool) -> None:
-        self._epoch_s = epoch_s
+        self.epoch_s = epoch_s
         self._constant_c = math.nan
-        self._year: TypicalYear | None = None
+        self._weather: Weather | None = None
         self.playback: Playback | None = None
         weather, reference = site.config.weather, site.config.reference
         if weather and weather.file:
-            self._year = read_epw(site.file(weather.file))
+            self._weather = read_weather(
+                site.file(weather.file), replace(read_options(site, weather), unit=weather.unit)
+            )
             if math.isnan(self.outdoor_c(0.0)):
                 raise InputError(f"{site.file(weather.file)}: has no weather for {iso(epoch_s)}.")
         elif weather and weather.outdoor_c is not None:
             self._constant_c = weather.outdoor_c
+        self.prices: Prices | None = None
+        self.price: Callable[[Floats], Floats] | None = None
+        if site.config.prices:
+            self.prices = _prices(site, site.config.prices, epoch_s)
+            self.price = Playback(self.prices.series, epoch_s, _LONGEST_PRICE_S).over
         if reference and (dry or not reference.link):
             self.playback = _playback(site, reference, epoch_s, dry)
 
     def outdoor_c(self, time_s: float) -> float:
-        return self._year.at(self._epoch_s + time_s) if self._year else self._constant_c
+        return self._weather.at(self.epoch_s + time_s) if self._weather else self._constant_c
 
     def post(self, board: Board, now_s: float) -> None:
         """Only the present value reaches the board."""
         if self.playback:
             _post(board, Field.REFERENCE, self.playback.at(now_s))
-        if self._year or not math.isnan(self._constant_c):
+        if self._weather or not math.isnan(self._constant_c):
             _post(board, Field.OUTDOOR, self.outdoor_c(now_s))
 
 
@@ -82,9 +96,23 @@ def scenario_epoch_s(site: Site) -> float:
     return (start if start.tzinfo else start.replace(tzinfo=site.zone)).timestamp()
 
 
-def read_options(site: Site, feed: Feed, step_s: float | None = None) -> ReadOptions:
-    zone = ZoneInfo(feed.timezone) if feed.timezone else site.zone
-    return ReadOptions(feed.column, step_s, zone, feed.day_first)
+def read_options(
+    site: Site, feed: Feed | PricesSection, step_s: float | None = None
+) -> ReadOptions:
+    zone = ZoneInfo(feed.timezone) if feed.timezone else None
+    return ReadOptions(feed.column, step_s, zone, feed.day_first, usual_zone=site.zone)
+
+
+def _prices(site: Site, section: PricesSection, epoch_s: float) -> Prices:
+    path = site.file(section.file)
+    prices = read_prices(path, replace(read_options(site, section), node=section.node))
+    series = prices.series
+    if not series.times_s[0] <= epoch_s < series.end_s:
+        raise InputError(
+            f"{path}: covers {iso(series.times_s[0])} to {iso(series.end_s)}, not {iso(epoch_s)}. "
+            "For a dry run, set start under [simulation]."
+        )
+    return prices
 
 
 def _post(board: Board, field: Field, value: float) -> None:

@@ -15,6 +15,7 @@ from controller.service.supervisor import State
 
 _log = logging.getLogger(__name__)
 
+_REMIND_EVERY_S = 15.0
 _SETTLING_S = 240.0
 """After the hand-back and the longest lock, what is still not restored is left to the journal."""
 
@@ -77,6 +78,7 @@ class Loop:
         longest_lock_s = float(np.max([limits.min_on_s, limits.min_off_s], initial=0.0))
         absent_until_s = self._clock.now() + absent_wait_s
         deadline_s, announced = math.inf, False
+        remind_s = self._clock.now() + _REMIND_EVERY_S * (self._clock.speed or 1.0)
         # The end of a simulated plant harms nobody, so a service does not wait for it.
         matters = cycle.roster.journalled if self._clock.speed else cycle.roster.drivable
         while cycle.supervisor.stop_requests < 3:
@@ -88,6 +90,12 @@ class Loop:
                     _log.info("Handing back slowly, to avoid a rebound. Stop again to hurry.")
                 continue
             deadline_s = min(deadline_s, max(now_s + longest_lock_s + _SETTLING_S, absent_until_s))
+            if now_s >= remind_s and self._clock.speed:
+                remind_s = now_s + _REMIND_EVERY_S * self._clock.speed
+                waiting = int((cycle.ledger.unsettled() & matters).sum())
+                _log.info(
+                    "Waiting for %d devices to report, or for their compressors' locks.", waiting
+                )
             worth_waiting = cycle.ledger.reachable() | (now_s < absent_until_s)
             if now_s > deadline_s or not (cycle.ledger.unsettled() & matters & worth_waiting).any():
                 break

@@ -1,5 +1,6 @@
 """Build the simulated fleet that a site asks for."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,12 @@ import numpy as np
 from controller.config.schema import Simulation
 from controller.config.site import Site
 from controller.safety.limits import DeviceLimits
+from controller.service.feeds import scenario_epoch_s
 from device_drivers.endpoint import grid_of
+from device_drivers.text_files import InputError, read_text
+from device_drivers.types import Bools
 from sim_fallback.fleet import SimulatedFleet
-from sim_fallback.options import Hardware, PlantOptions
+from sim_fallback.options import Hardware, HouseRates, PlantOptions
 
 
 def plant_options(section: Simulation) -> PlantOptions:
@@ -34,10 +38,12 @@ def build_plant(
     twins: bool,
     extra: bool = True,
     start_s: float = 0.0,
+    fitted: Callable[[Hardware], Hardware] | None = None,
 ) -> SimulatedFleet:
     """`twins` stand for the configured devices, and `extra` for those under [simulation].
 
-    Where `outdoor_c` gives NaN, the plant has steady weather of its own.
+    Where `outdoor_c` gives NaN, the plant has steady weather of its own. `fitted` may put
+    fitted houses in place of the drawn ones.
     """
     config, section = site.config, site.config.simulation
     devices = config.devices if twins else []
@@ -45,6 +51,7 @@ def build_plant(
     limits = DeviceLimits.of(config.limits, devices, count)
     hardware = replace(
         Hardware.plain(len(devices) + count, heating=section.load == "heating"),
+        band_c=limits.comfort_band_c,
         min_on_s=limits.min_on_s,
         min_off_s=limits.min_off_s,
     )
@@ -53,9 +60,17 @@ def build_plant(
         grid = grid_of(profile.setpoint, profile.unit, endpoint.unit or profile.unit, endpoint.step)
         hardware.rated_kw[row], hardware.heating[row] = device.rated_kw, endpoint.heating
         hardware.relay[row], hardware.leased[row] = wired.relay, wired.leased
+        hardware.agent[row] = profile.agent
         hardware.setpoint_c[row] = device.setpoint_c or np.nan
         hardware.step_c[row], hardware.origin_c[row] = grid["step_c"], grid["origin_c"]
-    usual_c = 32.0 if section.plant == "soudjani-abate" else 33.0
+    agents = slice(len(devices), len(devices) + round(section.agents * count))
+    hardware.agent[agents] = hardware.leased[agents] = True
+    hardware.step_c[agents] = 0.1
+    if section.models:
+        hardware = replace(hardware, houses=_houses_from(site, section.models, hardware.heating))
+    if fitted:
+        hardware = fitted(hardware)
+    usual_c = 33.0 if section.plant == "realistic" else 32.0
     usual_c = 2.0 if hardware.heating.mean() > 0.5 else usual_c
 
     def weather_c(time_s: float) -> float:
@@ -63,3 +78,19 @@ def build_plant(
         return usual_c if np.isnan(value_c) else value_c
 
     return SimulatedFleet(hardware, plant_options(section), weather_c, seed, start_s)
+
+
+def _houses_from(site: Site, name: str, heating: Bools) -> HouseRates:
+    """The models in a file that `identify` wrote, repeated over the fleet."""
+    path = site.file(name)
+    try:
+        models = json.loads(read_text(path, 2**24))["models"]
+        rows = np.arange(heating.size) % max(len(models), 1)
+        rates = {key: np.array([own[key] for own in models], float)[rows] for key in models[0]}
+        houses = HouseRates(**rates, hour=scenario_epoch_s(site) % 86400 / 3600)
+        positive = (houses.mass_air, houses.air_outdoor, houses.lag_s)
+        if not all(np.isfinite(own).all() for own in rates.values()) or np.min(positive) <= 0:
+            raise ValueError
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise InputError(f"{path}: not a file of models, as `identify --output` writes.") from None
+    return replace(houses, drive=np.where(heating, -1, 1) * np.abs(houses.drive))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 
 from controller.service.cycle import Cycle
+from controller.service.supervisor import State
 
 _log = logging.getLogger(__name__)
 
@@ -17,6 +18,9 @@ def _status(cycle: Cycle) -> str:
     scene = cycle.scene
     heard = f"{scene.devices.known.sum()} of {cycle.roster.size} devices heard" if scene else ""
     shifted = f", {scene.standing.shifted.sum()} shifted" if scene else ""
+    if cycle.supervisor.state is State.TRACKING and cycle.situation:
+        free = cycle.situation.freedom.can_switch.sum()
+        shifted += f", {free} that the locks, bands and budgets allow to switch"
     return f"{cycle.supervisor.state}: {heard}{shifted}"
 
 

@@ -13,7 +13,7 @@ from db import schema
 from db.writer import LogWriter
 from device_drivers.link import Notice
 from device_drivers.types import Commands
-from planner.strategy import Offset, Situation, Wish
+from planner.strategy import Offset, Policy, Situation, Wish
 
 
 class Recorder:
@@ -49,10 +49,15 @@ class Recorder:
             self._writer.add(schema.command_outcomes, time_ms, command=ids, outcome=words)
 
     def plan(self, strategy: str, situation: Situation, wish: Wish) -> None:
+        details: dict[str, object] = dict.fromkeys(
+            ("offset_c", "planned_kw", "wished_on", "wished_off")
+        )
         if isinstance(wish, Offset):
-            details = {"offset_c": wish.offset_c, "wished_on": None, "wished_off": None}
+            details["offset_c"] = wish.offset_c
+        elif isinstance(wish, Policy):
+            details["planned_kw"] = wish.planned_kw
         else:
-            details = {"offset_c": None, "wished_on": wish.on.sum(), "wished_off": wish.off.sum()}
+            details |= {"wished_on": wish.on.sum(), "wished_off": wish.off.sum()}
         self._writer.add(
             schema.plans,
             stamp_ms(self._clock, situation.time_s),
@@ -76,6 +81,7 @@ class Recorder:
             state=str(state),
             power_kw=estimate.measured_kw,
             target_kw=goal.target_kw,
+            control_group_kw=devices.power_kw @ (devices.running & self._roster.control_group),
             baseline_kw=goal.baseline_kw,
             capacity_kw=goal.capacity_kw,
             outdoor_c=snapshot.outdoor_c.value[0],

@@ -1,5 +1,6 @@
 """Who is in the fleet: the configured devices first, then the simulated ones."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ from sim_fallback.fleet import SimulatedFleet
 class Roster:
     """`places` holds each device's link and address, and `fixed_setpoint_c` a relay's set-point.
 
-    A `leased` device undoes our write by itself when the lease ends.
+    A `leased` device undoes our write by itself when the lease ends. The `control_group` is
+    never shifted.
     """
 
     names: list[str]
@@ -23,6 +25,8 @@ class Roster:
     simulated: Bools
     drivable: Bools
     leased: Bools
+    agent: Bools
+    control_group: Bools
     fixed_setpoint_c: Floats
     plates: Nameplates
     limits: DeviceLimits
@@ -53,12 +57,18 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         rated_kw[-extra:] = fleet.nameplate_kw[-extra:]
     heating = column([w.endpoint.heating for w in wired], config.simulation.load == "heating")
     hysteresis_c = fleet.options.hysteresis_c if fleet else np.nan
+    agent = column([w.endpoint.profile.agent for w in wired], False)
+    if fleet and extra:
+        agent[-extra:] = fleet.hardware.agent[-extra:]
+    names = [d.name for d in config.devices] + [f"simulated-{i + 1}" for i in range(extra)]
     return Roster(
-        names=[d.name for d in config.devices] + [f"simulated-{i + 1}" for i in range(extra)],
+        names=names,
+        agent=agent,
+        control_group=_control_group(site.name, names, config.control.control_group),
         places=[(d.link, d.address) for d in config.devices] + [("", "")] * extra,
         simulated=simulated,
         drivable=simulated | drive_real,
-        leased=column([w.leased for w in wired], False),
+        leased=column([w.leased for w in wired], False) | agent,
         fixed_setpoint_c=column([d.setpoint_c or np.nan for d in config.devices], np.nan),
         plates=Nameplates(
             rated_kw=rated_kw,
@@ -70,3 +80,12 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         ),
         limits=DeviceLimits.of(config.limits, config.devices, extra),
     )
+
+
+def _control_group(site: str, names: list[str], share: float | None) -> Bools:
+    """Drawn by a hash of the names, so it is random but the same in every run."""
+    chosen = np.zeros(len(names), dtype=bool)
+    if share:
+        lots = [hashlib.sha256(f"{site}/{name}".encode()).digest() for name in names]
+        chosen[sorted(range(len(names)), key=lots.__getitem__)[: round(share * len(names))]] = True
+    return chosen

@@ -12,6 +12,7 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
+from controller.config.cautions import cautions
 from controller.config.site import Site
 from controller.reporting.summary import summarize
 from controller.safety import recovery
@@ -30,8 +31,10 @@ from db.journal import Entry, Journal
 from db.runs import end_run
 from device_drivers.link import LinkError, Notice
 from device_drivers.mqtt.link import MqttLink
+from device_drivers.text_files import InputError
 from planner.strategy import Strategy
 from sim_fallback.fleet import Audit
+from sim_fallback.options import Hardware
 
 _log = logging.getLogger(__name__)
 
@@ -47,6 +50,7 @@ def prepare_dry_run(
     seed: int | None = None,
     make_strategy: Callable[[], Strategy] | None = None,
     command: str = "simulate",
+    fitted: Callable[[Hardware], Hardware] | None = None,
 ) -> Service:
     """A service on simulated time, with every device simulated.
 
@@ -60,7 +64,7 @@ def prepare_dry_run(
         scenario_epoch_s(site), -math.ceil(lead_in_s / control.period) * control.period
     )
     alarms = Alarms()
-    fleet = gather_fleet(site, clock, feeds, alarms, seed)
+    fleet = gather_fleet(site, clock, feeds, alarms, seed, fitted=fitted)
     return assemble(site, command, clock, engine, feeds, fleet, alarms, seed, make_strategy)
 
 
@@ -80,6 +84,19 @@ def simulate(
 
 def run(site: Site, duration_s: float | None = None, speed: float = 1.0) -> Summary:
     """The service, until `duration_s` after the warm-up or until it is stopped."""
+    config = site.config
+    if (
+        config.control.mode == "active"
+        and config.devices
+        and config.reference
+        and config.reference.synthetic
+    ):
+        raise InputError(
+            f"{site.path}: reference.synthetic would drive real devices by a made-up signal. "
+            "Give a file or a topic; on a bench, use `emulate --signal synthetic`."
+        )
+    for caution in cautions(site):
+        _log.warning("Caution: %s", caution)
     with live_service(site, speed) as service:
         until_s = site.config.control.warmup + (math.inf if duration_s is None else duration_s)
         return finish(service, drive(service, until_s))
@@ -216,7 +233,11 @@ def _journalled(site: Site, engine: Engine) -> tuple[dict[int, Entry], list[Entr
             *(entry.device, entry.link, entry.address, entry.occupant_setting),
         )
     for other in journal.other_sites():
-        _log.warning("Site %r in this database has devices to restore; release it by name.", other)
+        _log.warning(
+            "This database also has devices to restore under the site name %r. If that was this "
+            "site's name, put it back and run `release`.",
+            other,
+        )
     return entries, orphans
 
 
@@ -240,7 +261,10 @@ def _restore(
     site: Site, engine: Engine, entries: dict[int, Entry], wait_s: float, speed: float
 ) -> list[str]:
     # Neither the reference nor the weather is needed, and a fault in them must not be in the way.
-    site = replace(site, config=site.config.model_copy(update={"reference": None, "weather": None}))
+    site = replace(
+        site,
+        config=site.config.model_copy(update=dict.fromkeys(("reference", "weather", "prices"))),
+    )
     clock, alarms = RealClock(speed), Alarms()
     feeds = Feeds(site, clock.epoch_s, dry=False)
     fleet = gather_fleet(site, clock, feeds, alarms, 0, restore_rows=entries)

@@ -10,7 +10,7 @@ import numpy as np
 from controller.safety.hand_back import HandBack
 from controller.service.estimation import Estimate
 from device_drivers.link import Notice, Notify
-from planner.strategy import Offset, OnOff, Situation, Strategy, Wish
+from planner.strategy import Offset, OnOff, Policy, Replanning, Situation, Strategy, Wish
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Supervisor:
     ) -> None:
         self.state = State.WARMUP
         self.hand_back: HandBack | None = None
-        self.stop_requests = 0
+        self.stop_requests, self.paused = 0, False
         self._make_strategy, self._notify = make_strategy, notify
         self._strategy = make_strategy() if make_strategy else None
         self._warmup_s, self._handback_s = warmup_s, handback_s
@@ -50,7 +50,8 @@ class Supervisor:
         now_s = situation.time_s
         if self.state is State.WARMUP and now_s >= self._warmup_s:
             self.state = State.OBSERVING
-        blocked = any(faults.values()) or self.stop_requests > 0
+        blocked = any(faults.values()) or self.stop_requests > 0 or self.paused
+        blocked |= math.isnan(situation.target_kw)
         if self.state is State.WARMUP:
             return None
         for kind, message in () if self.stop_requests else faults.items():
@@ -64,6 +65,20 @@ class Supervisor:
             self.state = State.HANDING_BACK
             self.hand_back = HandBack(estimate, now_s + self._handback_s)
         return self._hand_back(situation, may_shift=not faults.get("journal"))
+
+    def replan(self) -> None:
+        """A slow job: give the strategy its turn, if it has slow work."""
+        strategy = self._strategy
+        try:
+            if isinstance(strategy, Replanning) and strategy.replan():
+                self._notify(Notice("solver", "site", "works again", active=False))
+        except Exception as error:  # The last valid plan stays in force until its lease ends.
+            _log.debug("The solver failed", exc_info=True)
+            self._notify(Notice("solver", "site", f"failed or overran: {error!r}"))
+
+    @property
+    def replans(self) -> bool:
+        return isinstance(self._strategy, Replanning)
 
     def _hand_back(self, situation: Situation, may_shift: bool) -> Wish | None:
         if self.hand_back is None:
@@ -94,6 +109,11 @@ class Supervisor:
 def _check(wish: object, shape: tuple[int, ...]) -> None:
     if isinstance(wish, OnOff):
         valid = all(m.shape == shape and m.dtype == np.bool_ for m in (wish.on, wish.off))
+    elif isinstance(wish, Policy):
+        rates, labels = wish.rates, wish.labels
+        valid = rates.ndim == 3 and rates.shape[1] == 2 and 0 < rates.shape[2] <= 32
+        valid &= bool(np.isfinite(rates).all() and (rates >= 0).all()) and labels.shape == shape
+        valid &= labels.dtype.kind == "i" and bool(((labels >= 0) & (labels < len(rates))).all())
     else:
         valid = isinstance(wish, Offset) and math.isfinite(wish.offset_c)
     if not valid:

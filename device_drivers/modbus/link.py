@@ -7,13 +7,14 @@ import threading
 import time
 from collections.abc import Sequence
 
+from device_drivers.agent_wire import POLICY_REGISTER, next_seq, policy_registers
 from device_drivers.board import Board
 from device_drivers.endpoint import Endpoint
 from device_drivers.link import LinkError, Notice, Notify
 from device_drivers.modbus.bus import Bus, DownError, RefusedError, SilentError
 from device_drivers.modbus.unit import Unit
 from device_drivers.reporter import Reporter
-from device_drivers.types import Commands, Ints
+from device_drivers.types import Commands, Ints, PolicyUpdate
 from device_drivers.urls import LinkUrl
 
 _log = logging.getLogger(__name__)
@@ -82,6 +83,11 @@ class ModbusLink:
                 self._writes[self._by_row[row]] = (setting, old_c, commands.deadline_s)
         self._nudge()
 
+    def broadcast(self, update: PolicyUpdate) -> None:
+        """Modbus TCP has no broadcast, so each agent gets the latest policy with its next poll."""
+        for unit in self._by_row.values():
+            unit.policy = update if unit.reporter.endpoint.profile.agent else None
+
     def stop(self) -> None:
         self._stopping = True
         self._nudge()
@@ -139,6 +145,7 @@ class ModbusLink:
     async def _poll(self, unit: Unit) -> None:
         began = time.monotonic()
         try:
+            await self._deliver_policy(unit)
             readings, refusal = await unit.sweep(self._bus)
         except (SilentError, RefusedError) as error:
             self._rest(unit, str(error), began)
@@ -157,6 +164,12 @@ class ModbusLink:
         unit.reporter.report(readings)
         if refusal:
             unit.reporter.problem = refusal
+
+    async def _deliver_policy(self, unit: Unit) -> None:
+        update, unit.policy = unit.policy, None
+        if update and self._board.now() <= update.deadline_s + update.lease_s / 2:
+            words = policy_registers(update, unit.reporter.endpoint.row, next_seq())
+            await self._bus.write(unit.id, POLICY_REGISTER, words, 16)
 
     async def _write(self, unit: Unit, setpoint_c: float, old_c: float, deadline_s: float) -> None:
         """Read first: since the last poll, the occupant may have turned the dial."""

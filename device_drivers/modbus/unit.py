@@ -8,6 +8,7 @@ from device_drivers.modbus.codec import Block, decode_block, encode_words, plan_
 from device_drivers.profile import Register
 from device_drivers.readings import Reading
 from device_drivers.reporter import Reporter
+from device_drivers.types import PolicyUpdate
 
 METER_MAX_AGE_S = 30.0
 _ENERGY_EVERY = 30
@@ -25,6 +26,7 @@ class Unit:
         self.is_meter = Field.METER_POWER in endpoint.fields.values()
         self.due_at = 0.0
         self.failures = 0
+        self.policy: PolicyUpdate | None = None
         self._sweeps = 0
         self._blocks: list[Block] = []
         self._use(self.map.points)

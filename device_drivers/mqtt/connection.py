@@ -47,6 +47,7 @@ class Connection:
         credentials: Credentials,
         on_message: Callable[[str, bytes, bool], None],
         on_state: Callable[[bool], None] = lambda connected: None,
+        will: tuple[str, str] | None = None,
     ) -> None:
         self.url = url
         self._credentials = credentials
@@ -64,6 +65,8 @@ class Connection:
         client.on_disconnect = self._on_disconnect
         client.on_message = self._on_message
         client.on_socket_open = _tune_socket
+        if will:
+            client.will_set(*will, retain=True)
         if username := credentials.username or url.username:
             client.username_pw_set(username, credentials.password or url.password)
 
@@ -82,7 +85,7 @@ class Connection:
             raise LinkError(
                 f"cannot connect to the MQTT broker at {self.url}: "
                 f"{getattr(error, 'strerror', None) or error}. "
-                "Check the address and that the broker is running."
+                "Check the address, mqtt:// or mqtts://, and that the broker is running."
             ) from None
         finally:
             self._client.loop_start()

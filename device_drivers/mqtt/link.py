@@ -1,9 +1,8 @@
 """An MQTT link: decodes what devices publish, and publishes commands to them."""
 
-import itertools
-import time
 from collections.abc import Callable, Sequence
 
+from device_drivers.agent_wire import AgentChannel, next_seq
 from device_drivers.board import Board
 from device_drivers.endpoint import Endpoint, from_celsius
 from device_drivers.link import LinkError, Notice, Notify
@@ -14,7 +13,7 @@ from device_drivers.mqtt.templates import TemplateRefusedError
 from device_drivers.mqtt.topics import Topics
 from device_drivers.profile import Profile
 from device_drivers.reporter import Reporter
-from device_drivers.types import INTERRUPT, Commands, Ints
+from device_drivers.types import INTERRUPT, Commands, Ints, PolicyUpdate
 from device_drivers.urls import LinkUrl
 
 
@@ -52,9 +51,15 @@ class MqttLink:
         self._extra: dict[str, Callable[[Payload], None]] = {}
         self._by_row: dict[int, _Device] = {}
         self._down = False
-        self._seq = itertools.count(int(time.time() * 1000))
         for reporter in self.reporters:
             self._add(_Device(reporter))
+        self._agents = AgentChannel(
+            {
+                row: (device.topics.names["base"], device.topics.names["address"])
+                for row, device in self._by_row.items()
+                if device.profile.agent
+            }
+        )
         self._connection.subscribe([*self._listeners, *self._announced])
 
     def start(self) -> None:
@@ -80,11 +85,15 @@ class MqttLink:
                     return
                 self._write(self._by_row[row], setting, lease_s)
 
+    def broadcast(self, update: PolicyUpdate) -> None:
+        for message in self._agents.messages(update, self._board.now()):
+            self._connection.publish(*message)
+
     def ask(self, rows: Ints) -> None:
         for row in rows.tolist():
             if device := self._by_row.get(row):
                 for message in device.topics.map.ask:
-                    self._connection.publish(*device.topics.compose(message, seq=next(self._seq)))
+                    self._connection.publish(*device.topics.compose(message, seq=next_seq()))
 
     def listen(self, topic: str, hear: Callable[[Payload], None]) -> None:
         """Pass live messages on a topic that belongs to no device to `hear`."""
@@ -114,7 +123,7 @@ class MqttLink:
             return
         value = from_celsius(setting, device.reporter.unit)
         try:
-            command = device.topics.compose(message, value, lease_s, next(self._seq))
+            command = device.topics.compose(message, value, lease_s, next_seq())
         except TemplateRefusedError as error:
             name = device.reporter.endpoint.name
             self._notify(Notice("write-refused", name, f"its command template failed: {error}"))

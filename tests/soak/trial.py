@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import random
 import resource
 import signal
@@ -66,8 +67,9 @@ class Trial:
     def start(self):
         launcher = Path(__file__).with_name("jumping_clock.py")
         command = [sys.executable, launcher, "run", self.path, "--speed", str(SPEED)]
+        environment = os.environ | {"PYTHONPATH": str(launcher.parents[2])}
         runs = self.count("runs")
-        self.service = subprocess.Popen(command, stdout=self.log, stderr=self.log)
+        self.service = subprocess.Popen(command, stdout=self.log, stderr=self.log, env=environment)
         return runs
 
     def end(self):

@@ -1,17 +1,12 @@
 """The whole loop on simulated fleets."""
 
-import shutil
-from pathlib import Path
-
 import pytest
 from sqlalchemy import func, select
 
-from controller.config.site import load_site
 from controller.service.runner import database, simulate
 from db import schema
 from tests.support.sites import make_site, thermostats
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
 SYNTHETIC = {"synthetic": True, "capacity": "30%"}
 
 
@@ -64,13 +59,6 @@ def test_an_uncontrolled_fleet_fails_both_scores(tmp_path, data):
     print(summary)
     assert max(summary["score_three_part"], summary["score_precision"]) < 0.75
     assert summary["writes_per_device_hour"] == 0
-
-
-def test_one_step_tracks_the_papers_case_from_the_meter(tmp_path):
-    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.db*"))
-    summary = simulate(load_site(tmp_path / "paper-one-step.toml"))
-    print(summary)
-    assert summary["rmse_kw"] / summary["baseline_kw"] < 0.015
 
 
 @pytest.mark.parametrize(

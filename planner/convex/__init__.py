@@ -1,0 +1,1 @@
+"""The convex randomized policy of Coffman, Bušić and Barooah."""

@@ -1,0 +1,109 @@
+"""`convex-policy`: re-plan from the estimate again and again, and correct in between."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from device_drivers.types import Floats
+from estimator.finite_volume import distribution_of, volume_model
+from planner.convex.dual import solve_dual
+from planner.convex.problem import Plan, Problem
+from planner.feedback import corrected
+from planner.strategy import Policy, Settings, Situation
+
+STEP_S = 60.0
+_BINS = 12
+
+
+@dataclass(frozen=True)
+class TimedPlan:
+    """A plan in kW at the meter, from `start_s` on."""
+
+    start_s: float
+    plan: Plan
+    wanted_kw: Floats
+    planned_kw: Floats
+
+
+def make_plan(situation: Situation, settings: Settings, last: TimedPlan | None = None) -> TimedPlan:
+    """The policy that comes nearest the outlook's targets. Unheard devices count as other load."""
+    devices, population = situation.devices, situation.population
+    if population is None or not devices.known.any():
+        raise ValueError("no device has been heard")
+    ahead_s = STEP_S * np.arange(max(round(settings.horizon_s / STEP_S), 2), dtype=np.float64)
+    change_c = situation.outlook.ambient_change_c(ahead_s)
+    full_kw = float(devices.power_kw[devices.known].sum())
+    models, starts = [], []
+    for label, cluster in enumerate(population.clusters):
+        rows = devices.known & (population.labels == label)
+        hysteresis_c = population.grid.hysteresis_c
+        model = volume_model(
+            cluster.chain.model, hysteresis_c, change_c, STEP_S, settings.locks_s, _BINS
+        )
+        position = (devices.fine_c / devices.hysteresis_c)[rows]
+        state = (position, devices.running[rows], devices.phase_s[rows] / STEP_S)
+        models.append(model)
+        starts.append(distribution_of(model, *state, devices.power_kw[rows] / full_kw))
+    other_kw = situation.power_kw - float(
+        devices.power_kw[devices.known & situation.freedom.running].sum()
+    )
+    wanted_kw = situation.outlook.targets_kw(ahead_s + STEP_S / 2)
+    problem = Problem(models, starts, (wanted_kw - other_kw) / full_kw)
+    if settings.solver == "cvxpy":
+        from planner.convex.reference import solve_qp
+
+        plan = solve_qp(problem, settings.monotone)
+    else:
+        warm = None
+        if last:
+            warm = np.interp(situation.time_s + ahead_s, last.start_s + ahead_s, last.plan.prices)
+        plan = solve_dual(problem, warm, settings.start_timer())
+    return TimedPlan(situation.time_s, plan, wanted_kw, other_kw + full_kw * plan.share)
+
+
+class ConvexPolicy:
+    """`replan` runs beside the cycle. If it fails, the last plan stays in force for its lease."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._situation: Situation | None = None
+        self._plan: TimedPlan | None = None
+        self._tried_s = self._began_s = -math.inf
+
+    def replan(self) -> bool:
+        situation = self._situation
+        if situation is None or situation.time_s < self._tried_s + self._settings.replan_s - 1e-6:
+            return False
+        self._tried_s = situation.time_s
+        self._plan = make_plan(situation, self._settings, self._plan)
+        if not self._plan.plan.finished:
+            raise TimeoutError(
+                f"the solver met its deadline with a gap of {self._plan.plan.gap:.3g}"
+            )
+        return True
+
+    def decide(self, situation: Situation) -> Policy:
+        settings, now_s = self._settings, situation.time_s
+        if (
+            self._situation is None
+            or now_s - self._situation.time_s > 3 * settings.period_s + STEP_S
+        ):
+            self._plan, self._began_s, self._tried_s = None, now_s, -math.inf
+        self._situation, timed = situation, self._plan
+        age_s = now_s - (timed.start_s if timed else self._began_s)
+        if age_s > min(
+            settings.replan_s + settings.lease_s, max(settings.horizon_s, settings.lease_s)
+        ):
+            raise TimeoutError("the last valid plan's lease has ended")
+        labels = np.zeros(situation.freedom.running.size, dtype=np.int64)
+        rates, aim_kw, planned_kw = np.zeros((1, 2, _BINS - 2)), situation.target_kw, math.nan
+        population = situation.population
+        if timed and population and len(population.clusters) == len(timed.plan.switch):
+            step = min(int(age_s / STEP_S + 1e-6), timed.planned_kw.size - 1)
+            labels, planned_kw = population.labels, float(timed.planned_kw[step])
+            rates = -np.log1p(-timed.plan.switch[:, step, :, 1:-1].clip(max=0.99)) / STEP_S
+            # What the plan could not foresee is followed at once; what it gave up, stays given up.
+            aim_kw += (planned_kw - float(timed.wanted_kw[step])) * situation.outlook.is_certain
+        policy = Policy(rates, labels, planned_kw)
+        return corrected(policy, situation, aim_kw, settings) if settings.feedback else policy

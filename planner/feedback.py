@@ -1,0 +1,74 @@
+"""Correct a randomized policy, so that the fleet's expected power meets an aim."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from device_drivers.types import Floats
+from estimator.finite_volume import band_bins
+from planner.strategy import Policy, Settings, Situation
+
+_BROADCAST_RESPONSE_S = 10.0
+_DEAD_BAND = 0.002
+_MOST_RATE = 0.5
+
+
+def response_s(situation: Situation, settings: Settings) -> float:
+    """How quickly an error may be closed. A draw made by the service counts as done at once; one
+    that is left to agents shows only later."""
+    slow = situation.freedom.draws_itself.any()
+    return max(settings.period_s, _BROADCAST_RESPONSE_S) if slow else settings.period_s
+
+
+def switchable_kw(situation: Situation, labels: np.ndarray, shape: tuple[int, ...]) -> Floats:
+    """The power that could be switched, for each cluster, mode and bin of a policy."""
+    devices, freedom = situation.devices, situation.freedom
+    bins = band_bins(devices.fine_c / devices.hysteresis_c, shape[2])
+    rows = np.where(freedom.draws_itself, freedom.unlocked, freedom.can_switch)
+    rows &= (bins >= 0) & (bins < shape[2])
+    flat = np.ravel_multi_index(
+        (labels[rows], freedom.running[rows].astype(int), bins[rows]), shape
+    )
+    return (
+        np.bincount(flat, devices.power_kw[rows], int(np.prod(shape))).reshape(shape).astype(float)
+    )
+
+
+def thermostat_flow_kw(situation: Situation) -> float:
+    """Per second: the power that the thermostats themselves switch on, less that going off."""
+    population = situation.population
+    if population is None:
+        return 0.0
+    flow_kw = 0.0
+    for cluster in population.clusters:
+        chain, runs = cluster.chain, population.grid.runs_next(0)
+        later = cluster.counts @ chain.transition()
+        flow_kw += (
+            cluster.device_kw * float(later @ runs - later @ chain.running) / chain.model.step_s
+        )
+    return flow_kw
+
+
+def corrected(policy: Policy, situation: Situation, aim_kw: float, settings: Settings) -> Policy:
+    """First hold back the planned switches that go the wrong way, then add more near the edge."""
+    within_s, period_s = response_s(situation, settings), settings.period_s
+    error_kw = aim_kw - situation.power_kw
+    if abs(error_kw) < _DEAD_BAND * float(situation.devices.power_kw.sum()):
+        error_kw = 0.0
+    available_kw = switchable_kw(situation, policy.labels, policy.rates.shape)
+    chances = -np.expm1(-policy.rates * period_s)
+    needed_kw = error_kw * period_s / within_s
+    if situation.freedom.draws_itself.any():
+        needed_kw -= thermostat_flow_kw(situation) * period_s
+    starting_kw, stopping_kw = (chances * available_kw).sum(axis=(0, 2))
+    lack_kw = needed_kw - (starting_kw - stopping_kw)
+    mode, opposed_kw = (0, stopping_kw) if lack_kw > 0 else (1, starting_kw)
+    chances[:, 1 - mode] *= max(1 - abs(lack_kw) / max(opposed_kw, 1e-9), 0.0)
+    rest_kw = abs(lack_kw) - opposed_kw
+    # Idle devices are taken from the warm end, and running ones from the cool end.
+    order = np.arange(chances.shape[2])[:: -1 if mode == 0 else 1]
+    spare = -np.expm1(-_MOST_RATE * period_s) * (1 - chances[:, mode, order])
+    spare_kw = (spare * available_kw[:, mode, order]).sum(axis=0)
+    taken = ((rest_kw - (spare_kw.cumsum() - spare_kw)) / spare_kw.clip(min=1e-9)).clip(0, 1)
+    chances[:, mode, order] += spare * taken
+    return replace(policy, rates=-np.log1p(-chances.clip(max=0.999)) / period_s)
