@@ -5,8 +5,9 @@ the loops need no bounds and vectorise. Every function has a signature, so it co
 and never inside a cycle.
 """
 
-import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -19,7 +20,10 @@ PRIOR = 0.02
 
 _DECIDED = 25.0
 _FAINT = 1e-60  # Keeps empty states from sinking into slow subnormal numbers.
-compiled = functools.partial(numba.njit, cache=True, nogil=True, fastmath=True)
+
+
+def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return numba.njit(signature, cache=True, nogil=True, fastmath=True)
 
 
 @compiled("UniTuple(f8, 2)(f8, f8, i8, f8)")

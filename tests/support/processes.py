@@ -37,9 +37,9 @@ class Running(subprocess.Popen):
 
 
 @contextlib.contextmanager
-def started(*arguments, **options):
+def started(*arguments, as_json=True, **options):
     with tempfile.NamedTemporaryFile() as log:
-        command = [*COMMAND, *map(str, arguments), "--json"]
+        command = [*COMMAND, *map(str, arguments), *["--json"] * as_json]
         with Running(command, stdout=subprocess.PIPE, stderr=log, text=True, **options) as process:
             process.log = log.name
             try:

@@ -1,0 +1,164 @@
+"""The three randomized strategies, alone and in closed loop."""
+
+import numpy as np
+import pytest
+
+from controller.service.runner import simulate
+from estimator.abstraction import LoadModel
+from estimator.finite_volume import volume_model
+from planner.convex import strategy as convex
+from planner.convex.dual import solve_dual
+from planner.convex.problem import Problem
+from planner.convex.reference import solve_qp
+from planner.semi_markov import probabilities, split_target, state_shares
+from tests.support.dry import dry_run, example, uncontrolled_twin
+from tests.support.processes import cli_json
+from tests.support.sites import make_site
+
+
+def test_the_shares_of_the_four_states():
+    assert state_shares(0.0075, 0.0012, 180) == pytest.approx(
+        [0.1163, 0.7267, 0.0785, 0.0785], abs=5e-5
+    )
+
+
+def test_the_probabilities_give_the_duty():
+    duty = np.linspace(0.02, 0.98, 49)
+    shares = np.array(
+        [state_shares(*u, 180) for u in zip(*probabilities(duty, (180, 180)), strict=True)]
+    )
+    np.testing.assert_allclose(shares[:, 0] + shares[:, 2], duty)
+    stop, start = probabilities(np.array([0.0, 1.0]), (180, 180))
+    assert (start[0], stop[1]) == (0, 0)
+
+
+def test_a_target_is_split_within_each_range():
+    least, most = np.array([0.0, 1.0]), np.array([2.0, 1.5])
+    assert split_target(2.25, least, most) == pytest.approx([1.0, 1.25])
+    assert split_target(9.0, least, most) == pytest.approx(most)
+
+
+def two_clusters(seed):
+    rng, models, starts = np.random.default_rng(seed), [], []
+    for _ in range(2):
+        load = LoadModel(rng.uniform(8, 14), 27.5, rng.uniform(5000, 9000), 0.02, 60.0)
+        models.append(volume_model(load, 1.0, np.linspace(0, 1, 25), 60.0, (180.0, 120.0)))
+        starts.append(np.zeros(models[0].shape))
+        starts[-1][:, 0, 1:-1] = rng.dirichlet(np.ones(20)).reshape(2, 10) / 2
+    return Problem(models, starts, 0.4 + 0.5 * np.sin(np.arange(25) / 3 + seed))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_dual_solver_finds_the_optimum_of_the_qp_and_certifies_it(seed):
+    problem = two_clusters(seed)
+    ours, plain = solve_dual(problem), solve_qp(problem)
+    assert ours.cost == pytest.approx(plain.cost, rel=0.005)
+    assert ours.cost - ours.gap <= plain.cost * (1 + 1e-5)
+    assert 0 <= ours.switch.min() <= ours.switch.max() <= 1
+
+
+def test_monotone_policies_cost_no_less():
+    problem = two_clusters(0)
+    assert solve_qp(problem, monotone=True).cost >= solve_qp(problem).cost - 1e-7
+
+
+@pytest.mark.parametrize("strategy", ["convex-policy", "switching-rate"])
+def test_a_mix_of_agents_and_stock_thermostats_follows_regulation(tmp_path, strategy):
+    site = make_site(
+        tmp_path,
+        control={"strategy": strategy, "warmup": "6m"},
+        reference={"synthetic": True, "capacity": "15%"},
+        simulation={"devices": 1000, "locks": False, "agents": 0.5},
+    )
+    summary = simulate(site, 600)
+    assert min(summary["score_three_part"], summary["score_precision"]) >= 0.75
+    assert summary["short_cycles"] == 0
+
+
+@pytest.mark.parametrize("failure", [ArithmeticError, TimeoutError])
+def test_a_failing_solver_leaves_its_last_policy_until_the_lease_ends(
+    tmp_path, monkeypatch, failure
+):
+    site = make_site(
+        tmp_path,
+        control={"strategy": "convex-policy", "warmup": "5m"},
+        policy={"lease": "2m"},
+        reference={"synthetic": True, "capacity": "15%"},
+        simulation={"devices": 100, "agents": 1},
+    )
+    seen = {}
+
+    def fail(*_):
+        raise failure
+
+    def watch(service, now_s):
+        if now_s == 400:
+            monkeypatch.setattr(convex, "solve_dual", fail)
+        seen[now_s] = {notice.kind for notice in service.alarms.active()}
+
+    dry_run(site, 320, watch)
+    assert (seen[398], seen[480], seen[600]) == (set(), {"solver"}, {"solver", "strategy"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strategy", ["convex-policy", "switching-rate"])
+def test_stock_thermostats_pass_the_regd_self_test(tmp_path, data, strategy):
+    site = make_site(
+        tmp_path,
+        control={"strategy": strategy, "warmup": "20m"},
+        reference={"file": data / "regulation/pjm_regd_selftest_40min.csv", "capacity": "15%"},
+        simulation={"devices": 2000, "locks": False},
+    )
+    print(summary := simulate(site))
+    assert min(summary["score_three_part"], summary["score_precision"]) >= 0.75
+    assert summary["short_cycles"] == 0
+
+
+def errors_kw(site, duration_s, block_s):
+    """The plant's true power minus the target, as means over blocks; and the summary."""
+    rows = []
+
+    def watch(service, now_s):
+        if now_s >= site.config.control.warmup:
+            rows.append(service.fleet.plant.device_kw().sum() - service.cycle.goal.target_kw)
+
+    summary, _ = dry_run(site, duration_s, watch)
+    size = round(block_s / site.config.control.period)
+    return np.reshape(rows[: size * (duration_s // block_s)], (-1, size)).mean(axis=1), summary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("closed", "wrong_c"), [(True, 0), (True, 2), (False, 0), (False, 2)])
+def test_the_convex_policy_on_its_papers_case(tmp_path, closed, wrong_c):
+    path = example(tmp_path, "paper-convex.toml").path
+    planned = cli_json("plan", path, "--horizon", "6h", "--csv", tmp_path / "planned.csv")
+    site = example(
+        tmp_path,
+        path.name,
+        reference={"file": "planned.csv", "column": "planned_kw"},
+        policy={} if closed else {"feedback": False, "horizon": "6h", "replan": "6h"},
+        simulation={"weather_error_c": wrong_c},
+    )
+    errors, summary = errors_kw(site, 6 * 3600 - 60, 60)
+    share = np.sqrt(np.mean(errors**2)) / planned["rated_kw"]
+    print(f"{share:.2%}", planned["rated_kw"], planned["rms_change_kw"], summary)
+    assert summary["short_cycles"] == 0
+    assert share <= (0.01 if closed else 0.15)
+
+
+@pytest.mark.slow
+def test_semi_markov_on_its_papers_case(tmp_path):
+    shares = np.random.default_rng(0).uniform(-1, 1, 48)
+    np.savetxt(tmp_path / "targets.txt", shares - shares.mean())
+    site = make_site(
+        tmp_path,
+        control={"strategy": "semi-markov", "warmup": "1h", "period": "20s", "handback": 0},
+        limits={"comfort_band": 2.5, "min_on": "3m", "min_off": "3m"},
+        reference={"file": "targets.txt", "step": "30m", "capacity": "25%"},
+        simulation={"devices": 1000, "plant": "zhao-zhang-cheng", "agents": 1},
+    )
+    errors, summary = errors_kw(site, 86400, 1800)
+    rated_kw = uncontrolled_twin(site).nameplate_kw.sum()
+    print(np.abs(errors).max() / rated_kw, np.abs(errors).mean() / rated_kw, summary)
+    assert np.abs(errors).max() < 0.02 * rated_kw
+    assert summary["short_cycles"] == 0
