@@ -52,10 +52,12 @@ def open_database(url: URL, *, durable: bool = True) -> Engine:
     if path and not path.parent.is_dir():
         raise DatabaseError(f"{shown}: its folder does not exist. Create it, or change database.")
     try:
-        engine = _sqlite_engine(url, durable) if path else create_engine(url, pool_pre_ping=True)
+        engine = _sqlite_engine(url, durable) if path else _postgresql_engine(url)
         _migrate(engine, str(shown))
-    except ImportError as error:
-        raise DatabaseError(f"{shown}: its driver is missing; install {error.name}.") from None
+    except ImportError:
+        raise DatabaseError(
+            f'{shown}: needs an extra: pip install ".[postgresql]" in a clone.'
+        ) from None
     except SQLAlchemyError as error:
         raise DatabaseError(f"{shown}: cannot be opened: {cause_of(error)}.") from None
     return engine
@@ -74,6 +76,13 @@ def alembic_config(connection: Connection | None = None) -> Config:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "db:migrations")
     return config
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    limits = {"connect_timeout": 5, "tcp_user_timeout": 10_000}
+    return create_engine(
+        url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args=limits
+    )
 
 
 def _sqlite_engine(url: URL, durable: bool) -> Engine:
@@ -105,4 +114,6 @@ def _migrate(engine: Engine, shown: str) -> None:
         if engine.dialect.name == "sqlite":
             # Python's driver opens no transaction for DDL, and a crash would leave half a schema.
             connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.exec_driver_sql("SELECT pg_advisory_xact_lock(0)")
         command.upgrade(alembic_config(connection), "head")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Engine, Table, func, select
 
-from db.schema import alarms, command_outcomes, commands, devices, runs
+from db.schema import alarms, command_outcomes, commands, device_states, devices, runs
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -63,3 +63,31 @@ def real_writes_since(engine: Engine, site: str, since_ms: int) -> list[tuple[st
     )
     with engine.connect() as connection:
         return [(name, float(time_ms)) for name, time_ms in connection.execute(query)]
+
+
+def latest_states(engine: Engine, site: str) -> dict[str, tuple[float, float | None, float | None]]:
+    """Time, room and occupant's set-point of each real device, as its last run logged them."""
+    real = (runs.c.site == site) & (runs.c.command == "run")
+    states = device_states.c
+    with engine.connect() as connection:
+        run_id = connection.scalar(select(func.max(runs.c.id)).where(real))
+        last_ms = connection.scalar(select(func.max(states.time_ms)).where(states.run_id == run_id))
+        same_device = (devices.c.run_id == states.run_id) & (devices.c.device == states.device)
+        query = (
+            select(devices.c.name, states.time_ms, states.temperature_c, states.occupant_c)
+            .select_from(device_states.join(devices, same_device))
+            .where(
+                states.run_id == run_id,
+                states.time_ms > (last_ms or 0) - 600_000,
+                ~devices.c.simulated,
+            )
+        )
+        return {
+            row[0]: tuple(row[1:]) for row in connection.execute(query.order_by(states.time_ms))
+        }
+
+
+def alarm_count(engine: Engine, run_id: int, kind: str) -> int:
+    own = (alarms.c.run_id == run_id) & (alarms.c.kind == kind)
+    with engine.connect() as connection:
+        return connection.execute(select(func.count()).where(own)).scalar_one()

@@ -1,6 +1,7 @@
 """Write the log in batches, on a thread of its own, and keep rows until they are stored."""
 
 import itertools
+import json
 import math
 import threading
 from collections import deque
@@ -9,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Boolean, Engine, Table
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy import Boolean, Connection, Engine, Table
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from db.engine import cause_of
 from db.schema import device_states
@@ -128,9 +129,28 @@ class LogWriter:
         ]
         with self._engine.begin() as connection:
             for table, rows in tables:
-                connection.execute(table.insert(), rows)
+                if connection.dialect.driver == "psycopg":
+                    _copy(connection, table, rows)
+                else:
+                    connection.execute(table.insert(), rows)
 
     def _report(self, cause: str | None) -> None:
         if self._failing != (cause is not None):
             self._failing = cause is not None
             self._on_health(cause)
+
+
+def _copy(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
+    """PostgreSQL loads several times faster by COPY than by INSERT."""
+    import psycopg
+
+    names = list(rows[0])
+    statement = f"COPY {table.name} ({', '.join(map(json.dumps, names))}) FROM STDIN"
+    driver: Any = connection.connection.driver_connection
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                values = (row[name] for name in names)
+                copy.write_row([v.replace("\0", "") if isinstance(v, str) else v for v in values])
+    except psycopg.Error as error:
+        raise DBAPIError(statement, None, error) from error

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from tests.support.postgresql import PostgreSql
 from tests.support.servers import Mosquitto
 
 settings.register_profile(
@@ -26,6 +27,12 @@ def data():
 @pytest.fixture
 def broker(tmp_path):
     with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSql() as running:
         yield running
 
 

@@ -8,14 +8,18 @@ from sqlalchemy import select, text
 
 from db import schema, writer
 from db.engine import DatabaseError, open_database, resolve_url
+from db.events import Event, load_events, store_event
 from db.journal import Entry, Journal
 from db.queries import numbers, real_writes_since
+from db.retention import prune
 from db.runs import Run, begin_run
 
 
-@pytest.fixture
-def engine(tmp_path):
-    engine = open_database(resolve_url("sqlite:///log.db", tmp_path))
+@pytest.fixture(params=["sqlite", "postgresql"])
+def engine(request, tmp_path):
+    sqlite = request.param == "sqlite"
+    url = "sqlite:///log.db" if sqlite else request.getfixturevalue("postgresql").new_database()
+    engine = open_database(resolve_url(url, tmp_path))
     yield engine
     engine.dispose()
 
@@ -94,3 +98,25 @@ def test_only_real_writes_count_toward_a_later_runs_budget(engine):
         log.add(schema.commands, 11_000, command=1, device=0, restores=False)
         log.close()
     assert real_writes_since(engine, "site", 0) == [("'; drop table runs; --", 2000.0)]
+
+
+def test_retention_rolls_up_old_states_and_spares_the_journal_and_events(engine):
+    hour_ms, run_id = 3_600_000, new_run(engine)
+    log = writer.LogWriter(engine, run_id)
+    for step, room_c in enumerate((20.0, 21.0, 22.0, 24.0, 25.0, 26.0)):
+        log.add(
+            schema.device_states, step * hour_ms // 2, device=0, temperature_c=room_c, quality=0
+        )
+    log.close()
+    entry, event = (
+        Entry("a", "link", "1", 24.0, [23.0], 0.0, None, 0.0, 1.0, 0),
+        Event("e", "api", 0, 1, 5.0),
+    )
+    Journal(engine, "site").commit([entry])
+    store_event(engine, "site", event)
+    prune(engine, "site", 2 * hour_ms, hour_ms)
+    assert numbers(engine, schema.device_states, run_id, [])["time_ms"].size == 2
+    with engine.connect() as connection:
+        rolled = connection.execute(select(schema.device_hours)).all()
+    assert rolled == [(run_id, hour_ms, 0, 22.0, 23.0, 24.0, None, 2)]
+    assert (Journal(engine, "site").entries(), load_events(engine, "site")) == ([entry], [event])

@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import paho.mqtt.client as paho
 import pytest
@@ -18,7 +19,8 @@ _PORTS = itertools.cycle(range(20000 + 1000 * (_WORKER % 12), 21000 + 1000 * (_W
 
 def program(name):
     """Its path. Without it a test is skipped, except in CI."""
-    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    folders = [os.environ["PATH"], "/usr/sbin", *Path("/usr/lib/postgresql").glob("*/bin")]
+    path = shutil.which(name, path=":".join(map(str, folders)))
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path

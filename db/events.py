@@ -1,0 +1,50 @@
+"""Grid events and the operator's switches, which outlive a run."""
+
+from dataclasses import asdict, dataclass
+
+from sqlalchemy import Engine, select
+
+from db.engine import upsert
+from db.schema import events, switches
+
+
+@dataclass(frozen=True)
+class Event:
+    """Use `shed_kw` less than the baseline for a while."""
+
+    id: str
+    source: str
+    start_ms: int
+    end_ms: int
+    shed_kw: float
+    cancelled_ms: int | None = None
+
+    @property
+    def start_s(self) -> float:
+        return self.start_ms / 1000
+
+    @property
+    def end_s(self) -> float:
+        """Its end, or its cancellation if that came first."""
+        return min(self.end_ms, self.cancelled_ms or self.end_ms) / 1000
+
+
+def store_event(engine: Engine, site: str, event: Event) -> None:
+    upsert(engine, events, [asdict(event) | {"site": site}])
+
+
+def load_events(engine: Engine, site: str) -> list[Event]:
+    columns = [column for column in events.c if column.name != "site"]
+    query = select(*columns).where(events.c.site == site).order_by(events.c.start_ms)
+    with engine.connect() as connection:
+        return [Event(**row) for row in connection.execute(query).mappings()]
+
+
+def store_switch(engine: Engine, site: str, kind: str, subject: str, active: bool) -> None:
+    upsert(engine, switches, [{"site": site, "kind": kind, "subject": subject, "active": active}])
+
+
+def active_switches(engine: Engine, site: str, kind: str) -> set[str]:
+    own = (switches.c.site == site) & (switches.c.kind == kind) & switches.c.active
+    with engine.connect() as connection:
+        return set(connection.scalars(select(switches.c.subject).where(own)))
