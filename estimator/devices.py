@@ -83,8 +83,10 @@ class DeviceTracker:
         self._resolution_c = np.ones(size)
 
     def recall(self, row: int, running: bool, switched_s: float, seen_s: float) -> None:
-        """Take what an earlier run knew of a device."""
-        self._running[row], self._switched_s[row], self._seen_s[row] = running, switched_s, seen_s
+        """Take what an earlier run knew of a device, unless it has been watched since."""
+        if seen_s > self._seen_s[row]:
+            self._running[row], self._switched_s[row] = running, switched_s
+            self._seen_s[row] = seen_s
 
     def recall_hysteresis(self, row: int, hysteresis_c: float) -> None:
         self._hysteresis_c[row], self._hysteresis_samples[row] = hysteresis_c, 3

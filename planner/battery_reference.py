@@ -28,7 +28,7 @@ def homothet_scale(device: Batteries, prototype: Batteries, *, inner: bool) -> f
     each = sparse.eye_array(rows)
     blocks: list[Any] = [-np.column_stack([outer_h, outer_f]), sparse.kron(each, inner_h[None])]
     bounds: list[Any] = [(0, None), *[(None, None)] * steps, *[(0, None)] * rows**2]
-    result = linprog(
+    result = linprog(  # type: ignore[call-overload]
         np.eye(1, 1 + steps + rows**2)[0],
         A_ub=sparse.hstack(blocks),
         b_ub=np.zeros(rows),

@@ -6,7 +6,6 @@ it says by how much it falls short.
 
 from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
 
 from device_drivers.types import Floats
@@ -43,6 +42,8 @@ class Schedule:
 
 def best_schedule(battery: Batteries, request: Request) -> Schedule:
     """With prices, the fleet ends no emptier than its baseline, so no saving is merely borrowed."""
+    import cvxpy as cp  # It takes most of a second, and most runs have no schedule.
+
     scale_kw = max(float((battery.high_kw - battery.low_kw).max()), 1e-6)
     steps = request.baseline_kw.size
     change, energy = cp.Variable(steps), cp.Variable(steps)
@@ -59,6 +60,7 @@ def best_schedule(battery: Batteries, request: Request) -> Schedule:
     bounded = np.flatnonzero(~np.isnan(ceiling_kw))
     cost = _SMOOTHING * cp.sum_squares(change) + _SMOOTHING * cp.sum_squares(cp.diff(change))
     cost += 100 * cp.sum_squares(cp.multiply(~request.free * 1.0, change))
+    cost += cp.sum_squares(cp.multiply(~request.free * 1.0, cp.neg(energy)))  # Recover in time.
     if bounded.size:
         excess = cp.pos(change[bounded] - ceiling_kw[bounded] / scale_kw)
         cost += _SHORTFALL_WEIGHT * (cp.sum(excess) + 10 * cp.sum_squares(excess))

@@ -59,7 +59,30 @@ def report(
 
     options.writable(output)
     with logged_run(source, run) as (engine, chosen):
-        show(write_report(engine, chosen, output) | {"report": str(output.resolve())}, as_json)
+        result = write_report(engine, chosen, output) | {"report": str(output.resolve())}
+    show(result if as_json else result | {"intervals": len(result["intervals"])}, as_json)
+
+
+def export(
+    source: LogSource,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", file_okay=False, help="A folder.")
+    ] = Path("export"),
+    table: Annotated[
+        list[str] | None, typer.Option(help="Only this table; may be repeated.")
+    ] = None,
+    run: RunId = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run's log as CSV, one file for each table."""
+    from controller.reporting.export import TABLES, export_run
+    from device_drivers.schema import nearest
+
+    for name in set(table or ()) - set(TABLES):
+        raise typer.BadParameter(f"unknown table {name!r}. {nearest(name, TABLES)}")
+    with logged_run(source, run) as (engine, chosen):
+        rows = export_run(engine, chosen, output, table or TABLES)
+    show({"run": chosen.id, "folder": str(output.resolve()), "rows": rows}, as_json)
 
 
 def zone_named(name: str) -> "tzinfo":
@@ -96,4 +119,4 @@ def logged_run(source: Path, run_id: int | None) -> "Iterator[tuple[Engine, Run]
         engine.dispose()
 
 
-COMMANDS = (score, report)
+COMMANDS = (score, report, export)

@@ -21,6 +21,11 @@ def demo(
     ),
     duration: Duration = None,
     seed: Seed = None,
+    live: Annotated[bool, typer.Option("--live", help="Run on, with the dashboard.")] = False,
+    speed: Annotated[
+        float, typer.Option(parser=options.positive, metavar="FACTOR", help="Of --live.")
+    ] = 10.0,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the dashboard.")] = 8765,
     as_json: Json = False,
 ) -> None:
     """Dry-run 500 simulated thermostats on a synthetic signal, and write a report."""
@@ -32,9 +37,17 @@ def demo(
     output.mkdir(parents=True, exist_ok=True)
     path = output / "demo.toml"
     path.write_bytes(files("controller.config").joinpath("demo.toml").read_bytes())
-    site = load_site(path)
+    brisk = {
+        "control": {"warmup": "3m"},
+        "web": {"port": port},
+        "simulation": {"seed": seed or 0, "start": None},
+    }
+    site = load_site(path, brisk if live else None)  # type: ignore[arg-type]
     typer.echo("Simulating 500 thermostats on a synthetic regulation signal ...", err=True)
-    summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
+    if live:
+        summary = runner.run(site, duration, speed)
+    else:
+        summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
     show(_with_report(site, summary, output / "report.html"), as_json)
 
 

@@ -56,7 +56,7 @@ def _share(value: Any) -> float:
 
 
 def _moment(value: Any) -> Any:
-    if isinstance(value, datetime):
+    if value is None or isinstance(value, datetime):
         return value
     try:
         return datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)

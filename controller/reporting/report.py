@@ -12,8 +12,10 @@ from sqlalchemy import Engine
 
 from controller.reporting.plots import RunPlots
 from controller.reporting.scores import PASS_MARK
+from controller.reporting.settlement import by_interval, events_of, settle
 from controller.reporting.summary import CYCLE_COLUMNS, summarize
 from db import queries, schema
+from db.events import load_events
 from db.runs import Run, list_runs
 from device_drivers.text_files import InputError
 
@@ -47,10 +49,15 @@ def choose_run(engine: Engine, site: str | None, run_id: int | None) -> Run:
 
 
 def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:
-    """Returns the run's summary."""
-    summary = summarize(engine, run) | (run.summary or {})
+    """Returns the run's summary and settlement."""
+    summary = run.summary or summarize(engine, run)
     zone = ZoneInfo(run.config["site"]["timezone"])
     cycles = queries.numbers(engine, schema.cycles, run.id, CYCLE_COLUMNS)
+    settlement = {
+        "events": settle(cycles, run, events_of(run, load_events(engine, run.site))),
+        "intervals": by_interval(cycles, run),
+        "overrides": queries.alarm_count(engine, run.id, "override"),
+    }
     cycles["target_kw"][cycles["time_ms"] < run.scored_from_ms] = math.nan
     alarms, alarm_count = queries.run_alarms(engine, run.id, _MOST_ALARMS)
     band_c = max((d["comfort_band_c"] for d in queries.run_devices(engine, run.id)), default=1.0)
@@ -60,6 +67,7 @@ def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:
         "report.html",
         run=run,
         summary=summary,
+        **settlement,
         band_c=band_c,
         pass_mark=PASS_MARK,
         plots=plots if cycles["time_ms"].size > 1 else None,
@@ -69,4 +77,4 @@ def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:
         local=lambda ms: datetime.fromtimestamp(ms / 1000, zone).strftime("%Y-%m-%d %H:%M:%S %Z"),
     )
     path.write_text(page, encoding="utf-8")
-    return summary
+    return summary | settlement

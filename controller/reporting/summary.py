@@ -45,10 +45,10 @@ def summarize(engine: Engine, run: Run) -> dict[str, Any]:
         "cycles": int(counted.sum()),
         "overruns": int(cycles["overrun"][counted].sum()),
         "cycle_p99_ms": plain(float(np.percentile(elapsed_ms, 99)), 2) if elapsed_ms.size else None,
-        "baseline_kw": plain(_mean(scored["baseline_kw"]), 3),
+        "baseline_kw": plain(known_mean(scored["baseline_kw"]), 3),
         "capacity_kw": plain(capacity_kw, 3),
-        "rmse_kw": plain(math.sqrt(_mean(error_kw**2)), 3),
-        "scored_share": plain(_mean((~np.isnan(error_kw)).astype(float))),
+        "rmse_kw": plain(math.sqrt(known_mean(error_kw**2)), 3),
+        "scored_share": plain(known_mean((~np.isnan(error_kw)).astype(float))),
         "score_three_part": plain(scores.three_part),
         "score_precision": plain(scores.precision),
         "writes_per_device_hour": plain(scored["writes"].sum() / device_hours, 2),
@@ -62,7 +62,7 @@ def score_cycles(cycles: Columns, period_s: float) -> tuple[Scores, float]:
     """The scores and the capacity. With none set, it is the largest deviation asked for."""
     times_s = cycles["time_ms"] / 1000
     asked_kw = cycles["target_kw"] - cycles["baseline_kw"]
-    capacity_kw = _mean(cycles["capacity_kw"])
+    capacity_kw = known_mean(cycles["capacity_kw"])
     if math.isnan(capacity_kw):
         capacity_kw = float(np.fmax.reduce(np.abs(asked_kw), initial=np.nan))
     if not times_s.size:
@@ -77,6 +77,6 @@ def score_cycles(cycles: Columns, period_s: float) -> tuple[Scores, float]:
     return score(signal, response, capacity_kw), capacity_kw
 
 
-def _mean(values: Floats) -> float:
+def known_mean(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean()) if known.size else math.nan

@@ -30,11 +30,16 @@ class _Window:
 
 
 class WriteBudget:
-    """Writes must be spent in the order of their times."""
+    """Writes must be spent in the order of their times. Other threads may read `last_left`."""
 
     def __init__(self, limits: DeviceLimits) -> None:
         devices = limits.writes_per_hour.size
         self._limits = limits
+        self.last_left = np.zeros(devices)
+        self.clear()
+
+    def clear(self) -> None:
+        devices = self._limits.writes_per_hour.size
         self._hour, self._day = _Window(devices, 3600, 60), _Window(devices, 86400, 48)
 
     def spend(self, rows: Ints | int, time_s: float) -> None:
@@ -51,7 +56,8 @@ class WriteBudget:
 
     def can_shift(self, now_s: float) -> Bools:
         """A shift needs room for itself and for the write that undoes it."""
-        return self.left(now_s) >= 2
+        self.last_left = self.left(now_s)
+        return self.last_left >= 2
 
     def wear(self) -> Floats:
         """The larger of the shares of the hour's and the day's budget that are used."""

@@ -19,7 +19,8 @@ class Dispatcher:
     """Restorations, and writes to simulated devices, need no new entry and go out at once.
 
     `healthy` is false while the journal cannot be committed. `unsent` collects the row and id of
-    each command that was dropped for that reason.
+    each command that was dropped for that reason. While `may_send` is false, another service may
+    be leading, and nothing is committed or sent.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Dispatcher:
         notify: Notify,
     ) -> None:
         self.healthy = True
+        self.may_send: Callable[[], bool] = lambda: True
         self.unsent: deque[tuple[int, int]] = deque()
         self._links, self._journal, self._journalled = links, journal, journalled
         self._now, self._notify = now, notify
@@ -53,6 +55,12 @@ class Dispatcher:
                 self._waiting.append((commands.only(gated), np.array(ids, dtype=int)[gated]))
             self._wake.set()
 
+    def forget(self) -> None:
+        """Drop what is waiting, when another service has written the journal since."""
+        with self._committing, self._lock:
+            self._entries, self._waiting, self.healthy = {}, [], True
+            self.unsent.clear()
+
     def close(self, entries: Mapping[str, Entry]) -> None:
         """Commit what is left, and `entries`."""
         self._stopping = True
@@ -67,7 +75,7 @@ class Dispatcher:
             with self._lock:
                 entries, self._entries = self._entries, {}
                 waiting, self._waiting = self._waiting, []
-            committed = not entries or self._commit(entries)
+            committed = self.may_send() and (not entries or self._commit(entries))
             for commands, ids in waiting:
                 if committed and not self._stopping and self._now() <= commands.deadline_s:
                     self._send(commands)
@@ -95,5 +103,5 @@ class Dispatcher:
         return True
 
     def _send(self, commands: Commands) -> None:
-        for link in self._links if commands.rows.size else ():
+        for link in self._links if commands.rows.size and self.may_send() else ():
             link.send(commands)

@@ -78,6 +78,7 @@ def recall_writes(
     wall_ms = 1000 * time.time()
     rows = {name: row for row, name in enumerate(roster.names) if not roster.simulated[row]}
     writes = real_writes_since(engine, site, round(wall_ms - _DAY_MS / speed))
+    budget.clear()
     for name, time_ms in sorted(writes, key=lambda write: write[1]):
         if name in rows:
             budget.spend(rows[name], now_s - max(wall_ms - time_ms, 0.0) / 1000 * speed)

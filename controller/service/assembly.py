@@ -11,6 +11,7 @@ from sqlalchemy import Engine
 
 from controller.config.schema import Config
 from controller.config.site import Site
+from controller.planning.scheduler import CHECK_EVERY_S, Scheduler
 from controller.safety.dispatcher import Dispatcher
 from controller.safety.guard import Guard
 from controller.safety.ledger import Ledger
@@ -30,6 +31,7 @@ from controller.service.roster import Roster, build_roster
 from controller.service.supervisor import Supervisor
 from controller.service.targets import Targets
 from db.journal import Journal
+from db.retention import prune
 from db.runs import Run, begin_run
 from db.writer import LogWriter
 from device_drivers.board import Board
@@ -67,6 +69,7 @@ class Service:
     writer: LogWriter
     jobs: Jobs
     alarms: Alarms
+    scheduler: Scheduler
     watchers: list[Callable[[float], None]] = field(default_factory=list)
 
 
@@ -158,7 +161,23 @@ def assemble(
     jobs.every(3600, "alarm console", alarms.reset_console)
     if clock.speed is None:
         jobs.every(60, "log", writer.flush)
-    return Service(site, engine, run, fleet, cycle, writer, jobs, alarms)
+    else:
+        jobs.every(
+            3600,
+            "retention",
+            lambda: _prune(engine, site, min(clock.epoch_s + clock.now(), time.time())),
+        )
+    cycle.targets.schedule = scheduler = Scheduler(site, cycle, writer, alarms.notify)
+    if command != "release":
+        jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
+    return Service(site, engine, run, fleet, cycle, writer, jobs, alarms, scheduler)
+
+
+def _prune(engine: Engine, site: Site, now_s: float) -> None:
+    log, now_ms = site.config.log, round(1000 * now_s)
+    prune(
+        engine, site.name, now_ms - round(1000 * log.keep_detail), now_ms - round(1000 * log.keep)
+    )
 
 
 def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,7 +76,8 @@ class Cycle:
         commands = self.guard.admit(snapshot, scene.standing, scene.room, wished_c, deadline_s)
         ids = self.ledger.record(commands)
         self.dispatcher.submit(self._journal_entries(), commands, ids)
-        self.broadcaster.send(wish, scene.room.usable, now_s, deadline_s)
+        if self.dispatcher.may_send():
+            self.broadcaster.send(wish, scene.room.usable, now_s, deadline_s)
         self._note(commands, scene, wish)
         self._ask_for_reports(scene)
 
@@ -97,6 +98,9 @@ class Cycle:
         self.estimate = estimate = self.estimation.update(snapshot, standing, self.actuator.told)
         patience_s = self.ledger.latency.patience_s
         room = self.guard.assess(snapshot, estimate.devices, standing, patience_s)
+        if not self.dispatcher.may_send():
+            nobody = np.zeros(self.roster.size, dtype=bool)
+            room = replace(room, free=nobody, can_restore=nobody)
         self.scene = Scene(snapshot, estimate.devices, standing, room)
         return self.scene, estimate
 
@@ -132,10 +136,11 @@ class Cycle:
         return entries_for(self.roster, self.ledger, self.scene.devices, now_s, speed)
 
     def _faults(self, estimate: Estimate, goal: Goal) -> dict[str, str]:
+        journalled = self.dispatcher.healthy and self.dispatcher.may_send()
         return {
             "meter": estimate.meter_fault,
             "reference": goal.fault,
-            "journal": "" if self.dispatcher.healthy else "without it nothing is shifted",
+            "journal": "" if journalled else "without it, or without the lead, nothing is shifted",
         }
 
     def _deadline(self, now_s: float) -> float:

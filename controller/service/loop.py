@@ -57,6 +57,7 @@ class Loop:
             supervisor.stop_requests = max(supervisor.stop_requests, 1)
             self._wind_down(absent_wait_s)
         unsettled = self._cycle.ledger.unsettled() & self._cycle.roster.journalled
+        unsettled &= self._cycle.dispatcher.may_send()
         return Ending(
             stopped_s, [self._cycle.roster.names[row] for row in np.flatnonzero(unsettled)]
         )
@@ -81,7 +82,7 @@ class Loop:
         remind_s = self._clock.now() + _REMIND_EVERY_S * (self._clock.speed or 1.0)
         # The end of a simulated plant harms nobody, so a service does not wait for it.
         matters = cycle.roster.journalled if self._clock.speed else cycle.roster.drivable
-        while cycle.supervisor.stop_requests < 3:
+        while cycle.supervisor.stop_requests < 3 and cycle.dispatcher.may_send():
             self._step()
             now_s, hand_back = self._clock.now(), cycle.supervisor.hand_back
             if cycle.supervisor.state is State.HANDING_BACK and matters.any():

@@ -1,6 +1,7 @@
 """`run`, `simulate` and `release`: set the service up, drive it, and sum it up."""
 
 import contextlib
+import importlib
 import logging
 import math
 import time
@@ -17,22 +18,27 @@ from controller.config.site import Site
 from controller.reporting.summary import summarize
 from controller.safety import recovery
 from controller.safety.site_lock import Presence, SiteBusyError, lock_site
+from controller.safety.succession import Succession, wait_for_turn
 from controller.service.alarms import Alarms
 from controller.service.assembly import Fleet, Service, assemble, gather_fleet
 from controller.service.clock import RealClock, SimulatedClock, stamp_ms
 from controller.service.feeds import Feeds, scenario_epoch_s
 from controller.service.links import close_links, open_links
 from controller.service.loop import Ending, Loop, Watcher, stop_on_signals
+from controller.service.openadr import Ven, require_openleadr
+from controller.service.operator import Operator
 from controller.service.progress import show_progress
 from controller.service.roster import build_roster
 from controller.service.watchdog import Watchdog
 from db.engine import cause_of, open_database, sqlite_path
 from db.journal import Entry, Journal
+from db.leadership import Leadership
 from db.runs import end_run
 from device_drivers.link import LinkError, Notice
 from device_drivers.mqtt.link import MqttLink
 from device_drivers.text_files import InputError
-from planner.strategy import Strategy
+from planner.registry import STRATEGIES
+from planner.strategy import Settings, Strategy
 from sim_fallback.fleet import Audit
 from sim_fallback.options import Hardware
 
@@ -115,19 +121,37 @@ def live_service(
     staged = config.simulation.start is not None and (speed != 1 or not config.devices)
     epoch_s = scenario_epoch_s(site) if staged else time.time()
     feeds, alarms = Feeds(site, epoch_s, dry=False), Alarms()
+    token = _prepare_extras(site) if command == "run" else None
+    standby = config.control.standby
     with contextlib.ExitStack() as stack:
-        if active:
+        if active and not standby:
             stack.enter_context(lock_site(site))
         clock = RealClock(speed)
         fleet = gather_fleet(site, clock, feeds, alarms, seed)
         brokers = [link for link in fleet.real_links if isinstance(link, MqttLink)]
-        presence = Presence(site.name, brokers if active else [])
+        presence = Presence(site.name, brokers if active and not standby else [])
         engine = stack.enter_context(database(site))
+        leadership = stack.enter_context(_leading(site, standby)) if active else None
         clock.start()
         stack.callback(close_links, fleet.links)
         _open_or_fail(fleet)
         service = assemble(site, command, clock, engine, feeds, fleet, alarms, seed, make_strategy)
-        _recover(service, active)
+        operator = Operator(service)
+
+        def recover() -> None:
+            _recover(service, active)
+            operator.recall()
+
+        if leadership:
+            service.watchers.append(Succession(leadership, service, recover).watch)
+        else:
+            recover()
+        if token:
+            from controller.web.server import serving
+
+            stack.enter_context(serving(service, operator, token))
+        if config.openadr and command == "run":
+            stack.enter_context(Ven(config.openadr, service, operator).running())
         service.watchers += [Watchdog().feed, _giving_way(presence, service)]
         yield service
     if presence.rival:
@@ -140,13 +164,13 @@ def release(site: Site, wait_s: float, speed: float | None = None) -> Summary:
     if path and not path.exists():
         _log.warning("There is no database at %s, so nothing is journalled.", path)
         return {"restored": 0, "pending": 0, "pending_devices": []}
-    with lock_site(site), database(site) as engine:
+    with lock_site(site), database(site) as engine, _leading(site, standby=False) as leadership:
         entries, orphans = _journalled(site, engine)
         entries = {row: entry for row, entry in entries.items() if entry.written}
         pending = [entry.device for entry in orphans]
         if entries:
             speed = speed or max(entries.values(), key=lambda entry: entry.updated_ms).speed
-            pending += _restore(site, engine, entries, wait_s, speed)
+            pending += _restore(site, engine, entries, wait_s, speed, leadership)
     restored = len(entries) + len(orphans) - len(pending)
     return {"restored": restored, "pending": len(pending), "pending_devices": pending}
 
@@ -214,6 +238,37 @@ def finish(service: Service, ending: Ending) -> Summary:
     return summary
 
 
+def _prepare_extras(site: Site) -> str | None:
+    """Check the optional parts, and load them before the clock starts. Returns the web's token."""
+    config = site.config
+    if config.control.standby and sqlite_path(site.database):
+        raise InputError(f"{site.path}: control.standby needs a postgresql:// database.")
+    if config.openadr:
+        require_openleadr()
+    if config.prices or config.events or config.openadr or config.schedule.peak_kw:
+        importlib.import_module("cvxpy")
+    STRATEGIES.get(config.control.strategy, lambda settings: None)(Settings())
+    if not config.web.enabled:
+        return None
+    from controller.web.server import web_token
+
+    return web_token(site)
+
+
+@contextlib.contextmanager
+def _leading(site: Site, standby: bool) -> Iterator[Leadership | None]:
+    """On PostgreSQL the right to write is an advisory lock."""
+    if sqlite_path(site.database):
+        yield None
+        return
+    leadership = Leadership(site.database, site.name)
+    try:
+        wait_for_turn(leadership, site.name, standby)
+        yield leadership
+    finally:
+        leadership.stop()
+
+
 def _open_or_fail(fleet: Fleet) -> None:
     """One dead gateway among several does not keep the rest of a site from starting."""
     failures = open_links(fleet.links)
@@ -258,7 +313,12 @@ def _recover(service: Service, active: bool) -> None:
 
 
 def _restore(
-    site: Site, engine: Engine, entries: dict[int, Entry], wait_s: float, speed: float
+    site: Site,
+    engine: Engine,
+    entries: dict[int, Entry],
+    wait_s: float,
+    speed: float,
+    leadership: Leadership | None,
 ) -> list[str]:
     # Neither the reference nor the weather is needed, and a fault in them must not be in the way.
     site = replace(
@@ -276,11 +336,14 @@ def _restore(
         recovery.recall(
             entries, service.cycle.ledger, service.cycle.estimation.tracker, clock.now()
         )
+        if leadership:
+            service.cycle.dispatcher.may_send = leadership.is_leading
         ending = drive(service, 0.0, absent_wait_s=wait_s)
         finish(service, ending)
     finally:
         close_links(fleet.links)
-    return ending.pending
+    lost_lead = leadership is not None and not leadership.is_leading()
+    return [entry.device for entry in entries.values()] if lost_lead else ending.pending
 
 
 def _giving_way(presence: Presence, service: Service) -> Watcher:

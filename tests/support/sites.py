@@ -17,6 +17,7 @@ def _value(value):
 def write_site(folder, **tables):
     """The site's name is unique, as a running site is locked by name on the whole machine."""
     tables["site"] = {"name": f"test-{uuid.uuid4().hex[:8]}"} | tables.get("site", {})
+    tables.setdefault("web", {"enabled": False})
     path = folder / "site.toml"
     path.write_text("".join(f"{name} = {_value(table)}\n" for name, table in tables.items()))
     return path

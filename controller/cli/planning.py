@@ -1,0 +1,155 @@
+"""Commands that look ahead: what can be promised, what to do, and which strategy to choose."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from controller.cli import options
+from controller.cli.options import Duration, Json, SiteFile
+from controller.cli.output import show, show_table
+
+CsvFile = Annotated[Path | None, typer.Option("--csv", help="Also write a table.")]
+PlotFile = Annotated[Path | None, typer.Option("--plot", help="Also draw a PNG.")]
+
+
+def capacity(
+    site_file: SiteFile,
+    horizon: Annotated[float, options.time_option("How far ahead.")] = 86400.0,
+    start: Annotated[str | None, typer.Option(help="Local time, as 2026-07-16T14:00.")] = None,
+    step: Annotated[float, options.time_option("Of the batteries.")] = 3600.0,
+    method: Annotated[Literal["optimal", "suboptimal", "older"], typer.Option()] = "optimal",
+    confidence: Annotated[float, typer.Option(min=0.5, max=0.999, help="Of the offer.")] = 0.95,
+    trials: Annotated[int, typer.Option(min=3, max=200, help="Dry runs for each candidate.")] = 5,
+    offer: Annotated[bool, typer.Option(help="Search for the offer, which takes a while.")] = True,
+    profile: Annotated[Path | None, typer.Option(help="Judge this power profile, in kW.")] = None,
+    column: Annotated[str | None, typer.Option(help="Of the profile.")] = None,
+    csv: CsvFile = None,
+    plot: PlotFile = None,
+    as_json: Json = False,
+) -> None:
+    """Show the fleet's power and energy limits, and the regulation capacity it can offer."""
+    from datetime import datetime
+
+    from controller.config.site import load_site
+    from controller.inputs.series import read_series
+    from controller.inputs.timeline import ReadOptions
+    from controller.planning import capacity as planning
+    from controller.planning.survey import survey
+    from controller.reporting.export import write_columns
+
+    site = load_site(site_file)
+    for path in filter(None, (csv, plot)):
+        options.writable(path)
+    try:
+        moment = datetime.fromisoformat(start) if start else None
+    except ValueError:
+        raise typer.BadParameter("write it like 2026-07-16T14:00", param_hint="--start") from None
+    start_s = moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp() if moment else None
+    reading = ReadOptions(column, step, usual_zone=site.zone)
+    asked = read_series(profile, reading) if profile else None
+    found = survey(site, start_s)
+    result = planning.capacity(
+        site, found, horizon, step, method, (confidence, trials) if offer else None, asked
+    )
+    table = planning.capacity_rows(result)
+    if csv:
+        write_columns(csv, table)
+    if plot:
+        plot.write_bytes(planning.capacity_plot(result, site, found.start_s, step))
+    if not as_json:
+        shown = {k.removeprefix("sufficient_"): v for k, v in table.items() if "necessary" not in k}
+        shown["time"] = [
+            f"{datetime.fromisoformat(t).astimezone(site.zone):%a %H:%M %Z}" for t in table["time"]
+        ]
+        rows = (
+            [round(v, 1) if isinstance(v, float) else v for v in row]
+            for row in zip(*shown.values(), strict=True)
+        )
+        show_table([list(shown), *rows])
+        print("\nThe limits are the sufficient battery's, around the baseline.")
+        result = {
+            k: v for k, v in result.items() if k not in (*table, "times", "sufficient", "necessary")
+        }
+        result["shed"] = [f"{own['kw']:.0f} kW for {own['hours']:g} h" for own in result["shed"]]
+    show(result, as_json)
+
+
+def plan(
+    site_file: SiteFile,
+    horizon: Annotated[float | None, options.time_option("How far ahead.")] = None,
+    csv: CsvFile = None,
+    plot: PlotFile = None,
+    split: Annotated[
+        Path | None, typer.Option(help="Write each device's part of a schedule.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best schedule, or the nearest reference that the fleet can follow."""
+    from controller.config.site import load_site
+    from controller.planning import plans
+    from controller.reporting.export import write_columns
+
+    site = load_site(site_file)
+    for path in filter(None, (csv, plot, split)):
+        options.writable(path)
+    planned = plans.plan(site, horizon, split is not None)
+    if csv:
+        write_columns(csv, planned.table)
+    if plot:
+        plot.write_bytes(planned.picture)
+    if split and planned.split:
+        write_columns(split, planned.split)
+    elif split:
+        typer.echo("Only a schedule is split among devices; a reference has a policy.", err=True)
+    if not as_json:
+        rows = list(zip(*planned.table.values(), strict=True))
+        show_table([list(planned.table), *rows[:: -(-len(rows) // 24)]])
+        print()
+    show(planned.summary | ({"table": planned.table} if as_json else {}), as_json)
+
+
+def study(
+    site_file: SiteFile,
+    strategies: Annotated[str | None, typer.Option(help="Separated by commas.")] = None,
+    devices: Annotated[
+        str | None, typer.Option(help="Numbers of simulated devices: 20,50,500.")
+    ] = None,
+    networks: Annotated[
+        str, typer.Option(help="Of site, ideal, slow, lossy, periodic, outages.")
+    ] = "site",
+    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many.")] = 3,
+    duration: Duration = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask cluster's address.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes.")] = None,
+    output: Annotated[Path, typer.Option("--output", "-o")] = Path("study.html"),
+    as_json: Json = False,
+) -> None:
+    """Compare dry runs over strategies, fleet sizes, networks and seeds."""
+    from controller import study as studies
+    from controller.config.site import load_site
+
+    site = load_site(site_file)
+    options.writable(output)
+    names, sizes, faults = (
+        [part.strip() for part in text.split(",")]
+        for text in (
+            strategies or site.config.control.strategy,
+            devices or str(site.config.simulation.devices),
+            networks,
+        )
+    )
+    if not all(size.isdecimal() and int(size) <= 10**6 for size in sizes):
+        raise typer.BadParameter("give whole numbers, as in 20,50,500", param_hint="--devices")
+    result = studies.study(
+        site, names, list(map(int, sizes)), faults, seeds, duration, scheduler, workers
+    )
+    studies.write_study(result, site, output)
+    if as_json:
+        show(result | {"report": str(output.resolve())}, as_json)
+    else:
+        show_table([list(result["groups"][0]), *(list(own.values()) for own in result["groups"])])
+        print(f"\nThe report is {output.resolve()}")
+
+
+COMMANDS = (capacity, plan, study)

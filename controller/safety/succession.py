@@ -1,0 +1,55 @@
+"""Hot standby: observe while another service leads, and carry on from the journal when it fails."""
+
+import time
+from collections.abc import Callable
+
+from controller.safety.ledger import Ledger
+from controller.safety.site_lock import SiteBusyError
+from controller.service.assembly import Service
+from db.leadership import Leadership
+from device_drivers.link import Notice
+
+_LONGEST_WAIT_S = 15.0
+
+
+class Succession:
+    """A standby cannot tell the leader's writes from occupants', so when its term begins it forgets
+    what it saw of set-points and calls `recover`. What it learned of rooms and locks stays."""
+
+    def __init__(
+        self, leadership: Leadership, service: Service, recover: Callable[[], None]
+    ) -> None:
+        self._leadership, self._service, self._recover = leadership, service, recover
+        self._term, self._standing_by = 0, False
+        service.cycle.dispatcher.may_send = self.may_send
+
+    def may_send(self) -> bool:
+        return self._leadership.is_leading() and self._term == self._leadership.term
+
+    def watch(self, now_s: float) -> None:
+        """Called after each cycle."""
+        leadership, cycle, alarms = self._leadership, self._service.cycle, self._service.alarms
+        term = leadership.term
+        if leadership.is_leading() and self._term != term:
+            cycle.dispatcher.forget()
+            cycle.ledger = Ledger(cycle.roster, cycle.control.period, alarms.notify)
+            self._recover()
+            self._term, self._standing_by = term, False
+        elif self._term != term or (not self._standing_by and not self._term):
+            cycle.ledger = Ledger(cycle.roster, cycle.control.period, lambda notice: None)
+            self._standing_by = True
+        leads = self.may_send()
+        alarms.notify(Notice("standby", "site", "leads" if leads else "does not lead", not leads))
+
+
+def wait_for_turn(leadership: Leadership, site: str, standby: bool) -> None:
+    """Start competing. Unless this is a standby, wait to lead, or raise SiteBusyError."""
+    leadership.start()
+    deadline = time.monotonic() + _LONGEST_WAIT_S
+    while not standby and not leadership.is_leading():
+        if leadership.contested or time.monotonic() > deadline:
+            raise SiteBusyError(
+                f"another thermofleet is already driving site {site!r}. "
+                "Stop it first, or set standby = true under [control]."
+            )
+        time.sleep(0.05)

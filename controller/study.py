@@ -1,0 +1,151 @@
+"""`study`: many dry runs on Dask, compared in one report."""
+
+import contextlib
+import itertools
+import logging
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.config.schema import check_strategy
+from controller.config.site import Site, load_site
+from controller.planning.survey import changed, scratch
+from controller.reporting.plots import legend, new_axes, png
+from controller.reporting.report import render_page
+from controller.reporting.scores import PASS_MARK
+from controller.service import runner
+from controller.service.feeds import Feeds, scenario_epoch_s
+from device_drivers.link import LinkError
+from device_drivers.schema import nearest
+from device_drivers.text_files import InputError
+
+_log = logging.getLogger(__name__)
+
+NETWORKS: dict[str, dict[str, Any]] = {
+    "site": {},
+    "ideal": {"latency": [0.0, 0.0], "loss": 0.0},
+    "slow": {"latency": [15.0, 21.0], "loss": 0.08},
+    "lossy": {"loss": 0.25},
+    "periodic": {"report_on_change": False},
+    "outages": {"outages_per_day": 24.0},
+}
+_MEANS = ("score_three_part", "score_precision", "writes_per_device_hour", "starts_per_device_hour")
+
+
+@dataclass(frozen=True)
+class Case:
+    strategy: str
+    devices: int
+    network: str
+    seed: int
+
+
+def run_case(site: Site, case: Case, duration_s: float | None) -> dict[str, Any]:
+    """One dry run, in a database that is thrown away. Timings are left out, so it is repeatable."""
+    simulation = {"devices": case.devices} | NETWORKS[case.network]
+    own = changed(site, control={"strategy": case.strategy}, simulation=simulation)
+    logging.disable(logging.WARNING)
+    try:
+        with scratch(own) as temporary:
+            summary = runner.simulate(temporary, duration_s, case.seed)
+    finally:
+        logging.disable(logging.NOTSET)
+    return {key: summary[key] for key in (*_MEANS, "rmse_kw", "short_cycles", "worst_excursion_c")}
+
+
+def study(
+    site: Site,
+    strategies: Sequence[str],
+    sizes: Sequence[int],
+    networks: Sequence[str],
+    seeds: int,
+    duration_s: float | None,
+    scheduler: str | None,
+    workers: int | None,
+) -> dict[str, Any]:
+    """On local processes, or on the cluster at `scheduler`, whose workers need the site's files."""
+    try:
+        from distributed import Client, LocalCluster, as_completed
+    except ImportError:
+        raise InputError('study needs an extra: pip install ".[study]" in a clone.') from None
+    try:
+        strategies = [check_strategy(name) for name in strategies]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    for name in set(networks) - set(NETWORKS):
+        raise InputError(f"unknown network {name!r}. {nearest(name, NETWORKS)}")
+    if not site.config.devices and min(sizes) < 1:
+        raise InputError("a study needs at least one device.")
+    site = load_site(site.path.resolve())
+    Feeds(site, scenario_epoch_s(site), dry=True)
+    cases = [Case(*parts) for parts in itertools.product(strategies, sizes, networks, range(seeds))]
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        local = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "silence_logs": logging.ERROR,
+            "local_directory": folder,
+        }
+        cluster = scheduler or stack.enter_context(
+            LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+        )
+        try:
+            client = stack.enter_context(Client(cluster, timeout=10))
+        except (OSError, ValueError) as error:
+            raise LinkError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+        futures = [client.submit(run_case, site, case, duration_s, pure=False) for case in cases]
+        for count, _ in enumerate(as_completed(futures), 1):
+            _log.info("%d of %d runs done.", count, len(cases))
+        runs = [vars(case) | own for case, own in zip(cases, client.gather(futures), strict=True)]
+    return {
+        "groups": [_group(runs[first : first + seeds]) for first in range(0, len(runs), seeds)],
+        "runs": runs,
+    }
+
+
+def _group(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    def column(key: str) -> list[float]:
+        return [run[key] for run in runs if run[key] is not None]
+
+    means = {key: round(float(np.mean(column(key))), 4) if column(key) else None for key in _MEANS}
+    return (
+        {key: runs[0][key] for key in ("strategy", "devices", "network")}
+        | means
+        | {
+            "least_three_part": min(column("score_three_part"), default=None),
+            "short_cycles": sum(column("short_cycles")),
+            "worst_excursion_c": max(column("worst_excursion_c"), default=None),
+        }
+    )
+
+
+def write_study(result: dict[str, Any], site: Site, path: Path) -> None:
+    groups = result["groups"]
+    labels = list(dict.fromkeys(f"{own['devices']}, {own['network']}" for own in groups))
+    strategies = list(dict.fromkeys(own["strategy"] for own in groups))
+    figure, panels = new_axes(5.2, rows=2)
+    width = 0.8 / len(strategies)
+    for axes, key, title in zip(
+        panels, _MEANS[::2], ("Three-part score", "Writes per device-hour"), strict=True
+    ):
+        for place, strategy in enumerate(strategies):
+            values = [own[key] or 0 for own in groups if own["strategy"] == strategy]
+            axes.bar(
+                np.arange(len(labels)) + (place + 0.5) * width - 0.4, values, width, label=strategy
+            )
+        axes.set_ylabel(title)
+        axes.margins(x=0.02)
+    panels[0].axhline(PASS_MARK, color="black", linewidth=0.8, linestyle="--")
+    panels[1].set_xticks(range(len(labels)), labels)
+    panels[1].set_xlabel("Devices, network")
+    legend(panels[0])
+    seeds = len(result["runs"]) // len(groups)
+    page = render_page(
+        "study.html", site=site.name, groups=groups, seeds=seeds, picture=png(figure)
+    )
+    path.write_text(page, encoding="utf-8")

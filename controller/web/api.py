@@ -1,0 +1,206 @@
+"""The HTTP API. Changes need the token; away from loopback, so does reading.
+
+The token travels only in a header, which another site's page cannot make a browser send.
+"""
+
+import hmac
+import ipaddress
+from collections.abc import Awaitable, Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from pydantic import Field
+from sqlalchemy.exc import SQLAlchemyError
+
+from controller.service.assembly import Service
+from controller.service.operator import Operator
+from controller.web.views import Views, event_view
+from db.engine import cause_of
+from device_drivers.schema import Duration, Table
+
+_STATIC = Path(__file__).parent / "static"
+_PAGES = {
+    "/": "index.html",
+    "/app.js": "app.js",
+    "/charts.js": "charts.js",
+    "/style.css": "style.css",
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_MAX_BODY_BYTES = 4096
+_GAUGES = (
+    "power_kw target_kw baseline_kw score_three_part score_precision "
+    "devices heard running shifted rooms_outside"
+)
+_MOST_LABELLED = 1000
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+class OptOut(Table):
+    name: str
+    opted_out: bool = True
+
+
+class NewEvent(Table):
+    """A time without a zone is the site's. Without one, the event starts now."""
+
+    start: datetime | None = None
+    duration: Annotated[Duration, Field(gt=0, le=86400)]
+    shed_kw: float = Field(gt=0, le=1e7)
+
+
+class _Metrics(Collector):
+    def __init__(self, views: Views) -> None:
+        self._views = views
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        status = self._views.status()
+        values = {name: status.get(name) for name in _GAUGES.split()}
+        values |= {"alarms": len(status["alarms"]), "healthy": self._views.health()["healthy"]}
+        for name, value in values.items():
+            if value is not None:
+                yield GaugeMetricFamily(f"thermofleet_{name}", name.replace("_", " "), value)
+        rooms = GaugeMetricFamily("thermofleet_room_celsius", "room temperature", labels=["device"])
+        for device in self._views.devices("", _MOST_LABELLED)["devices"]:
+            if device.get("temperature_c") is not None:
+                rooms.add_metric([device["name"]], device["temperature_c"])
+        yield rooms
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def make_app(
+    service: Service, operator: Operator, views: Views, token: str, local: bool
+) -> FastAPI:
+    # The interactive documentation would load scripts from the internet.
+    app = FastAPI(title="thermofleet", version=service.run.version, docs_url=None, redoc_url=None)
+    registry = CollectorRegistry()
+    registry.register(_Metrics(views))
+
+    def who(request: Request, bearer: Bearer) -> str:
+        if not (bearer and hmac.compare_digest(bearer.credentials.encode(), token.encode())):
+            raise HTTPException(401, "This needs the token.", {"WWW-Authenticate": "Bearer"})
+        return request.client.host if request.client else "unknown"
+
+    def may_read(request: Request, bearer: Bearer) -> None:
+        # A foreign name that resolves to loopback is another site's page, not the operator.
+        if not (local and is_loopback(request.url.hostname or "")):
+            who(request, bearer)
+
+    def row_of(name: str) -> int:
+        if name not in operator.rows:
+            raise HTTPException(404, "No device has this name.")
+        return operator.rows[name]
+
+    reading, by = [Depends(may_read)], Depends(who)
+
+    @app.middleware("http")
+    async def harden(
+        request: Request, answer: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
+        length = request.headers.get("content-length", "0")
+        if (
+            "transfer-encoding" in request.headers
+            or not length.isdecimal()
+            or int(length) > _MAX_BODY_BYTES
+        ):
+            return JSONResponse({"detail": f"Bodies are limited to {_MAX_BODY_BYTES} bytes."}, 413)
+        response = await answer(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    @app.exception_handler(SQLAlchemyError)
+    def database_failed(request: Request, error: Exception) -> Response:
+        return JSONResponse({"detail": f"The database failed: {cause_of(error)}."}, 503)
+
+    @app.exception_handler(RequestValidationError)
+    def malformed(request: Request, error: RequestValidationError) -> Response:
+        faults = (f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors())
+        return JSONResponse({"detail": "; ".join(faults)}, 422)
+
+    def page(request: Request) -> Response:
+        return FileResponse(_STATIC / _PAGES[request.url.path])
+
+    for path in _PAGES:
+        app.get(path, include_in_schema=False)(page)
+
+    @app.get("/healthz", dependencies=reading)
+    def healthz() -> Response:
+        """200 while the cycle runs and the links, the meter and the journal work; else 503."""
+        health = views.health()
+        return JSONResponse(health, 200 if health["healthy"] else 503)
+
+    @app.get("/metrics", dependencies=reading)
+    def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/api/status", dependencies=reading)
+    def status() -> Response:
+        """The fleet now, with the last half hour's series and scores."""
+        return JSONResponse(views.status())
+
+    @app.get("/api/devices", dependencies=reading)
+    def devices(search: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 100) -> Response:
+        return JSONResponse(views.devices(search, limit))
+
+    @app.get("/api/device", dependencies=reading)
+    def device(name: str, hours: Annotated[float, Query(gt=0, le=24)] = 2) -> Response:
+        """One device with its history."""
+        return JSONResponse(views.device(row_of(name), hours))
+
+    @app.post("/api/hand-back")
+    def hand_back(client: str = by) -> dict[str, bool]:
+        """Stop controlling until resumed, also across restarts if `stored`."""
+        return {"stored": operator.pause(True, client)}
+
+    @app.post("/api/resume")
+    def resume(client: str = by) -> dict[str, bool]:
+        return {"stored": operator.pause(False, client)}
+
+    @app.post("/api/opt-out")
+    def opt_out(body: OptOut, client: str = by) -> dict[str, bool]:
+        row_of(body.name)
+        return {"stored": operator.opt_out(body.name, body.opted_out, client)}
+
+    @app.post("/api/events", status_code=201)
+    def add_event(body: NewEvent, client: str = by) -> dict[str, Any]:
+        """`feasible` is the sufficient battery's verdict; the event is taken either way."""
+        now_s, start = service.scheduler.now_s(), body.start
+        start_s = (
+            (start if start.tzinfo else start.replace(tzinfo=service.site.zone)).timestamp()
+            if start
+            else now_s
+        )
+        if not now_s - body.duration < start_s < now_s + 366 * 86400:
+            raise HTTPException(422, "The event is over, or more than a year away.")
+        if service.site.config.reference and service.site.config.reference.kind == "power":
+            raise HTTPException(409, "This site follows a power reference, which overrides events.")
+        event = operator.add_event(start_s, body.duration, body.shed_kw, client)
+        return event_view(event) | {"feasible": service.scheduler.can_deliver([event])}
+
+    @app.delete("/api/events/{event_id:path}")
+    def cancel_event(event_id: str, client: str = by) -> dict[str, bool]:
+        found = [event for event in service.scheduler.events if event.id == event_id]
+        if not found:
+            raise HTTPException(404, "No event has this id.")
+        operator.cancel_event(found[0], client)
+        return {"stored": True}
+
+    return app

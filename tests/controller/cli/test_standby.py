@@ -1,0 +1,80 @@
+"""Two services on one PostgreSQL database."""
+
+import contextlib
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from controller.config.site import load_site
+from controller.emulation import make_bench
+from tests.support.postgresql import Relay
+from tests.support.processes import cli, started
+from tests.support.sites import thermostats, write_site
+from tests.support.waiting import wait_for
+
+
+@pytest.mark.parametrize("fault", ["killed", "cut off"])
+def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgresql, fault):
+    url, relay = postgresql.new_database(), Relay(postgresql.port)
+    # The second service's writes have a topic of their own, so that the test can tell them apart.
+    (tmp_path / "second").mkdir()
+    (tmp_path / "second/own.toml").write_text(
+        'extends = "zigbee2mqtt"\n[mqtt.write]\ntopic = "second/{address}"\n'
+        "payload = '{\"{setpoint}\":{value}}'\n"
+    )
+    shared = {
+        "control": {"mode": "active", "standby": True, "handback": 0},
+        "limits": {"min_on": "1m", "min_off": "1m"},
+        "reference": {"link": "broker", "topic": "signal", "capacity": "50%"},
+        "links": {"broker": {"url": broker.url}},
+        "simulation": {"locks": False, "loss": 0},
+    }
+    relayed = url.replace(f":{postgresql.port}/", f":{relay.port}/")
+    first = write_site(
+        tmp_path, site={"name": "pair", "database": relayed}, devices=thermostats(60), **shared
+    )
+    second = write_site(
+        tmp_path / "second",
+        site={"name": "pair", "database": url},
+        devices=thermostats(60, "own.toml"),
+        **shared,
+    )
+    spy, writes, forwarded = (
+        broker.client("zigbee2mqtt/+/set", "second/+"),
+        {"first": [], "second": []},
+        [],
+    )
+
+    def note(topic, text):
+        if topic.startswith("second/"):
+            writes["second"].append(time.monotonic())
+            forwarded.append(message := (f"zigbee2mqtt/{topic[7:]}/set", text))
+            spy.publish(*message)
+        elif (topic, text) in forwarded:
+            forwarded.remove((topic, text))
+        else:
+            writes["first"].append(time.monotonic())
+
+    spy.react = note
+    with (
+        contextlib.closing(relay),
+        make_bench(load_site(first), 10, signal=lambda now: np.sin(now / 20)) as bench,
+        started("run", first, "--speed", 10) as leader,
+    ):
+        wait_for(lambda: writes["first"], 90)
+        with started("run", second, "--speed", 10) as standby:
+            wait_for(lambda: "does not lead" in standby.log_text(), 60)
+            assert "already driving" in cli("release", second).stderr
+            wait_for(lambda: bench.fleet.shifted.sum() > 1)
+            assert not writes["second"]
+            relay.cut, failed_at = fault == "cut off", time.monotonic()
+            if fault == "killed":
+                leader.kill()
+            wait_for(lambda: len(writes["second"]) > 20, 90)
+            standby.send_signal(signal.SIGTERM)
+            assert standby.result()["pending"] == 0
+        print(f"The standby first wrote after {writes['second'][0] - failed_at:.1f} s.")
+        assert writes["first"][-1] < writes["second"][0]
+        assert not bench.fleet.shifted.any()

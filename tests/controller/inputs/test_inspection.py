@@ -1,0 +1,98 @@
+"""Publishers' layouts: small made-up samples, and the real files against their source notes."""
+
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from controller.inputs.inspection import inspect_file
+from controller.inputs.timeline import ReadOptions
+from device_drivers.text_files import InputError
+from tests.support.processes import cli, cli_json
+
+ERCOT = "Delivery Date,Hour Ending,Repeated Hour Flag,Settlement Point,Settlement Point Price\n"
+PRICES = {
+    "superseded rows, newest first": (
+        "datetime_beginning_utc,total_lmp_rt,row_is_current\n"
+        "7/1/2024 5:00:00 AM,30,True\n7/1/2024 4:00:00 AM,99,False\n7/1/2024 4:00:00 AM,10,True\n",
+        ("2024-07-01T04:00:00Z", "2024-07-01T05:00:00Z", 20),
+    ),
+    "hour ending 24, thousands": (
+        ERCOT + '02/14/2021,24:00,N,HB,"1,010.00"\n02/15/2021,01:00,N,HB,30\n',
+        ("2021-02-15T05:00:00Z", "2021-02-15T06:00:00Z", 520),
+    ),
+    "a repeated hour with a flag": (
+        ERCOT + "11/07/2021,02:00,N,HB,1\n11/07/2021,02:00,Y,HB,2\n11/07/2021,03:00,N,HB,3\n",
+        ("2021-11-07T06:00:00Z", "2021-11-07T08:00:00Z", 2),
+    ),
+    "a repeated hour without one, decimal commas": (
+        "Datum von;Datum bis;DE [€/MWh]\n27.10.2024 01:00;27.10.2024 02:00;1,5\n"
+        "27.10.2024 02:00;27.10.2024 03:00;2,5\n27.10.2024 02:00;27.10.2024 03:00;3,5\n",
+        ("2024-10-26T23:00:00Z", "2024-10-27T01:00:00Z", 2.5),
+    ),
+    "cents per kWh under a title": (
+        "Tariff\n\ntime,price (ct/kWh)\n2025-01-01T00:00+01:00,10\n2025-01-01T00:15+01:00,20\n",
+        ("2024-12-31T23:00:00Z", "2024-12-31T23:15:00Z", 150),
+    ),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("layout", PRICES)
+def test_price_layouts(tmp_path, layout, encoding):
+    text, expected = PRICES[layout]
+    (path := tmp_path / "p.csv").write_text(text, encoding=encoding)
+    found = inspect_file(path, ReadOptions())
+    assert (found["kind"], found["start"], found["end"], found["mean"]) == ("price", *expected)
+
+
+def test_several_zones_are_named_and_one_is_chosen(tmp_path):
+    rows = "02/14/2021,01:00,N,NORTH,1\n02/14/2021,01:00,N,WEST,2\n02/14/2021,02:00,N,WEST,4\n"
+    (path := tmp_path / "p.csv").write_text(ERCOT + rows)
+    asked = cli("inspect", path)
+    assert (asked.returncode, "NORTH, WEST" in asked.stderr, "--node" in asked.stderr) == (
+        2,
+        True,
+        True,
+    )
+    assert cli_json("inspect", path, "--node", "west")["mean"] == 3
+
+
+def celsius(*fahrenheit):
+    return [(value - 32) / 1.8 for value in fahrenheit]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "extremes"),
+    [
+        ("regulation/pjm_rega_wide_2017-08-01_02.csv", {}, [-1, 0.92801]),
+        ("regulation/pjm_regd_2020-07-22_values.csv", {}, [-1, 1]),
+        ("regulation/pjm_regd_selftest_40min.csv", {}, [-1, 0.99846]),
+        ("prices/pjm_rt_hourly_lmp_2024.csv", {}, [-40.307, 448.14]),
+        ("prices/pjm_regulation_market_results.xlsx", {"column": "reg_ccp"}, [0, 312.52]),
+        ("prices/smard_day_ahead_2024.csv", {"column": "3"}, [-135.45, 936.28]),
+        ("weather/houston_tx.epw", {}, [-10, 36.1]),
+        ("weather/miami_fl_tmy3.csv", {}, [5, 35.6]),
+        ("weather/open_meteo_abuja_2024-12.csv", {}, [21.7, 36]),
+        ("thermostat/ecobee_home_a_down_2018-07.csv", {}, celsius(72.7, 83.7)),
+        ("thermostat/ecobee_home_c_celsius_2022-07.csv", {}, [21, 26.4]),
+        ("thermostat/nest_home_e_hvacruntime_2025-04.jsonl", {}, [19.788, 24.23]),
+    ],
+)
+def test_real_files_have_their_published_extremes(data, name, options, extremes):
+    found = inspect_file(
+        data / name, ReadOptions(usual_zone=ZoneInfo("America/New_York"), **options)
+    )
+    assert [found["min"], found["max"]] == pytest.approx(extremes, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ercot_dam_spp_2021-02.csv",
+        "nyiso_dam_lbmp_zone_2024-04-13.csv",
+        "caiso_oasis_dam_lmp_2019-11.csv",
+    ],
+)
+def test_real_files_with_several_zones_ask_for_one(data, name):
+    with pytest.raises(InputError, match="--node"):
+        inspect_file(data / "prices" / name, ReadOptions())

@@ -1,0 +1,138 @@
+"""`capacity`, `plan`, and schedules in closed loop."""
+
+import numpy as np
+import pytest
+
+from controller.config.schema import Reference
+from controller.planning.survey import changed, scratch
+from controller.service.runner import simulate
+from tests.support.dry import dry_run, uncontrolled_twin
+from tests.support.processes import cli_json
+from tests.support.sites import make_site, thermostats, write_site
+
+START = "2026-07-15T14:00"
+PILOT = {
+    "links": {"broker": {"url": "mqtt://127.0.0.1:1"}},
+    "devices": thermostats(20),
+    "weather": {"outdoor_c": 33},
+    "simulation": {"start": START},
+}
+
+
+def test_capacity_judges_a_profile_and_writes_its_tables(tmp_path):
+    (tmp_path / "off.csv").write_text("0\n0\n0\n")
+    files = ("--csv", "c.csv", "--plot", "c.png", "--profile", "off.csv")
+    result = cli_json(
+        "capacity",
+        write_site(tmp_path, **PILOT),
+        "--horizon",
+        "3h",
+        "--no-offer",
+        *files,
+        cwd=tmp_path,
+    )
+    assert result["feasibility"]["verdict"] == "infeasible"
+    assert result["feasibility"]["limit"] == "least energy"
+    assert result["sufficient"]["min_kw"] == pytest.approx(
+        -np.array(result["baseline_kw"]), rel=0.01
+    )
+    assert np.diff([own["kw"] for own in result["shed"]]).max() < 0
+    assert len((tmp_path / "c.csv").read_text().splitlines()) == 4
+    assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plan_pre_cools_sheds_and_recovers(tmp_path):
+    events = [{"start": "2026-07-15T15:00", "duration": "30m", "shed_kw": 8}]
+    path = write_site(tmp_path, events=events, **PILOT)
+    table = cli_json("plan", path, "--horizon", "4h", "--split", tmp_path / "each.csv")["table"]
+    change_kw = np.subtract(table["planned_kw"], table["baseline_kw"])
+    assert change_kw[:4].sum() > 0
+    assert change_kw[4:6] == pytest.approx([-8, -8], abs=0.05)
+    assert 0 < change_kw[6:10].max() <= 0.2 * table["baseline_kw"][6] + 0.05
+    each_kw = np.loadtxt(tmp_path / "each.csv", delimiter=",", skiprows=1, usecols=1).reshape(
+        20, -1
+    )
+    assert each_kw.sum(axis=0) == pytest.approx(table["planned_kw"], abs=0.05)
+
+
+def test_an_alarm_comes_before_a_commitment_fails(tmp_path):
+    events = [{"start": "2026-07-15T16:00", "duration": "3h", "shed_kw": 20}]
+    _, service = dry_run(
+        make_site(tmp_path, events=events, simulation={"devices": 20, "start": START}), 120
+    )
+    assert [notice.kind for notice in service.alarms.active()] == ["commitment"]
+    assert 0 < service.scheduler.capacity.state_of_charge < 1
+
+
+def beside_a_twin(site, duration_s):
+    """For each cycle: the time, and the true power of the fleet and of its uncontrolled twin."""
+    twin, rows = uncontrolled_twin(site), []
+
+    def watch(service, now_s):
+        twin.advance(now_s)
+        rows.append((now_s, service.fleet.plant.device_kw().sum(), twin.device_kw().sum()))
+
+    summary, service = dry_run(site, duration_s, watch)
+    return *np.transpose(rows), summary, service, twin
+
+
+def test_the_reports_delivered_energy_is_near_the_truth(tmp_path):
+    site = make_site(
+        tmp_path,
+        control={"warmup": "30m", "period": "10s", "control_group": "10%"},
+        schedule={"precool": "15m"},
+        events=[{"start": "2026-07-15T14:45", "duration": "30m", "shed_kw": 120}],
+        simulation={"devices": 500, "start": START},
+    )
+    time_s, ours_kw, twin_kw, summary, *_ = beside_a_twin(site, 3600)
+    true_kwh = (twin_kw - ours_kw)[(time_s >= 2700) & (time_s < 4500)].mean() / 2
+    (event,) = cli_json("report", site.path, "-o", tmp_path / "report.html")["events"]
+    print(true_kwh, event)
+    assert event["delivered_kwh"] == pytest.approx(true_kwh, rel=0.1)
+    assert event["delivered_kw"] == pytest.approx(120, rel=0.1)
+    assert summary["short_cycles"] == 0
+
+
+@pytest.mark.slow
+def test_a_price_schedule_costs_less_than_an_uncontrolled_twin(tmp_path, data):
+    tables = {
+        "site": {"timezone": "America/New_York"},
+        "control": {"warmup": "3h", "period": "10s", "handback": 0},
+        "prices": {"file": data / "prices/pjm_rt_hourly_lmp_2024.csv"},
+        "weather": {"file": data / "weather/houston_tx.epw"},
+    }
+    path = write_site(tmp_path, simulation={"devices": 200, "start": "2024-07-16T06:00"}, **tables)
+    planned = {key: own for key, own in cli_json("plan", path).items() if key != "table"}
+    site = make_site(tmp_path, simulation={"devices": 200, "start": "2024-07-16T03:00"}, **tables)
+    time_s, ours_kw, twin_kw, summary, service, twin = beside_a_twin(site, 86400)
+    per_kw = service.cycle.feeds.price(time_s) * (time_s >= 3 * 3600) * 10 / 3.6e6
+    houses = service.fleet.plant.houses
+    warmer_c = [
+        float(np.mean(getattr(houses, k) - getattr(twin.houses, k))) for k in ("air_c", "mass_c")
+    ]
+    print(per_kw @ ours_kw, per_kw @ twin_kw, warmer_c, twin.audit, planned, summary)
+    assert per_kw @ ours_kw < per_kw @ twin_kw
+    assert max(warmer_c) < 0.05
+    assert summary["worst_excursion_c"] <= max(1.0, twin.audit.worst_excursion_c) + 0.02
+    assert summary["short_cycles"] == 0
+
+
+@pytest.mark.slow
+def test_the_offer_holds_on_other_houses_and_real_signals(tmp_path, data):
+    """The offer is found on synthetic signals, and tried on RegD from all over a day."""
+    site = make_site(
+        tmp_path,
+        control={"warmup": "8m", "handback": 0},
+        simulation={"devices": 200, "locks": False},
+    )
+    result = cli_json("capacity", site.path, "--horizon", "1h")
+    (offer_kw,), (baseline_kw,) = result["offer_kw"], result["baseline_kw"]
+    regd, scores = str(data / "regulation/pjm_regd_2020-07-22_values.csv"), []
+    for trial in range(100):
+        reference = Reference(file=regd, step=2, skip=840 * trial, capacity_kw=offer_kw)
+        with scratch(changed(site, reference=reference)) as own:
+            summary = simulate(own, 1800, 100 + trial)
+        scores.append(min(summary["score_three_part"], summary["score_precision"]))
+    print(offer_kw, baseline_kw, result["dry_runs"], np.sort(scores)[[0, 1, 2, 3, 4, 5, 50]])
+    assert offer_kw >= 0.3 * baseline_kw
+    assert np.mean(np.array(scores) >= 0.75) >= 0.95
