@@ -20,6 +20,9 @@ MAX_COLUMNS = 2000
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SAMPLE_LINES = 400
+_UNIT = re.compile(
+    r"|-|[\[(].*[\])]|[km]?wh?|(°|deg ?)[cf]|[%s$€£]|utc|units?|.*/[km]wh", re.IGNORECASE
+)
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _RUN = 3
 
@@ -173,15 +176,32 @@ def table_from(path: Path, rows: list[Row]) -> Table:
     first = next(
         i for i in range(run + 1) if (is_data[i] and len(rows[i].cells) == width) or i == run
     )
+    while first and _is_damaged_data(rows[first - 1].cells, rows[run].cells):
+        first -= 1
     headers = [i for i in range(first) if not numeric[i] and 2 * len(rows[i].cells) > width]
     at = max(headers, key=lambda i: (min(len(rows[i].cells), width), i), default=None)
     header = [] if at is None else rows[at].cells
     start = first if at is None else at + 1
+    if at is not None and at - 1 in headers and all(_UNIT.fullmatch(cell) for cell in header):
+        pairs = itertools.zip_longest(rows[at - 1].cells, header, fillvalue="")
+        header = [
+            f"{name} ({unit.strip('[]()')})" if unit.strip("-") else name for name, unit in pairs
+        ]
     while start < first and not any(c.isdigit() for c in "".join(rows[start].cells)):
         start += 1  # A row of units under the header.
     body = [row for row in rows[start:] if row.cells != header]
     names = header + [""] * (max(len(row.cells) for row in body) - len(header))
     return Table(path, rows[: first if at is None else at], names, body)
+
+
+def _is_damaged_data(cells: list[str], sound: list[str]) -> bool:
+    """A row with no number is still data if it has a time where the data has, or says missing."""
+    shapes = ([re.sub(r"\d+", "0", cell) for cell in own] for own in (cells, sound))
+    if any(a == b and "0" in a and a != "0" for a, b in zip(*shapes, strict=False)):
+        return True
+    return len(cells) == 1 == len(sound) and (
+        cells[0].lower() in MISSING - {"-", "--", "m"} or cells[0][0] == "#"
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -141,5 +141,10 @@ def _counted(table: Table, index: int) -> Timeline:
         raise InputError(f"{table.path}, line {table.lines[blank[0]]}: the time is missing.")
     if numbers.min() > _SINCE_1970:
         return Timeline(numbers / (1000 if numbers.min() > 1000 * _SINCE_1970 else 1), True)
+    if 30_000 < numbers.min() < 80_000 and np.abs(numbers - numbers.round(3)).max() > 1e-5:
+        raise InputError(
+            f"{table.where(index)}: these look like a spreadsheet's day numbers. "
+            "Format the column as dates and save it again, or give the xlsx file."
+        )
     scale = next((s for unit, s in _SCALES if table.named(index, rf"\b({unit})\b")), 1.0)
     return Timeline(scale * (numbers - numbers.min()), False)

@@ -96,3 +96,17 @@ def test_real_files_have_their_published_extremes(data, name, options, extremes)
 def test_real_files_with_several_zones_ask_for_one(data, name):
     with pytest.raises(InputError, match="--node"):
         inspect_file(data / "prices" / name, ReadOptions())
+
+
+def test_a_bad_first_row_is_not_taken_for_the_header(tmp_path):
+    rest = "2026-07-15T15:00Z,2\n2026-07-15T16:00Z,4\n"
+    (path := tmp_path / "p.csv").write_text("time,price\n2026-07-15T14:00Z,n/a\n" + rest)
+    found = inspect_file(path, ReadOptions())
+    assert (found["kind"], found["rows"], found["missing"]) == ("price", 3, 1)
+    path.write_text("time,price\n2026-07-15T14:00Z,about 1\n" + rest)
+    with pytest.raises(InputError, match=r"line 2.*not a number"):
+        inspect_file(path, ReadOptions())
+    path.write_text("signal\nNaN\n0.5\n0.25\n")
+    assert inspect_file(path, ReadOptions())["missing"] == 1
+    path.write_text("time,price\n-,ct/kWh\n" + rest)
+    assert inspect_file(path, ReadOptions())["mean"] == 30
