@@ -38,7 +38,7 @@ def demo(
     path = output / "demo.toml"
     path.write_bytes(files("controller.config").joinpath("demo.toml").read_bytes())
     brisk = {
-        "control": {"warmup": "3m"},
+        "control": {"warmup": "5m"},
         "web": {"port": port},
         "simulation": {"seed": seed or 0, "start": None},
     }

@@ -115,7 +115,8 @@ class Scheduler:
     def refresh(self) -> None:
         """A slow job."""
         known, now_s = self.events, self._cycle.clock.now()
-        if now_s < self._refreshed[0] + _REFRESH_S and known == self._refreshed[1]:
+        pause_s = min(max(now_s / 2, 60.0), _REFRESH_S)  # At first, devices are still being heard.
+        if now_s < self._refreshed[0] + pause_s and known == self._refreshed[1]:
             return
         events = self._live()
         horizon = self._horizon(self._steps_for(events))

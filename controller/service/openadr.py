@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import threading
+import warnings
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
@@ -17,12 +18,14 @@ from device_drivers.link import Notice
 from device_drivers.text_files import InputError
 
 _RETRY_S = 10.0
+_LISTEN_FIRST_S = 130.0
 _TO_KW = {"none": 0.001, "k": 1.0, "M": 1000.0}
 
 
 def require_openleadr() -> None:
     try:
-        import openleadr  # noqa: F401
+        with warnings.catch_warnings(action="ignore"):  # Of its own dependencies.
+            import openleadr  # noqa: F401
     except ImportError:
         raise InputError('[openadr] needs an extra: pip install ".[openadr]" in a clone.') from None
     logging.getLogger("openleadr").setLevel(logging.CRITICAL)
@@ -50,7 +53,9 @@ class Ven:
     async def _serve(self) -> None:
         """An event cannot be judged before the fleet is known, so the client waits for that."""
         while not self._stop.is_set():
-            if self._service.scheduler.capacity and self._service.cycle.dispatcher.may_send():
+            cycle = self._service.cycle
+            known = self._service.scheduler.capacity and cycle.clock.now() > _LISTEN_FIRST_S
+            if known and cycle.dispatcher.may_send():
                 await self._session()
             await self._pause(0.5)
 
