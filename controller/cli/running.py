@@ -33,6 +33,7 @@ def demo(
 
     from controller.config.site import load_site
     from controller.service import runner
+    from controller.service.live import run as run_live
 
     output.mkdir(parents=True, exist_ok=True)
     path = output / "demo.toml"
@@ -45,7 +46,7 @@ def demo(
     site = load_site(path, brisk if live else None)  # type: ignore[arg-type]
     typer.echo("Simulating 500 thermostats on a synthetic regulation signal ...", err=True)
     if live:
-        summary = runner.run(site, duration, speed)
+        summary = run_live(site, duration, speed)
     else:
         summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
     show(_with_report(site, summary, output / "report.html"), as_json)
@@ -77,11 +78,11 @@ def run(
 ) -> None:
     """Run the service. Ctrl-C or SIGTERM hands the fleet back."""
     from controller.config.site import load_site
-    from controller.service import runner
+    from controller.service.live import run as run_live
 
     site = load_site(site_file)
     report = report and options.writable(report)
-    summary = runner.run(site, duration, speed)
+    summary = run_live(site, duration, speed)
     show(_with_report(site, summary, report), as_json)
     raise typer.Exit(1 if summary["pending"] else 0)
 
@@ -97,9 +98,9 @@ def release(
 ) -> None:
     """Restore every device from the journal, as after a crash."""
     from controller.config.site import load_site
-    from controller.service import runner
+    from controller.service.release import release as release_site
 
-    result = runner.release(load_site(site_file), wait, speed)
+    result = release_site(load_site(site_file), wait, speed)
     show(result, as_json)
     raise typer.Exit(1 if result["pending"] else 0)
 

@@ -15,6 +15,7 @@ from controller.config.site import Site
 from controller.reporting.summary import plain
 from controller.service import runner
 from controller.service.assembly import Service
+from controller.service.live import live_service
 from device_drivers.schema import nearest
 from device_drivers.text_files import InputError
 from planner.strategy import OnOff, Situation
@@ -95,7 +96,7 @@ def commission(site: Site, name: str, wait_s: float, speed: float) -> dict[str, 
     probe = _Probe(names.index(name))
     _log.info("Watching %s until it can be switched safely; this takes one lock time.", name)
     site = replace(site, config=config.model_copy(update=changes))
-    with runner.live_service(site, speed, "commission", lambda: probe) as service:
+    with live_service(site, speed, "commission", lambda: probe) as service:
         probe.service = service
         ending = runner.drive(service, wait_s, [probe.watch])
         runner.finish(service, ending)

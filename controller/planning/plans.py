@@ -130,7 +130,13 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
     found = survey(site, None)
     horizon, price = horizon_of(found, max(span_s, 2 * STEP_S), STEP_S), found.feeds.price
     by_epoch = price and (lambda times_s: price(times_s - found.start_s))
-    request = request_for(horizon, site.config.schedule, configured_events(site), by_epoch, 0.0)
+    request = request_for(
+        horizon,
+        site.config.schedule,
+        configured_events(site.config.events, site.zone),
+        by_epoch,
+        0.0,
+    )
     best = best_schedule(fleet_battery(horizon), request)
     planned_kw, mwh_per_kw = request.baseline_kw + best.change_kw, STEP_S / 3.6e6
     summary: dict[str, Any] = {

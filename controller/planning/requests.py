@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from datetime import tzinfo
 
 import numpy as np
 
-from controller.config.schema import ScheduleSection
-from controller.config.site import Site
+from controller.config.schema import EventSection, ScheduleSection
 from controller.planning.view import Horizon
 from db.events import Event
 from device_drivers.types import Bools, Floats
@@ -17,11 +17,10 @@ from planner.schedule import Request
 STEP_S = 900.0
 
 
-def configured_events(site: Site) -> list[Event]:
+def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Event]:
     events = []
-    for number, own in enumerate(site.config.events, 1):
-        start = own.start if own.start.tzinfo else own.start.replace(tzinfo=site.zone)
-        start_ms = round(1000 * start.timestamp())
+    for number, own in enumerate(sections, 1):
+        start_ms = round(1000 * own.start.replace(tzinfo=own.start.tzinfo or zone).timestamp())
         end_ms = start_ms + round(1000 * own.duration)
         events.append(Event(f"config-{number}", "config", start_ms, end_ms, own.shed_kw))
     return events

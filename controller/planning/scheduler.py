@@ -59,7 +59,7 @@ class Scheduler:
 
     def __init__(self, site: Site, cycle: Cycle, writer: LogWriter, notify: Notify) -> None:
         self.capacity: Capacity | None = None
-        self.events: tuple[Event, ...] = tuple(configured_events(site))
+        self.events: tuple[Event, ...] = tuple(configured_events(site.config.events, site.zone))
         self._config, self._cycle, self._writer, self._notify = site.config, cycle, writer, notify
         self._epoch_s = cycle.feeds.epoch_s
         self._always = bool(site.config.prices or site.config.schedule.peak_kw)

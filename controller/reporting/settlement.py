@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.config.schema import EventSection
 from controller.inputs.stamps import iso
+from controller.planning.requests import configured_events
 from controller.reporting.summary import known_mean, plain, score_cycles
 from db.events import Event
 from db.queries import Columns
@@ -23,12 +24,9 @@ _LEAST_ERROR = 0.015
 
 def events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
     """Those of the run's config, and for a run on real time, the stored ones."""
-    zone, events = ZoneInfo(run.config["site"]["timezone"]), list(stored) if run.speed else []
-    for number, own in enumerate(run.config.get("events", ()), 1):
-        start = datetime.fromisoformat(own["start"])
-        start_ms = round(1000 * (start if start.tzinfo else start.replace(tzinfo=zone)).timestamp())
-        end_ms = start_ms + round(1000 * own["duration"])
-        events.append(Event(f"config-{number}", "config", start_ms, end_ms, own["shed_kw"]))
+    sections = [EventSection(**own) for own in run.config["events"]]
+    events = configured_events(sections, ZoneInfo(run.config["site"]["timezone"]))
+    events += stored if run.speed else []
     return sorted(events, key=lambda event: event.start_ms)
 
 

@@ -1,0 +1,73 @@
+"""`release`: restore what the journal lists, without the service."""
+
+import logging
+from dataclasses import replace
+
+from sqlalchemy import Engine
+
+from controller.config.site import Site
+from controller.safety import recovery
+from controller.safety.site_lock import lock_site
+from controller.service.alarms import Alarms
+from controller.service.assembly import assemble, gather_fleet
+from controller.service.clock import RealClock
+from controller.service.feeds import Feeds
+from controller.service.links import close_links, open_links
+from controller.service.live import journalled, leading
+from controller.service.runner import Summary, database, drive, finish
+from db.engine import sqlite_path
+from db.journal import Entry
+from db.leadership import Leadership
+
+_log = logging.getLogger(__name__)
+
+
+def release(site: Site, wait_s: float, speed: float | None = None) -> Summary:
+    """Restore what the journal lists. The clock runs as in the run that wrote it, by default."""
+    path = sqlite_path(site.database)
+    if path and not path.exists():
+        _log.warning("There is no database at %s, so nothing is journalled.", path)
+        return {"restored": 0, "pending": 0, "pending_devices": []}
+    with lock_site(site), database(site) as engine, leading(site, standby=False) as leadership:
+        entries, orphans = journalled(site, engine)
+        entries = {row: entry for row, entry in entries.items() if entry.written}
+        pending = [entry.device for entry in orphans]
+        if entries:
+            speed = speed or max(entries.values(), key=lambda entry: entry.updated_ms).speed
+            pending += _restore(site, engine, entries, wait_s, speed, leadership)
+    restored = len(entries) + len(orphans) - len(pending)
+    return {"restored": restored, "pending": len(pending), "pending_devices": pending}
+
+
+def _restore(
+    site: Site,
+    engine: Engine,
+    entries: dict[int, Entry],
+    wait_s: float,
+    speed: float,
+    leadership: Leadership | None,
+) -> list[str]:
+    # Neither the reference nor the weather is needed, and a fault in them must not be in the way.
+    site = replace(
+        site,
+        config=site.config.model_copy(update=dict.fromkeys(("reference", "weather", "prices"))),
+    )
+    clock, alarms = RealClock(speed), Alarms()
+    feeds = Feeds(site, clock.epoch_s, dry=False)
+    fleet = gather_fleet(site, clock, feeds, alarms, 0, restore_rows=entries)
+    clock.start()
+    try:
+        for cause in open_links(fleet.links).values():
+            _log.warning("%s", cause)
+        service = assemble(site, "release", clock, engine, feeds, fleet, alarms, 0)
+        recovery.recall(
+            entries, service.cycle.ledger, service.cycle.estimation.tracker, clock.now()
+        )
+        if leadership:
+            service.cycle.dispatcher.may_send = leadership.is_leading
+        ending = drive(service, 0.0, absent_wait_s=wait_s)
+        finish(service, ending)
+    finally:
+        close_links(fleet.links)
+    lost_lead = leadership is not None and not leadership.is_leading()
+    return [entry.device for entry in entries.values()] if lost_lead else ending.pending
