@@ -68,6 +68,7 @@ class DeviceTracker:
         self.power_kw = nameplates.rated_kw.copy()
         self._hysteresis_c = nameplates.hysteresis_c.copy()
         self._hysteresis_samples = np.zeros(size)
+        self.switches_by_chance = np.zeros(size, dtype=bool)
         self._pace = PaceLearner(size)
         self._guesser = RunningFromTemperature(size)
         self._has_told = np.zeros(size, dtype=bool)
@@ -172,7 +173,8 @@ class DeviceTracker:
 
     def _learn_hysteresis(self, now_s: float, switched: Bools, demand_c: Floats) -> None:
         """A switch under a set-point that has stood for a while shows the switching point."""
-        rows = np.flatnonzero(switched & (now_s - self._setpoint_s > _STEADY_SETPOINT_S))
+        steady = now_s - self._setpoint_s > _STEADY_SETPOINT_S
+        rows = np.flatnonzero(switched & steady & ~self.switches_by_chance)
         sample_c = np.where(self._running[rows], demand_c[rows], -demand_c[rows])
         usable = (sample_c > 0) & (sample_c < _HYSTERESIS_RANGE_C[1]) & ~self._plates.relay[rows]
         rows, sample_c = rows[usable], sample_c[usable]

@@ -13,6 +13,7 @@ import numpy as np
 from device_drivers.types import Bools, Floats, Ints
 from estimator.abstraction import LoadModel
 
+_MARGIN_BINS = 1.5
 STAY, FREE, SWITCH = 0, 1, 2
 """What an unlocked device does in a bin: nothing, the policy's will, or its thermostat's."""
 
@@ -72,11 +73,13 @@ def volume_model(
     down = step_s * np.concatenate([none, (-speed).clip(min=0) / width_c + diffusion], axis=2)
     substeps = max(math.ceil(float((up + down).max()) - 1e-12), 1)
     locks = (math.ceil(locks_s[0] / step_s), math.ceil(locks_s[1] / step_s))
-    # A switch is not free where its lock time would carry the room out of the band.
+    # A switch is not free where its lock time would carry the room near the band's end. Mass that
+    # diffuses into a guard bin cools or warms no further, and a planner would exploit that.
     centres_c = (edges_c[1:] + edges_c[:-1]) / 2
     travel_c = (speed[:, :, 1:] + speed[:, :, :-1]) / 2 * step_s * np.array(locks)[:, None]
     rules = np.full(up.shape, STAY, dtype=np.int8)
-    rules[:, :, 1:-1] = np.abs(centres_c + travel_c)[:, ::-1] <= hysteresis_c
+    ends_c = np.sign(travel_c) * (centres_c + travel_c)
+    rules[:, :, 1:-1] = ends_c[:, ::-1] <= hysteresis_c - _MARGIN_BINS * width_c
     rules[:, 0, -1] = rules[:, 1, 0] = SWITCH
     return VolumeModel(up / substeps, down / substeps, rules, substeps, locks)
 

@@ -18,7 +18,7 @@ class Freedom:
     could stay switched for its whole lock time; one that `can_hold` could be kept as it is past
     its own switching point, and `held` says that its set-point is already moved that way.
     `wear` is the share of its write budget that is used, and `step_c` its set-point's step. An
-    agent `draws_itself` under a policy, whenever it is `unlocked`.
+    agent `draws_itself` under a policy.
     """
 
     running: Bools
@@ -28,7 +28,6 @@ class Freedom:
     wear: Floats
     step_c: Floats
     draws_itself: Bools
-    unlocked: Bools
 
 
 class Outlook(Protocol):

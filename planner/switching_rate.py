@@ -31,8 +31,8 @@ class SwitchingRate:
             slope_kw = (situation.target_kw - then_kw) / (situation.time_s - then_s)
             # Where the error is closed within one period, it already holds the target's change.
             share = 1 - settings.period_s / within_s if settings.feedback else 1.0
-            flow_kw += share * slope_kw - thermostat_flow_kw(situation)
+            flow_kw += share * slope_kw - thermostat_flow_kw(situation, self._settings)
         mode, rates = int(flow_kw < 0), np.zeros((1, 2, 1))
-        available_kw = float(switchable_kw(situation, labels, rates.shape)[0, mode, 0])
+        available_kw = float(switchable_kw(situation, settings, labels, rates.shape)[0, mode, 0])
         rates[0, mode] = min(abs(flow_kw) / max(available_kw, 1e-9), settings.max_rate)
         return Policy(rates, labels)

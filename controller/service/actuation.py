@@ -111,7 +111,6 @@ class Actuator:
             wear=self._guard.budget.wear(),
             step_c=room.step_c,
             draws_itself=self._agent,
-            unlocked=room.unlocked,
         )
         return Options(freedom, switch_c, hold_c)
 

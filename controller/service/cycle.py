@@ -152,6 +152,8 @@ class Cycle:
         started_share = self.actuator.note_sent(commands, scene)
         estimation.undisturbed &= not (commands.lease_s.any() or isinstance(wish, Policy))
         estimation.offset_c = 0.0
+        if isinstance(wish, Policy):
+            estimation.tracker.switches_by_chance = self.roster.agent
         if not isinstance(wish, Offset):
             estimation.learning.population.note_switched(started_share)
         elif wish.exact:

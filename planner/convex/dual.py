@@ -77,19 +77,21 @@ def solve_dual(
 ) -> Plan:
     """Stops when the certified gap is within `tolerance` of the optimum, or when out of time."""
     dual = Dual(problem)
-    prices, smoothing = np.zeros(problem.wanted.size), _FIRST_SMOOTHING
-    if warm is not None:
-        prices = np.array(warm, dtype=float)
-        smoothing = max(_WARM_SMOOTHING * float(np.sqrt(np.mean(prices**2))), _LEAST_SMOOTHING)
+    starts = [(np.zeros(problem.wanted.size), _FIRST_SMOOTHING)]
+    if warm is not None:  # If the problem has changed too much for this, start afresh after it.
+        smoothing = max(_WARM_SMOOTHING * float(np.sqrt(np.mean(warm**2))), _LEAST_SMOOTHING)
+        starts.insert(0, (np.array(warm, dtype=float), smoothing))
 
     def done(trial: Floats) -> bool:
         return dual.is_within(trial, tolerance) or out_of_time()
 
-    while True:
+    for prices, smoothing in starts:
         prices = _ascend(dual, prices, smoothing, done)
-        if done(prices) or smoothing <= _LEAST_SMOOTHING:
+        while not (stop := done(prices)) and smoothing > _LEAST_SMOOTHING:
+            smoothing = max(smoothing / _SMOOTHING_RATIO, _LEAST_SMOOTHING)
+            prices = _ascend(dual, prices, smoothing, done)
+        if stop:
             break
-        smoothing = max(smoothing / _SMOOTHING_RATIO, _LEAST_SMOOTHING)
     finished = dual.is_within(prices, tolerance) or not out_of_time()
     return Plan(
         dual.switch, dual.share, dual.cost, max(dual.cost - dual.bound, 0.0), prices, finished

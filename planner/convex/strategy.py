@@ -14,6 +14,7 @@ from planner.strategy import Policy, Settings, Situation
 
 STEP_S = 60.0
 _BINS = 12
+_LASTING_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,13 @@ def make_plan(situation: Situation, settings: Settings, last: TimedPlan | None =
     return TimedPlan(situation.time_s, plan, wanted_kw, other_kw + full_kw * plan.share)
 
 
+def _given_up_kw(timed: TimedPlan, step: int) -> float:
+    """The part of the plan's miss that lasts. A brief one is due to locks, and holding the fleet
+    to it would restart units as they come free, and so renew it for ever."""
+    misses_kw = (timed.planned_kw - timed.wanted_kw)[step : step + _LASTING_STEPS]
+    return float(np.median([0.0, misses_kw.min(), misses_kw.max()]))
+
+
 class ConvexPolicy:
     """`replan` runs beside the cycle. If it fails, the last plan stays in force for its lease."""
 
@@ -104,6 +112,6 @@ class ConvexPolicy:
             labels, planned_kw = population.labels, float(timed.planned_kw[step])
             rates = -np.log1p(-timed.plan.switch[:, step, :, 1:-1].clip(max=0.99)) / STEP_S
             # What the plan could not foresee is followed at once; what it gave up, stays given up.
-            aim_kw += (planned_kw - float(timed.wanted_kw[step])) * situation.outlook.is_certain
+            aim_kw += _given_up_kw(timed, step) * situation.outlook.is_certain
         policy = Policy(rates, labels, planned_kw)
         return corrected(policy, situation, aim_kw, settings) if settings.feedback else policy

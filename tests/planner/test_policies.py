@@ -70,7 +70,8 @@ def test_a_mix_of_agents_and_stock_thermostats_follows_regulation(tmp_path, stra
         reference={"synthetic": True, "capacity": "15%"},
         simulation={"devices": 1000, "locks": False, "agents": 0.5},
     )
-    summary = simulate(site, 600)
+    summary, service = dry_run(site, 600)
+    assert service.cycle.scene.devices.hysteresis_c[:500].mean() == pytest.approx(0.5, abs=0.02)
     assert min(summary["score_three_part"], summary["score_precision"]) >= 0.75
     assert summary["short_cycles"] == 0
 
