@@ -49,6 +49,8 @@ class Jobs:
 
     def stop(self) -> None:
         if self._scheduler and self._scheduler.running:
+            # Waits for a hand-over in progress, which would fail on a stopped scheduler.
+            self._scheduler.remove_all_jobs()
             self._scheduler.shutdown()
 
     def run_due(self) -> None:

@@ -100,11 +100,13 @@ class Trial:
 
     def turn_a_dial(self):
         """Preferably of a shifted device. A write already on its way can overwrite a choice before
-        any report shows it, which no controller can detect; that moment is left out."""
+        any report shows it, which no controller can detect; that moment is left out, and so is a
+        choice of the value that is showing."""
         row = self.pick(self.devices[:-1]).endpoint.row
-        if not self.fleet.expects_command(row):
-            chosen_c = self.fleet.thermostats.occupant_c[row]
-            self.fleet.turn_dial(row, chosen_c + (2 if chosen_c < 24 else -2))
+        own = self.fleet.thermostats
+        chosen_c = own.occupant_c[row] + (2 if own.occupant_c[row] < 24 else -2)
+        if not self.fleet.expects_command(row) and chosen_c != own.setpoint_c[row]:
+            self.fleet.turn_dial(row, chosen_c)
             self.counts["occupant"] += 1
 
     def pick(self, puppets):
