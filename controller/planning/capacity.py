@@ -169,6 +169,7 @@ def capacity_plot(result: dict[str, Any], site: Site, start_s: float, step_s: fl
         axes.axhline(0, color=ORANGE, linewidth=0.8)
         axes.set_ylabel(label)
         axes.use_sticky_edges = False
+        axes.autoscale_view()
     for sign in (1, -1) if result["offer_kw"] else ():
         offer_kw = sign * np.array(result["offer_kw"])
         panels[0].stairs(

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.config.schema import EventSection
-from controller.inputs.stamps import iso
 from controller.planning.requests import configured_events
 from controller.reporting.summary import known_mean, plain, score_cycles
 from db.events import Event
@@ -53,8 +52,8 @@ def settle(cycles: Columns, run: Run, events: Sequence[Event]) -> list[dict[str,
         settled.append(
             {
                 "id": event.id,
-                "start": iso(event.start_s),
-                "end": iso(event.end_s),
+                "start_ms": event.start_ms,
+                "end_ms": round(1000 * event.end_s),
                 "cancelled": event.cancelled_ms is not None,
                 "asked_kw": event.shed_kw,
                 "baseline_kw": plain(baseline_kw, 2),
