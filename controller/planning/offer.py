@@ -16,6 +16,7 @@ from controller.config.schema import Reference, Weather
 from controller.config.site import Site
 from controller.config.wiring import Wiring
 from controller.inputs.synthetic import synthetic_signal
+from controller.planning.requests import fleet_battery
 from controller.planning.survey import Survey, changed, scratch
 from controller.planning.view import Horizon
 from controller.reporting.scores import PASS_MARK
@@ -32,6 +33,8 @@ _WARMUP_S, _TRIAL_S, _LEAST_PERIOD_S = 480.0, 1800.0, 4.0
 _BISECTIONS = 3
 _MARGIN = 0.9
 """A commitment lasts longer than a trial, and the fits are not the houses."""
+_FULL_HOURS = 1 / 3
+"""Real signals now and then stay at one end for this long, which a few trials would miss."""
 _LEVEL_SPACING_C = 4.0
 
 
@@ -61,7 +64,9 @@ def find_offer(
     trial = _Trials(site, found, horizon, confidence, trials)
     shares = [trial.largest_share(step, float(reach_kw[step])) for step in steps.tolist()]
     share = np.interp(horizon.outdoor_c, horizon.outdoor_c[steps], shares)
-    return Offer(_MARGIN * share * reach_kw, trial.writes, trial.count)
+    battery = fleet_battery(horizon)
+    held_kw = np.minimum(battery.high_kwh[0], -battery.low_kwh[0]).clip(min=0) / _FULL_HOURS
+    return Offer(np.minimum(_MARGIN * share * reach_kw, held_kw), trial.writes, trial.count)
 
 
 class _Trials:

@@ -131,7 +131,7 @@ def test_the_offer_holds_on_other_houses_and_real_signals(tmp_path, data):
     for trial in range(100):
         reference = Reference(file=regd, step=2, skip=840 * trial, capacity_kw=offer_kw)
         with scratch(changed(site, reference=reference)) as own:
-            summary = simulate(own, 1800, 100 + trial)
+            summary = simulate(own, 1800, 1000 + trial)
         scores.append(min(summary["score_three_part"], summary["score_precision"]))
     print(offer_kw, baseline_kw, result["dry_runs"], np.sort(scores)[[0, 1, 2, 3, 4, 5, 50]])
     assert offer_kw >= 0.3 * baseline_kw
