@@ -15,7 +15,7 @@ test: $(INSTALLED)
 
 # The long tests behind the figures in docs/results.md. They print what they measure.
 figures: $(INSTALLED)
-	$(BIN)/pytest -m slow -rP
+	$(BIN)/pytest -m slow -rP --timeout 3600
 
 # The fault campaign, on real sockets and processes.
 TRIALS ?= 200
