@@ -110,4 +110,5 @@ def test_the_baseline_over_a_day_of_regd_in_houston(tmp_path, data):
     errors, true_kw = baseline_errors(site, 24)
     print((100 * errors).round(1), true_kw.round())
     assert np.abs(errors * true_kw).max() < 0.05 * true_kw.mean()
-    assert np.abs(errors[true_kw > 100]).max() < 0.05
+    # At night so few units run that the twin's own hourly mean is noisy by some percent.
+    assert np.abs(errors[true_kw > 0.5 * true_kw.mean()]).max() < 0.05

@@ -144,13 +144,14 @@ def test_the_convex_policy_on_its_papers_case(tmp_path, closed, wrong_c):
     share = np.sqrt(np.mean(errors**2)) / planned["rated_kw"]
     print(f"{share:.2%}", planned["rated_kw"], planned["rms_change_kw"], summary)
     assert summary["short_cycles"] == 0
-    assert share <= (0.01 if closed else 0.15)
+    # 2 °C more needs 7.3 % of rated power more, which no policy can withhold for six hours.
+    assert share <= (0.08 if wrong_c else 0.01 if closed else 0.03)
 
 
 @pytest.mark.slow
 def test_semi_markov_on_its_papers_case(tmp_path):
     shares = np.random.default_rng(0).uniform(-1, 1, 48)
-    np.savetxt(tmp_path / "targets.txt", shares - shares.mean())
+    np.savetxt(tmp_path / "targets.txt", (shares - shares.mean()).clip(-1, 1))
     site = make_site(
         tmp_path,
         control={"strategy": "semi-markov", "warmup": "1h", "period": "20s", "handback": 0},
