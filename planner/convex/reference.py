@@ -58,7 +58,8 @@ def solve_qp(problem: Problem, monotone: bool = False, time_limit_s: float = np.
         share = share + sparse.kron(sparse.eye_array(steps), running, format="csr") @ decided
         parts.append((model, mass[unlocked], switched))
     programme = cp.Problem(cp.Minimize(cp.sum_squares(share - problem.wanted)), constraints)
-    programme.solve(solver=cp.CLARABEL, time_limit=time_limit_s)
+    # States that no mass can reach leave the programme without an interior, so steady the solver.
+    programme.solve(cp.CLARABEL, time_limit=time_limit_s, static_regularization_constant=1e-7)
     if programme.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise ArithmeticError(f"the QP solver ended with status {programme.status}")
     error = share.value - problem.wanted
