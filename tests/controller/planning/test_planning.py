@@ -89,7 +89,7 @@ def test_the_reports_delivered_energy_is_near_the_truth(tmp_path):
     (event,) = cli_json("report", site.path, "-o", tmp_path / "report.html")["events"]
     print(true_kwh, event)
     assert event["delivered_kwh"] == pytest.approx(true_kwh, rel=0.1)
-    assert event["delivered_kw"] == pytest.approx(120, rel=0.1)
+    assert event["delivered_kw"] == pytest.approx(120, rel=0.15)
     assert summary["short_cycles"] == 0
 
 

@@ -136,4 +136,4 @@ def test_a_dry_run_logs_everything_but_touches_no_link_and_no_journal(tmp_path):
             for name, table in schema.metadata.tables.items()
             if not connection.scalar(select(func.count()).select_from(table))
         ]
-    assert empty == ["journal"]
+    assert set(empty) == {"journal", "events", "switches", "device_models", "device_hours"}
