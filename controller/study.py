@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from controller.config.schema import check_strategy
-from controller.config.site import Site, load_site
-from controller.planning.survey import changed, scratch
+from controller.config.site import Site, changed, load_site
+from controller.planning.survey import scratch
 from controller.reporting.plots import legend, new_axes, png
 from controller.reporting.report import render_page
 from controller.reporting.scores import PASS_MARK

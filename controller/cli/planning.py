@@ -33,6 +33,7 @@ def capacity(
 
     from controller.config.site import load_site
     from controller.inputs.series import read_series
+    from controller.inputs.stamps import timestamp_in
     from controller.inputs.timeline import ReadOptions
     from controller.planning import capacity as planning
     from controller.planning.survey import survey
@@ -45,7 +46,7 @@ def capacity(
         moment = datetime.fromisoformat(start) if start else None
     except ValueError:
         raise typer.BadParameter("write it like 2026-07-16T14:00", param_hint="--start") from None
-    start_s = moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp() if moment else None
+    start_s = timestamp_in(moment, site.zone) if moment else None
     reading = ReadOptions(column, step, usual_zone=site.zone)
     asked = read_series(profile, reading) if profile else None
     found = survey(site, start_s)

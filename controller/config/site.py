@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -71,6 +71,15 @@ class Site:
         for name, url in self.urls.items():
             data["links"][name]["url"] = str(url)
         return data
+
+
+def changed(site: Site, **tables: Any) -> Site:
+    """The site with some tables replaced, or with some keys of them if given as a dict."""
+    update = {
+        name: getattr(site.config, name).model_copy(update=own) if isinstance(own, dict) else own
+        for name, own in tables.items()
+    }
+    return replace(site, config=site.config.model_copy(update=update))
 
 
 def load_site(path: Path, changes: Mapping[str, Mapping[str, Any]] | None = None) -> Site:

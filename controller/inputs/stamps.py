@@ -162,5 +162,10 @@ def epoch_seconds(
     return np.where(np.isnan(offsets_s), to_utc(wall_s, zone), wall_s - offsets_s)
 
 
+def timestamp_in(moment: datetime, zone: tzinfo) -> float:
+    """UTC seconds. A time that names no zone is in `zone`."""
+    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+
+
 def iso(epoch_s: float) -> str:
     return datetime.fromtimestamp(round(epoch_s), UTC).isoformat().replace("+00:00", "Z")

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import stats
 
 from controller.config.schema import Reference, Weather
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.config.wiring import Wiring
 from controller.inputs.synthetic import synthetic_signal
 from controller.planning.requests import fleet_battery
-from controller.planning.survey import Survey, changed, scratch
+from controller.planning.survey import Survey, scratch
 from controller.planning.view import Horizon
 from controller.reporting.scores import PASS_MARK
 from controller.service import runner

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.inputs.stamps import iso
 from controller.planning.capacity import horizon_of
 from controller.planning.requests import STEP_S, configured_events, fleet_battery, request_for
-from controller.planning.survey import changed, scratch, survey
+from controller.planning.survey import scratch, survey
 from controller.reporting.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
 from controller.service import runner
 from controller.service.assembly import strategy_settings

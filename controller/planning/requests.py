@@ -7,6 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from controller.config.schema import EventSection, ScheduleSection
+from controller.inputs.stamps import timestamp_in
 from controller.planning.view import Horizon
 from db.events import Event
 from device_drivers.types import Bools, Floats
@@ -20,7 +21,7 @@ STEP_S = 900.0
 def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Event]:
     events = []
     for number, own in enumerate(sections, 1):
-        start_ms = round(1000 * own.start.replace(tzinfo=own.start.tzinfo or zone).timestamp())
+        start_ms = round(1000 * timestamp_in(own.start, zone))
         end_ms = start_ms + round(1000 * own.duration)
         events.append(Event(f"config-{number}", "config", start_ms, end_ms, own.shed_kw))
     return events

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import URL
 
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.planning.view import FleetView
 from controller.service import refitting, runner
 from controller.service.feeds import Feeds, scenario_epoch_s
@@ -41,15 +41,6 @@ class Survey:
     start_s: float
     fitted: int
     latency_s: Floats
-
-
-def changed(site: Site, **tables: Any) -> Site:
-    """The site with some tables replaced, or with some keys of them if given as a dict."""
-    update = {
-        name: getattr(site.config, name).model_copy(update=own) if isinstance(own, dict) else own
-        for name, own in tables.items()
-    }
-    return replace(site, config=site.config.model_copy(update=update))
 
 
 @contextlib.contextmanager

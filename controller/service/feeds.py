@@ -13,7 +13,7 @@ from controller.config.schema import Feed, PricesSection, Reference
 from controller.config.site import Site
 from controller.inputs.prices import Prices, read_prices
 from controller.inputs.series import Series, read_series
-from controller.inputs.stamps import iso
+from controller.inputs.stamps import iso, timestamp_in
 from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.timeline import ReadOptions
 from controller.inputs.weather import Weather, read_weather
@@ -93,7 +93,7 @@ class Feeds:
 def scenario_epoch_s(site: Site) -> float:
     """When a simulated scenario begins: `start`, or else 14:00 on this year's 15 July."""
     start = site.config.simulation.start or datetime(datetime.now(site.zone).year, 7, 15, 14)
-    return (start if start.tzinfo else start.replace(tzinfo=site.zone)).timestamp()
+    return timestamp_in(start, site.zone)
 
 
 def read_options(

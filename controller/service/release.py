@@ -1,11 +1,10 @@
 """`release`: restore what the journal lists, without the service."""
 
 import logging
-from dataclasses import replace
 
 from sqlalchemy import Engine
 
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.safety import recovery
 from controller.safety.site_lock import lock_site
 from controller.service.alarms import Alarms
@@ -48,10 +47,7 @@ def _restore(
     leadership: Leadership | None,
 ) -> list[str]:
     # Neither the reference nor the weather is needed, and a fault in them must not be in the way.
-    site = replace(
-        site,
-        config=site.config.model_copy(update=dict.fromkeys(("reference", "weather", "prices"))),
-    )
+    site = changed(site, reference=None, weather=None, prices=None)
     clock, alarms = RealClock(speed), Alarms()
     feeds = Feeds(site, clock.epoch_s, dry=False)
     fleet = gather_fleet(site, clock, feeds, alarms, 0, restore_rows=entries)

@@ -20,6 +20,7 @@ from prometheus_client.registry import Collector
 from pydantic import Field
 from sqlalchemy.exc import SQLAlchemyError
 
+from controller.inputs.stamps import timestamp_in
 from controller.service.assembly import Service
 from controller.service.operator import Operator
 from controller.web.views import Views, event_view
@@ -183,11 +184,7 @@ def make_app(
     def add_event(body: NewEvent, client: str = by) -> dict[str, Any]:
         """`feasible` is the sufficient battery's verdict; the event is taken either way."""
         now_s, start = service.scheduler.now_s(), body.start
-        start_s = (
-            (start if start.tzinfo else start.replace(tzinfo=service.site.zone)).timestamp()
-            if start
-            else now_s
-        )
+        start_s = timestamp_in(start, service.site.zone) if start else now_s
         if not now_s - body.duration < start_s < now_s + 366 * 86400:
             raise HTTPException(422, "The event is over, or more than a year away.")
         if service.site.config.reference and service.site.config.reference.kind == "power":

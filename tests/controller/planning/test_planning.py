@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from controller.config.schema import Reference
-from controller.planning.survey import changed, scratch
+from controller.config.site import changed
+from controller.planning.survey import scratch
 from controller.service.runner import simulate
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.processes import cli_json
