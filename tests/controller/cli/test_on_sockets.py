@@ -36,7 +36,7 @@ def daikins(count):
     return [keys | {"name": f"daikin{i}", "address": i + 2} for i in range(count)]
 
 
-def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change, least=0.88):
+def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change):
     """Score the run by the plant's own record, and stop it with SIGTERM."""
     start_s, end_s = warmup_s + 60, warmup_s + 60 + 2 * len(values)
 
@@ -62,14 +62,14 @@ def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change, least=0.
     _, asked, power_kw = np.array(plant.trace)[start_s:end_s:10].T
     scores = score(asked, (power_kw - summary["baseline_kw"]) / summary["capacity_kw"], 1.0)
     print(scores, summary)
-    assert min(scores.three_part, scores.precision) >= least
+    assert min(scores.three_part, scores.precision) >= 0.88
     assert [house.setpoint for house in plant.houses] == [house.chosen for house in plant.houses]
     assert sum(house.short_cycles for house in plant.houses) == 0
 
 
 def test_a_foreign_plant_follows_and_is_handed_back(tmp_path, broker):
-    """The warm-up covers a lock time. Seven minutes are too few to ask for more than a pass."""
-    follow_foreign_plant(tmp_path, broker, synthetic_signal().values[:200], 420, True, least=0.75)
+    """The warm-up covers a lock time."""
+    follow_foreign_plant(tmp_path, broker, synthetic_signal().values[:200], 420, on_change=True)
 
 
 @pytest.mark.slow
