@@ -1,4 +1,4 @@
-"""The tables. docs/log.md describes them for users; every change here needs a migration.
+"""The tables. docs/operations.md describes them for users; every change here needs a migration.
 
 Times are UTC milliseconds since 1970 on the run's own clock. `device` and `meter` are row numbers
 within a run. Unknown is NULL.

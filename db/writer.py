@@ -1,11 +1,12 @@
 """Write the log in batches, on a thread of its own, and keep rows until they are stored."""
 
+import functools
 import itertools
 import json
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,8 @@ MAX_SPOOLED_ROWS = 1_000_000
 _ROWS_PER_COMMIT = 20_000
 _INTERVAL_S = 0.5
 
+Row = tuple[Any, ...]
+
 
 @dataclass(frozen=True)
 class _Batch:
@@ -27,18 +30,36 @@ class _Batch:
     columns: Mapping[str, Any]
     size: int
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        columns = [self._column(name, values) for name, values in self.columns.items()]
-        return (dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True))
-
-    def _column(self, name: str, values: Any) -> list[Any]:
+    def rows(self) -> Iterable[Row]:
         """Plain Python values: SQLite would store a numpy integer as a blob."""
-        plain = values.tolist() if isinstance(values, np.ndarray | np.generic) else values
-        plain = plain if isinstance(plain, list) else [plain] * self.size
-        plain = [None if isinstance(v, float) and not math.isfinite(v) else v for v in plain]
-        if isinstance(self.table.c[name].type, Boolean):
-            return [None if value is None else bool(value) for value in plain]
+        flags = _flags(self.table)
+        columns = (_plain(values, name in flags) for name, values in self.columns.items())
+        return zip(
+            *(own if isinstance(own, list) else [own] * self.size for own in columns), strict=True
+        )
+
+    def layout(self) -> tuple[str, tuple[str, ...]]:
+        return self.table.name, tuple(self.columns)
+
+
+@functools.cache
+def _flags(table: Table) -> set[str]:
+    return {column.name for column in table.c if isinstance(column.type, Boolean)}
+
+
+def _plain(values: Any, flag: bool) -> Any:
+    """A value or a list of them, with None for what is not finite."""
+    if isinstance(values, np.ndarray):
+        plain = (values != 0 if flag else values).tolist()
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            plain[row] = None
         return plain
+    if isinstance(values, list):
+        return [_plain(value, flag) for value in values]
+    value = values.item() if isinstance(values, np.generic) else values
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return bool(value) if flag else value
 
 
 class LogWriter:
@@ -122,17 +143,21 @@ class LogWriter:
                 self._spooled += batch.size
 
     def _store(self, batches: list[_Batch]) -> None:
-        ordered = sorted(batches, key=lambda batch: batch.table.name)
-        tables = [
-            (table, [row for batch in group for row in batch.rows()])
-            for table, group in itertools.groupby(ordered, key=lambda batch: batch.table)
+        """Rows go to the driver as tuples, which is several times quicker than as mappings."""
+        loads = [
+            (layout, [row for batch in group for row in batch.rows()])
+            for layout, group in itertools.groupby(
+                sorted(batches, key=_Batch.layout), _Batch.layout
+            )
         ]
         with self._engine.begin() as connection:
-            for table, rows in tables:
+            for (table, names), rows in loads:
+                into = f"{table} ({', '.join(map(json.dumps, names))})"
                 if connection.dialect.driver == "psycopg":
-                    _copy(connection, table, rows)
+                    _copy(connection, into, rows)
                 else:
-                    connection.execute(table.insert(), rows)
+                    marks = ", ".join("?" * len(names))
+                    connection.exec_driver_sql(f"INSERT INTO {into} VALUES ({marks})", rows)
 
     def _report(self, cause: str | None) -> None:
         if self._failing != (cause is not None):
@@ -140,17 +165,15 @@ class LogWriter:
             self._on_health(cause)
 
 
-def _copy(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
+def _copy(connection: Connection, into: str, rows: list[Row]) -> None:
     """PostgreSQL loads several times faster by COPY than by INSERT."""
     import psycopg
 
-    names = list(rows[0])
-    statement = f"COPY {table.name} ({', '.join(map(json.dumps, names))}) FROM STDIN"
+    statement = f"COPY {into} FROM STDIN"
     driver: Any = connection.connection.driver_connection
     try:
         with driver.cursor() as cursor, cursor.copy(statement) as copy:
             for row in rows:
-                values = (row[name] for name in names)
-                copy.write_row([v.replace("\0", "") if isinstance(v, str) else v for v in values])
+                copy.write_row([v.replace("\0", "") if isinstance(v, str) else v for v in row])
     except psycopg.Error as error:
         raise DBAPIError(statement, None, error) from error
