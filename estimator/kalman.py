@@ -72,7 +72,7 @@ class ConditionalKalmanFilter:
     def update(self, value: float, weights: Floats, other: float, noise_sd: float) -> None:
         """Take a measurement of a weighted sum of the counts and the other loads."""
         kf, row, totals = self._filter, np.append(weights, other), self.counts.sum(axis=1)
-        if self._dense:
+        if self._dense and totals.any():
             kf.update(np.array([[value]]), R=noise_sd**2, H=row[None])
             kf.P = (kf.P + kf.P.T) / 2
         else:

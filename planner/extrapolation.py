@@ -21,5 +21,5 @@ class Extrapolator:
         self._times_s.append(now_s)
         self._values.append(value)
         older, old = np.interp([now_s - 2 * span_s, now_s - span_s], self._times_s, self._values)
-        change = float(np.median([0.0, value - old, 2 * (old - older)]))
+        change = float(sorted([0.0, value - old, 2 * (old - older)])[1])
         return min(max(value + change * min(lead_s, _LONGEST_LEAD_S) / span_s, -1.0), 1.0)

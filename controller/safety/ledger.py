@@ -75,6 +75,7 @@ class Ledger:
         self._shifted = np.zeros(size, dtype=bool)
         self._awaited = np.full(size, np.nan)
         self._sent_s = np.full(size, -np.inf)
+        self._oldest_s = np.full(size, np.inf)
         self._asked_s = np.full(size, -np.inf)
         self._heard_s = np.full(size, -np.inf)
         self._lease_ends_s = np.full(size, np.inf)
@@ -88,12 +89,13 @@ class Ledger:
         self._unconfirmed: dict[int, list[_Write]] = {}
         self._earlier: dict[int, list[tuple[float, float]]] = defaultdict(list)
         self._tolerance = np.zeros(size)
+        self._delays_s: list[float] = []
         self._now_s = -math.inf
 
     def recall(self, row: int, occupant: float, written: list[float], sent_s: float) -> None:
         """Take over an earlier run's journal entry. The device's first report will settle it."""
         self.occupant[row], self._sent_s[row] = occupant, sent_s
-        self._unconfirmed[row] = [_Write(0, setting, sent_s) for setting in written]
+        self._keep(row, [_Write(0, setting, sent_s) for setting in written])
         self._lease_ends_s[row] = -np.inf
 
     def observe(self, snapshot: Snapshot) -> Standing:
@@ -113,6 +115,8 @@ class Ledger:
         self._doubt_since_s[known & ~news] = np.inf
         for row in np.flatnonzero(news).tolist():
             self._take(row, float(reported[row]), float(age_s[row]))
+        self.latency.note(self._delays_s)
+        self._delays_s = []
         self._follow_up()
         waiting = ~np.isnan(self._awaited)
         return Standing(
@@ -132,6 +136,7 @@ class Ledger:
         rows, now_s = commands.rows, self._now_s
         self._awaited[rows], self._sent_s[rows] = commands.setting, now_s
         self._lease_ends_s[rows] = np.where(commands.lease_s > 0, now_s + commands.lease_s, np.inf)
+        self._oldest_s[rows] = np.minimum(self._oldest_s[rows], now_s)
         ids = []
         for row, setting in zip(rows.tolist(), commands.setting.tolist(), strict=True):
             ids.append(next(self._ids))
@@ -160,9 +165,9 @@ class Ledger:
             self._shifted | ~np.isnan(self._awaited) | np.isfinite(self._doubt_since_s)
         )
         quiet_s = max(2 * self.latency.patience_s, 30.0)
-        for row in self._unconfirmed:
-            if self.written(row) and not self._heard_s[row] > self._sent_s[row] + quiet_s:
-                unsettled[row] = True
+        doubtful = np.isfinite(self._oldest_s) & ~(self._heard_s > self._sent_s + quiet_s)
+        for row in np.flatnonzero(doubtful & ~unsettled).tolist():
+            unsettled[row] = bool(self.written(row))
         return unsettled
 
     def to_ask(self, among: Bools, most: int) -> Ints:
@@ -192,7 +197,7 @@ class Ledger:
         at_home = abs(setting - self.occupant[row]) <= _SAME
         if write := self._match(row, setting):
             if write.id:
-                self.latency.note([max(self._now_s - age_s - write.sent_s, 0.0)])
+                self._delays_s.append(max(self._now_s - age_s - write.sent_s, 0.0))
             self._confirm(row, write)
             self._show(
                 row, setting, abs(write.setting - self.occupant[row]) > _SAME and not at_home
@@ -233,7 +238,8 @@ class Ledger:
         if shifted or self._shifted[row]:
             self._earlier[row] = [*self._earlier[row][-2:], (float(self._shown[row]), self._now_s)]
         self._shown[row], self._shifted[row], self._doubt_since_s[row] = setting, shifted, np.inf
-        self._seen_fraction[row] |= setting % 1 != 0
+        if setting % 1:
+            self._seen_fraction[row] = True
         self.changed.add(row)
 
     def _confirm(self, row: int, write: _Write) -> None:
@@ -265,9 +271,13 @@ class Ledger:
     def _follow_up(self) -> None:
         """Settle writes that changed nothing, and give up those that took too long."""
         now_s, patience_s = self._now_s, self.latency.patience_s
-        for row in list(self._unconfirmed):
+        overdue = ~np.isnan(self._awaited) & (now_s - self._sent_s > patience_s)
+        due = np.isfinite(self._oldest_s) & (
+            overdue | (self._heard_s > self._oldest_s + LATE_ECHO_S)
+        )
+        for row in np.flatnonzero(due).tolist():
             writes = self._unconfirmed[row]
-            if not math.isnan(self._awaited[row]) and now_s - self._sent_s[row] > patience_s:
+            if overdue[row]:
                 # Some devices cannot show a value exactly; but a restoration gets a second try.
                 restores = abs(self._awaited[row] - self.occupant[row]) <= _SAME
                 slack = _SAME if restores and not self._failures[row] else self._tolerance[row]
@@ -276,7 +286,7 @@ class Ledger:
                     self._shifted[row] &= abs(writes[-1].setting - self.occupant[row]) > _SAME
                 else:
                     self._fail(row, writes[-1])
-            elif self._heard_s[row] > writes[0].sent_s + LATE_ECHO_S:
+            else:
                 self._keep(row, writes[1:])
 
     def _fail(self, row: int, write: _Write) -> None:
@@ -295,6 +305,7 @@ class Ledger:
 
     def _keep(self, row: int, writes: list[_Write]) -> None:
         self._unconfirmed[row] = writes
+        self._oldest_s[row] = writes[0].sent_s if writes else np.inf
         if not writes:
             del self._unconfirmed[row]
         self.changed.add(row)
