@@ -4,7 +4,7 @@ An observer follows every house by its thermal model, and learns from the rooms 
 leaves out: a heat gain that is drifting, the state of the building's mass. Control cannot fool it,
 since it is told when each unit ran. A shadow fleet, with those houses and plain thermostats, then
 runs undisturbed, and its power is the baseline. Until the observer has settled, the warm-up's mean
-power stands in, moved with the weather.
+power stands in, corrected for the heat that the rooms stored meanwhile and moved with the weather.
 """
 
 import math
@@ -26,6 +26,7 @@ _RESIDUAL_S = 1200.0
 _FIRST_SD = np.array([0.1, 0.3, 0.15, 0.8])
 _WALK_SD = np.array([0.0, 0.03, 0.003, 0.012])
 _SENSOR_SD = 0.15
+_LARGEST_DEBT = 6.0
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,31 @@ class ShadowFleet:
         return np.bincount(rows, ran) / np.bincount(rows) / _SUBSTEPS
 
 
+class _HeatDebt:
+    """The running that the warm-up's mean misses, because rooms ended it warmer than they began.
+
+    It removes most of the chance in a small fleet's mean, as each unit is caught in mid-cycle.
+    """
+
+    def __init__(self, drive: Floats) -> None:
+        self.kw = np.zeros(2)
+        self._drive = drive
+        self._room_c = np.full(drive.size, np.nan)
+        self._minutes, self._ran, self._owed = np.zeros((3, drive.size))
+
+    def add(self, minute: Minute, factor: Floats) -> None:
+        owed = (minute.room_c - self._room_c) / self._drive * 3600 / STEP_S
+        self._room_c = minute.room_c
+        # No unit moves its room this fast; that is a sensor's fault or an open door.
+        rows = minute.enabled & (np.abs(owed) < _LARGEST_DEBT) & ~np.isnan(minute.run)
+        self._minutes[rows] += 1
+        self._ran[rows] += minute.run[rows]
+        self._owed[rows] += owed[rows]
+        possible = self._owed.clip(-self._ran, self._minutes - self._ran)
+        owed_kw = minute.power_kw * possible / np.maximum(self._minutes, 1)
+        self.kw = np.array([owed_kw @ factor, owed_kw.sum()])
+
+
 class Baseline:
     """`metered_kw` is the baseline at the meter; `rated_kw` is the devices', by their ratings."""
 
@@ -151,6 +177,7 @@ class Baseline:
         self.observer = HouseObserver(sign.size)
         self._prior, self._shadow = ThermalModels.typical(sign), ShadowFleet(sign.size)
         self._minutes = 0
+        self._debt, self._learning = _HeatDebt(self._prior.drive), True
         self._sums, self._samples = np.zeros(3), np.zeros(3)
         self._shadow_kw = np.full((2, 2), np.nan)
         self._residual_kw, self._residuals_s = math.nan, 0.0
@@ -160,6 +187,8 @@ class Baseline:
         self.observer.update(models, minute)
         factor = power_factor(minute.outdoor_c, self._power_sign)
         self._factor = float(factor.mean())
+        if self._learning:
+            self._debt.add(minute, factor)
         # The prior's load, as the observer's would bring the noise of its first minutes.
         duty = self._prior.duty(minute.setpoint_c, minute.outdoor_c, minute.epoch_s)
         self._load = float(duty.clip(0.02, 1.0) @ factor)
@@ -176,12 +205,13 @@ class Baseline:
         self, measured_kw: float, running_kw: float, period_s: float, learning: bool
     ) -> None:
         """`running_kw` is by ratings; either may be NaN. `learning` is the warm-up."""
+        self._learning = learning
         sample = np.array([measured_kw, running_kw, self._load])
         taken = ~np.isnan(sample) & (learning | (self._samples == 0))
         self._sums[taken] += sample[taken]
         self._samples += taken
         means = self._sums / np.where(self._samples > 0, self._samples, np.nan)
-        early_kw = means[:2] * np.nan_to_num(self._load / means[2], nan=1.0)
+        early_kw = (means[:2] + self._debt.kw) * np.nan_to_num(self._load / means[2], nan=1.0)
         residual_kw = measured_kw - running_kw * np.nan_to_num(self._factor, nan=1.0)
         if not math.isnan(residual_kw):
             self._residuals_s = min(self._residuals_s + period_s, max(_RESIDUAL_S, period_s))

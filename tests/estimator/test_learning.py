@@ -54,7 +54,7 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
     _, service = dry_run(site, 3 * 3600)
     houses, knowledge = service.fleet.plant.houses, service.cycle.estimation.learning.knowledge
     assert knowledge.models.drive == pytest.approx(-houses.heat_kw / houses.air_kwh_per_c, rel=0.2)
-    assert knowledge.power_kw == pytest.approx(houses.rated_kw, rel=0.05)
+    assert service.cycle.scene.devices.power_kw == pytest.approx(houses.rated_kw, rel=0.05)
     with database(site) as engine:
         stored = load_models(engine, site.name, simulated=True)
         assert refitting.stored_fits(engine, site.name, service.fleet.roster) == {}
@@ -83,6 +83,20 @@ def baseline_errors(site, hours):
     per_hour = round(3600 / site.config.control.period)
     ours_kw, true_kw = np.reshape(rows[: hours * per_hour], (hours, per_hour, 2)).mean(axis=1).T
     return ours_kw / true_kw - 1, true_kw
+
+
+def test_a_small_fleets_first_baseline_beats_its_mean_power(tmp_path):
+    site = make_site(
+        tmp_path, control={"warmup": "20m", "period": "20s"}, simulation={"devices": 9}
+    )
+    errors_kw = []
+    for seed in range(6):
+        twin = uncontrolled_twin(site, seed)
+        power_kw = [twin.advance(now_s) or twin.device_kw().sum() for now_s in range(0, 7200, 20)]
+        baseline_kw = dry_run(site, 20, seed=seed)[0]["baseline_kw"]
+        errors_kw.append(np.array([baseline_kw, np.mean(power_kw[:60])]) - np.mean(power_kw))
+    ours_kw, plain_kw = np.sqrt(np.mean(np.square(errors_kw), axis=0))
+    assert ours_kw < 0.6 * plain_kw
 
 
 def test_the_baseline_is_not_dragged_along_by_hours_of_shedding(tmp_path):
