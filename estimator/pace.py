@@ -10,7 +10,9 @@ from device_drivers.types import Bools, Floats
 
 PRIOR_RISE_C_PER_S = 0.17 / 60
 PRIOR_FALL_C_PER_S = 0.22 / 60
-"""Until a room has been watched, it is taken to be as quick as a light, poorly insulated house."""
+"""Until a room has been watched, it is taken to be as quick as a light, poorly insulated house;
+or, once others have been, to be well quicker than any of them, if that is less."""
+_PRIORS = (PRIOR_RISE_C_PER_S, PRIOR_FALL_C_PER_S)
 
 MEAN_OF_PEAK = 0.65
 
@@ -18,6 +20,10 @@ _SLOWEST_C_PER_S = 0.02 / 60
 _FASTEST_C_PER_S = 1.0 / 60
 _WINDOW_C = 0.19
 _SHORTEST_WINDOW_S = 30.0
+_SLOW_WINDOW_C, _SLOW_WINDOW_S = 0.09, 150.0
+"""One step of the sensor will do where it takes this long."""
+_QUORUM = 6
+_FLEET_MARGIN = 1.5
 _LATE_PHASE_FACTOR = 1.5
 _FORGETTING = 0.3
 
@@ -26,8 +32,7 @@ class PaceLearner:
     """`rate_c_per_s` has shape (2, devices): rising while idle, falling while running."""
 
     def __init__(self, devices: int) -> None:
-        priors = [[PRIOR_RISE_C_PER_S], [PRIOR_FALL_C_PER_S]]
-        self.rate_c_per_s: Floats = np.repeat(priors, devices, axis=1)
+        self.rate_c_per_s: Floats = np.outer(_PRIORS, np.ones(devices))
         self._learned = np.zeros((2, devices), dtype=bool)
         self._last_c = np.full(devices, np.nan)
         self._anchor_c = np.full(devices, np.nan)
@@ -47,6 +52,7 @@ class PaceLearner:
         travel_c = heading * (room_c[rows] - self._anchor_c[rows])
         elapsed_s = now_s - self._anchor_s[rows]
         done = (travel_c >= _WINDOW_C) & (elapsed_s >= _SHORTEST_WINDOW_S)
+        done |= (travel_c >= _SLOW_WINDOW_C) & (elapsed_s >= _SLOW_WINDOW_S)
         if done.any():
             slope = (travel_c[done] / elapsed_s[done]).clip(_SLOWEST_C_PER_S, _FASTEST_C_PER_S)
             self._take(rows[done], running[rows[done]].astype(int), slope)
@@ -68,6 +74,9 @@ class PaceLearner:
         known = np.maximum(self.rate_c_per_s[mode, rows], slope)
         self.rate_c_per_s[mode, rows] = np.where(self._learned[mode, rows], known, 1.2 * slope)
         self._learned[mode, rows] = True
+        for rates, learned, prior in zip(self.rate_c_per_s, self._learned, _PRIORS, strict=True):
+            if _QUORUM <= learned.sum() < learned.size:
+                rates[~learned] = min(prior, _FLEET_MARGIN * rates[learned].max())
 
     def _end_phases(self, rows: np.ndarray, running: Bools) -> None:
         measured = rows[self._peak[rows] > 0]
