@@ -54,6 +54,7 @@ class DeviceStates:
     rise_c_per_s: Floats
     fall_c_per_s: Floats
     power_kw: Floats
+    power_sd_kw: Floats
     starts: int
     ended_phase_s: Floats
     """Length of a whole phase that was seen to end in this cycle; NaN elsewhere."""
@@ -65,7 +66,7 @@ class DeviceTracker:
     def __init__(self, nameplates: Nameplates) -> None:
         size = nameplates.rated_kw.size
         self._plates = nameplates
-        self.power_kw = nameplates.rated_kw.copy()
+        self.power_kw, self.power_sd_kw = nameplates.rated_kw.copy(), np.zeros(size)
         self._hysteresis_c = nameplates.hysteresis_c.copy()
         self._hysteresis_samples = np.zeros(size)
         self.switches_by_chance = np.zeros(size, dtype=bool)
@@ -131,6 +132,7 @@ class DeviceTracker:
             rise_c_per_s=self._pace.rate_c_per_s[0].copy(),
             fall_c_per_s=self._pace.rate_c_per_s[1].copy(),
             power_kw=self.power_kw,
+            power_sd_kw=self.power_sd_kw,
             starts=int((switched & self._running).sum()),
             ended_phase_s=np.where(enabled, ended_s, np.nan),
         )

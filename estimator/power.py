@@ -57,6 +57,10 @@ class PowerEstimator:
         self._steady = (math.nan, 0.0)
         self._contradicted_s = math.inf
 
+    @property
+    def meter_lag_s(self) -> float:
+        return float(_METER_LAG_S[self._timing])
+
     def update(
         self, now_s: float, reported_kw: float, flight: InFlight, meter_kw: float, age_s: float
     ) -> float:

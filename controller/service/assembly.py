@@ -125,7 +125,9 @@ def assemble(
         alarms.notify(Notice("log", "database", message, active=cause is not None))
 
     writer = LogWriter(engine, run.id, on_log_health)
-    recorder = Recorder(writer, clock, roster, fleet.meters, config.log.device_interval)
+    recorder = Recorder(
+        writer, clock, roster, fleet.meters, config.log.device_interval, control.period
+    )
     alarms.store = recorder.alarm
     for notice in alarms.active():
         recorder.alarm(notice)

@@ -15,10 +15,13 @@ from device_drivers.types import Bools, Floats, Snapshot
 from estimator.devices import DeviceStates, DeviceTracker
 from estimator.population import Population, Reports
 from estimator.power import PowerEstimator
+from estimator.ratings import RatingLearner
 from estimator.thermal import power_factor
 
 _LEAST_KNOWN_SHARE = 0.5
 _LEAST_LEARNING_S = 60.0
+_NAMEPLATE_DOUBT = 0.1
+_GUESS_DOUBT = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,15 +57,26 @@ class Estimation:
         self._roster, self._metered, self._notify = roster, metered, notify
         self._control = config.control
         self._power = PowerEstimator(float(plates.rated_kw.mean()))
+        guessed = ["rated_kw" not in device.model_fields_set for device in config.devices]
+        doubt = np.full(roster.size, _NAMEPLATE_DOUBT)
+        doubt[np.flatnonzero(guessed)] = _GUESS_DOUBT
+        self._ratings = RatingLearner(plates.rated_kw, doubt)
+        self._restated_kw = 0.0
         self._fused = np.arange(roster.size) < config.model.report_share * roster.size
 
     def update(self, snapshot: Snapshot, standing: Standing, told: Told) -> Estimate:
         roster, learning, now_s = self._roster, self.learning, snapshot.time_s
         occupant_c = np.where(roster.plates.relay, roster.fixed_setpoint_c, standing.occupant)
-        self.tracker.power_kw = learning.knowledge.power_kw
+        before_kw = self.tracker.power_kw
+        self.tracker.power_kw = self._ratings.power_kw(learning.knowledge.power_kw)
+        self.tracker.power_sd_kw = self._ratings.sd_kw
         devices = self.tracker.update(snapshot, occupant_c)
+        if devices.power_kw is not before_kw:
+            change_kw = (devices.power_kw - before_kw) @ (devices.running & self._metered)
+            self._restated_kw += float(change_kw)
         running_kw = devices.power_kw * devices.running
         measured_kw, power_kw, fault = self._measure(snapshot, devices, running_kw, told)
+        self._learn_ratings(snapshot, devices, fault)
         learning.note(snapshot, devices, occupant_c, measured_kw)
         heard = devices.state_known.sum() >= _LEAST_KNOWN_SHARE * roster.size
         learning.baseline.each_cycle(
@@ -85,9 +99,26 @@ class Estimation:
             acts_after_s=self._power.acts_after_s,
         )
 
+    def _learn_ratings(self, snapshot: Snapshot, devices: DeviceStates, fault: str) -> None:
+        meters = snapshot.meter_kw
+        if self._ratings.is_useful and meters.value.size:
+            self._ratings.update(
+                snapshot.time_s,
+                (devices.running & self._metered) * self._weather_factor(),
+                math.nan if fault else float(meters.value.sum()),
+                snapshot.time_s - float(meters.age_s.max()) - self._power.meter_lag_s,
+            )
+
+    def _weather_factor(self) -> Floats:
+        sign = self._roster.plates.sign
+        return (
+            np.ones(sign.size)
+            if self.learning.stated
+            else power_factor(self.learning.outdoor_c, sign)
+        )
+
     def _step_population(self, snapshot: Snapshot, devices: DeviceStates, meter_kw: float) -> None:
-        estimator, outdoor_c = self.learning.population, self.learning.outdoor_c
-        factor = 1.0 if self.learning.stated else power_factor(outdoor_c, self._roster.plates.sign)
+        estimator, factor = self.learning.population, self._weather_factor()
         scale = estimator.grid.hysteresis_c / devices.hysteresis_c
         reports = Reports(
             devices.known & self._fused,
@@ -111,7 +142,7 @@ class Estimation:
         bare_kw = float(np.where(plugged, snapshot.device_kw.value, running_kw)[bare].sum())
         filtered_kw = bare_kw + self._power.update(
             snapshot.time_s,
-            float(running_kw[self._metered].sum()),
+            float(running_kw[self._metered].sum()) - self._restated_kw,
             told.in_flight(snapshot.time_s, devices),
             float(meters.value.sum()) if meters.value.size else math.nan,
             float(meters.age_s.mean()) if meters.value.size else 0.0,

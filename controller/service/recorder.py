@@ -20,10 +20,16 @@ class Recorder:
     """A device's state is kept every `interval_s`, and whenever it switches or is set."""
 
     def __init__(
-        self, writer: LogWriter, clock: Clock, roster: Roster, meters: list[str], interval_s: float
+        self,
+        writer: LogWriter,
+        clock: Clock,
+        roster: Roster,
+        meters: list[str],
+        interval_s: float,
+        period_s: float,
     ) -> None:
         self._writer, self._clock, self._roster = writer, clock, roster
-        self._meters, self._interval_s = meters, interval_s
+        self._meters, self._interval_s, self._period_s = meters, interval_s, period_s
         self._sampled_s = self._estimated_s = -math.inf
         self._logged = np.full((2, roster.size), -1.0)
 
@@ -74,6 +80,7 @@ class Recorder:
         time_ms = stamp_ms(self._clock, snapshot.time_s)
         offsets_c = snapshot.temperature_c.value - estimate.occupant_c
         offsets_c = offsets_c[~np.isnan(offsets_c) & (snapshot.enabled.value != 0)]
+        # A switch is seen up to one cycle late, so a phase may look that much shorter than it was.
         least_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
         self._writer.add(
             schema.cycles,
@@ -92,7 +99,7 @@ class Recorder:
             running=(devices.running & devices.state_known).sum(),
             shifted=scene.standing.shifted.sum(),
             starts=devices.starts,
-            short_cycles=(devices.ended_phase_s < least_s).sum(),
+            short_cycles=(devices.ended_phase_s < least_s - self._period_s).sum(),
             **counts,
         )
         self._writer.add(

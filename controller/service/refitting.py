@@ -42,7 +42,7 @@ def refit(engine: Engine, site: str, cycle: Cycle, most: int = _DEVICES_AT_ONCE)
             "model": knowledge.models.record(row),
             "rmse_c": float(knowledge.rmse_c[row]),
             "hysteresis_c": float(scene.devices.hysteresis_c[row]),
-            "power_kw": float(knowledge.power_kw[row]),
+            "power_kw": float(scene.devices.power_kw[row]),
             "latency_s": None if np.isnan(latency_s[row]) else float(latency_s[row]),
         }
         for row in rows
