@@ -1,22 +1,28 @@
 """The priority stack: Zhao, Zhang, Hao and Kalsi (2017), with holds for when the stack runs out.
 
 To raise power, start the idle devices nearest their upper switching point until the error is
-covered; to lower it, the reverse.
+covered; to lower it, the reverse. The last few are chosen by size as well.
 """
 
 import numpy as np
 
-from device_drivers.types import Bools
+from device_drivers.types import Bools, Floats
+from planner.selection import Stack, select
 from planner.strategy import OnOff, Situation
 
 _WEAR_C = 0.4
 """A device with its write budget spent ranks as if it were this much further from switching."""
+_PACE_C = 0.3
+"""A room that moves e times as fast ranks this much nearer, as it would soon switch anyway."""
 _DEAD_BAND = 0.004
 """Errors below this share of the fleet's rating are left to cancel by themselves."""
-_LEAST_NEED = 0.6
-"""A device is switched only if the error left is at least this share of its power."""
-_RESERVE = 0.02
-"""Holds begin when less than this share of the fleet's rating could still be switched."""
+_SWITCH_COST, _COST_PER_C = 0.2, 2.5
+"""In small units' power: for any switch, and for each °C that it is behind the stack's first."""
+_DOUBT_COST = 1.2
+"""For each kW of doubt about a unit's power. It also counts as that much larger."""
+_RESERVE, _RESERVE_UNITS = 0.02, 3.0
+"""A unit is held when what could make up for its switch is less than this share of the fleet's
+rating, or than this many units of its size."""
 
 
 class PriorityStack:
@@ -33,16 +39,31 @@ class PriorityStack:
 
 
 def _pick(situation: Situation, error_kw: float) -> Bools:
-    devices, freedom = situation.devices, situation.freedom
-    raising = error_kw > 0
-    rows = np.flatnonzero(freedom.can_switch & (freedom.running != raising))
-    toward_c = devices.fine_c[rows] if raising else -devices.fine_c[rows]
-    distance_c = devices.hysteresis_c[rows] - toward_c + _WEAR_C * freedom.wear[rows]
-    rows = rows[np.argsort(distance_c, kind="stable")]
-    power_kw = devices.power_kw[rows]
-    chosen = np.zeros(freedom.running.size, dtype=bool)
-    chosen[rows[power_kw.cumsum() - (1 - _LEAST_NEED) * power_kw < abs(error_kw)]] = True
+    power_kw, sd_kw = situation.devices.power_kw, situation.devices.power_sd_kw
+    chosen = np.zeros(power_kw.size, dtype=bool)
+    if error_kw:
+        small_kw = float(np.partition(power_kw, power_kw.size // 5)[power_kw.size // 5])
+        # Doubt that all share is no reason to prefer one, or to wait.
+        doubt_kw = sd_kw - sd_kw.min()
+        stacks = (
+            _stack(situation, own, small_kw, doubt_kw) for own in (error_kw < 0, error_kw > 0)
+        )
+        chosen[select(abs(error_kw), *stacks)] = True
     return chosen
+
+
+def _stack(situation: Situation, running: bool, small_kw: float, doubt_kw: Floats) -> Stack:
+    devices, freedom = situation.devices, situation.freedom
+    rows = np.flatnonzero(freedom.can_switch & (freedom.running == running))
+    toward_c = -devices.fine_c[rows] if running else devices.fine_c[rows]
+    pace = (devices.fall_c_per_s if running else devices.rise_c_per_s)[rows]
+    distance_c = devices.hysteresis_c[rows] - toward_c + _WEAR_C * freedom.wear[rows]
+    distance_c -= _PACE_C * np.log(pace)
+    behind_c = distance_c - distance_c.min(initial=np.inf)
+    cost_kw = small_kw * (_SWITCH_COST + _COST_PER_C * behind_c) + _DOUBT_COST * doubt_kw[rows]
+    order = np.argsort(cost_kw, kind="stable")
+    rows = rows[order]
+    return Stack(rows, devices.power_kw[rows] + doubt_kw[rows], cost_kw[order])
 
 
 def _holds(situation: Situation, switch: Bools, reserve_kw: float) -> Bools:
@@ -52,9 +73,10 @@ def _holds(situation: Situation, switch: Bools, reserve_kw: float) -> Bools:
     """
     devices, freedom = situation.devices, situation.freedom
     running, spare = freedom.running, freedom.can_switch & ~switch
-    up_kw = float(devices.power_kw[spare & ~running].sum())
-    down_kw = float(devices.power_kw[spare & running].sum())
+    up_kw = float(devices.power_kw @ (spare & ~running))
+    down_kw = float(devices.power_kw @ (spare & running))
     progress_c = np.where(running, -devices.position_c, devices.position_c)
     imminent = progress_c + devices.blur_c > devices.hysteresis_c - 0.01
-    short = np.where(running, up_kw, down_kw) < reserve_kw
+    needed_kw = np.maximum(reserve_kw, _RESERVE_UNITS * devices.power_kw)
+    short = np.where(running, up_kw, down_kw) < needed_kw
     return imminent & freedom.can_hold & (short | freedom.held) & ~switch

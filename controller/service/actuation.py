@@ -19,7 +19,7 @@ from estimator.power import InFlight
 from planner.strategy import Freedom, Offset, OnOff, Policy, Wish
 
 _PAST_C = 0.01
-_REST_S = 300.0
+_REST_S, _SHORT_REST_S = 300.0, 90.0
 _GOLDEN = 0.6180339887498949
 
 
@@ -138,7 +138,7 @@ class Actuator:
         rows, devices, relay = commands.rows, scene.devices, self._plates.relay[commands.rows]
         moved_c = self._plates.sign[rows] * (commands.setting - scene.standing.occupant[rows])
         shift_c = np.where(relay, CUT_C * (commands.lease_s > 0), moved_c)
-        past_c = scene.room.heading[rows] * (devices.position_c[rows] - shift_c)
+        past_c = scene.room.heading[rows] * (devices.fine_c[rows] - shift_c)
         switches = np.where(
             relay, devices.running[rows] | (shift_c == 0), past_c > devices.hysteresis_c[rows]
         )
@@ -162,6 +162,7 @@ class Actuator:
         if stuck.any():
             self._tracker.doubt_hysteresis(stuck & arrived)
             self._rest_until_s[stuck] = now_s + _REST_S
+        self._rest_until_s[lost & ~done] = now_s + _SHORT_REST_S
         self.told.at_s[done | lost | stuck] = np.nan
 
     def _switch_shift(self, scene: Scene) -> Floats:
@@ -171,7 +172,9 @@ class Actuator:
             room.heading * devices.position_c - devices.hysteresis_c - devices.blur_c - _PAST_C
         )
         shift_c = self._snap(scene, np.minimum(delay_c, 0.0) - room.step_c / 2 + 1e-6)
-        ends_hold = (room.heading * room.shift_c > 0) & (delay_c >= -2 * devices.blur_c - _PAST_C)
+        ends_hold = (room.heading * room.shift_c > 0) & (
+            room.heading * devices.fine_c > devices.hysteresis_c
+        )
         shift_c = np.where(ends_hold | (delay_c >= 0), 0.0, shift_c)
         return np.where(self._plates.relay, CUT_C * devices.running, shift_c)
 

@@ -29,6 +29,8 @@ from planner.strategy import Offset, Policy, Situation, Wish
 
 _ASK_EVERY_S = 4.0
 _ASKS_AT_ONCE = 100
+_DEVICES_FOR_FULL_LEAD = 40
+"""A smaller fleet looks less far ahead, as a wrong guess costs it a start that it cannot spare."""
 
 
 @dataclass
@@ -108,6 +110,7 @@ class Cycle:
         self, snapshot: Snapshot, estimate: Estimate, options: Options
     ) -> tuple[Goal, Situation]:
         lead_s = min(self.actuator.told.latency.typical_s, estimate.acts_after_s + 1)
+        lead_s *= min(self.roster.size / _DEVICES_FOR_FULL_LEAD, 1.0)
         self.goal = goal = self.targets.at(
             snapshot, estimate.baseline_kw, max(lead_s, self.control.period)
         )

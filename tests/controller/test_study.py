@@ -33,7 +33,7 @@ def test_a_study_gives_the_same_results_locally_on_a_cluster_and_by_hand(tmp_pat
     [
         (500, "35%", "site", 0.97),
         (50, "35%", "site", 0.95),
-        pytest.param(20, "35%", "site", 0.9, marks=pytest.mark.xfail(reason="see Results")),
+        (20, "35%", "site", 0.9),
         (500, "20%", "slow", 0.9),
     ],
 )
