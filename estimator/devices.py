@@ -53,6 +53,8 @@ class DeviceStates:
     hysteresis_c: Floats
     rise_c_per_s: Floats
     fall_c_per_s: Floats
+    next_air_c_per_s: Floats
+    """How fast the air itself may move just after the next switch."""
     power_kw: Floats
     power_sd_kw: Floats
     starts: int
@@ -117,7 +119,7 @@ class DeviceTracker:
         enabled = snapshot.enabled.value == 1
         self._learn_hysteresis(now_s, switched & enabled & self._has_told, room_c - setpoint_c)
         self._pace.update(now_s, np.where(state_known, room_c, np.nan), self._running, switched)
-        position_c = room_c - sign * occupant_c
+        position_c, air_c_per_s = room_c - sign * occupant_c, self._pace.air_c_per_s
         blur_c = np.where(self._varied, self._resolution_c, np.minimum(self._resolution_c, 0.1)) / 2
         return DeviceStates(
             known=state_known & ~np.isnan(position_c),
@@ -131,6 +133,7 @@ class DeviceTracker:
             hysteresis_c=self._hysteresis_c.copy(),
             rise_c_per_s=self._pace.rate_c_per_s[0].copy(),
             fall_c_per_s=self._pace.rate_c_per_s[1].copy(),
+            next_air_c_per_s=np.where(self._running, air_c_per_s[0], air_c_per_s[1]),
             power_kw=self.power_kw,
             power_sd_kw=self.power_sd_kw,
             starts=int((switched & self._running).sum()),

@@ -25,6 +25,10 @@ _SLOW_WINDOW_C, _SLOW_WINDOW_S = 0.09, 150.0
 _QUORUM = 6
 _FLEET_MARGIN = 1.5
 _LATE_PHASE_FACTOR = 1.5
+_AIR_LEAD = 1.5
+"""Just after a switch, the air moves this much faster than a lagging sensor ever shows."""
+_PROMPT_S, _TELLING_C = 35.0, 0.49
+"""A sensor has no lag to speak of if it moves this far, this little behind its steepest slope."""
 _FORGETTING = 0.3
 
 
@@ -40,10 +44,22 @@ class PaceLearner:
         self._changed_s, self._came_from = np.zeros((2, devices))
         self._peak = np.zeros(devices)
         self._saw_start = np.zeros(devices, dtype=bool)
+        self._start_c, self._start_s = np.zeros((2, devices))
+        self._turned_at_once = np.zeros(devices, dtype=bool)
+        self._lead = np.full((2, devices), _AIR_LEAD)
+        self._quickest = np.zeros((2, 1))
+
+    @property
+    def air_c_per_s(self) -> Floats:
+        """As `rate_c_per_s`, but of the air in the first minutes of a phase. A room that has not
+        been watched may be as quick as any that has."""
+        own = self._lead * self.rate_c_per_s
+        return np.asarray(np.maximum(own, self._quickest * ~self._learned))
 
     def update(self, now_s: float, room_c: Floats, running: Bools, switched: Bools) -> None:
         """`room_c` is NaN wherever the temperature or the state is unknown."""
         self._end_phases(np.flatnonzero(switched), running)
+        self._start_c[switched], self._start_s[switched] = room_c[switched], now_s
         unknown = np.isnan(room_c)
         self._anchor_c[unknown] = np.nan
         rows = np.flatnonzero((room_c != self._last_c) & ~unknown & ~np.isnan(self._last_c))
@@ -56,6 +72,7 @@ class PaceLearner:
         if done.any():
             slope = (travel_c[done] / elapsed_s[done]).clip(_SLOWEST_C_PER_S, _FASTEST_C_PER_S)
             self._take(rows[done], running[rows[done]].astype(int), slope)
+            self._judge_lag(now_s, rows[done], room_c, heading[done])
         anchored = rows[done | (onward & np.isnan(travel_c))]
         self._anchor_c[anchored], self._anchor_s[anchored] = room_c[anchored], now_s
         self._came_from[rows] = np.sign(self._last_c[rows] - room_c[rows])
@@ -78,9 +95,23 @@ class PaceLearner:
             if _QUORUM <= learned.sum() < learned.size:
                 rates[~learned] = min(prior, _FLEET_MARGIN * rates[learned].max())
 
+    def _judge_lag(self, now_s: float, rows: np.ndarray, room_c: Floats, heading: Floats) -> None:
+        step_c = np.abs(room_c[rows] - self._last_c[rows])
+        travel_c = heading * (room_c[rows] - self._start_c[rows])
+        behind_s = now_s - self._start_s[rows] - (travel_c - step_c) / self._peak[rows]
+        telling = self._saw_start[rows] & (travel_c >= _TELLING_C)
+        self._turned_at_once[rows] |= telling & (behind_s < _PROMPT_S)
+
     def _end_phases(self, rows: np.ndarray, running: Bools) -> None:
+        if not rows.size:
+            return
         measured = rows[self._peak[rows] > 0]
         mode = (~running[measured]).astype(int)
         change = self._peak[measured] - self.rate_c_per_s[mode, measured]
-        self.rate_c_per_s[mode, measured] += _FORGETTING * change
+        prompt = self._turned_at_once[measured]
+        self.rate_c_per_s[mode, measured] += np.where(prompt, 1.0, _FORGETTING) * change
+        self._lead[mode, measured] = lead = np.where(prompt, 1.0, _AIR_LEAD)
+        whole = self._saw_start[measured]
+        np.maximum.at(self._quickest[:, 0], mode[whole], (lead * self._peak[measured])[whole])
+        self._turned_at_once[rows] = False
         self._peak[rows], self._anchor_c[rows], self._saw_start[rows] = 0.0, np.nan, True

@@ -21,8 +21,6 @@ CUT_C = 50.0
 
 _SENSOR_LAG_S = 120.0
 """The air may be this far ahead of what the thermostat reports."""
-_AIR_PACE = 1.5
-"""Just after a switch, the air moves this much faster than its lagging sensor ever shows."""
 _PACE_MARGIN = 1.15
 _LONGEST_AGE_S = 60.0
 _LEASE_BEYOND_LOCK_S = 300.0
@@ -137,7 +135,8 @@ class Guard:
         reversed_ = moves & (wished_c * room.shift_c < 0)
         restores = room.can_restore & ~shifts & ((wished_c == 0) | reversed_ | room.must_restore)
         rows = np.flatnonzero(shifts | restores)
-        self.budget.spend(rows, snapshot.time_s)
+        if rows.size:
+            self.budget.spend(rows, snapshot.time_s)
         shifted = standing.occupant[rows] + self._plates.sign[rows] * wished_c[rows]
         setting = np.where(self._plates.relay[rows], INTERRUPT, np.round(shifted, 6))
         lock_s = np.maximum(self._limits.min_on_s[rows], self._limits.min_off_s[rows])
@@ -181,12 +180,12 @@ class Guard:
     def _comfort(self, devices: DeviceStates, reaction_s: float) -> tuple[Floats, Floats]:
         """The least and the greatest delay that keep the air within its band."""
         limits, band_c = self._limits, self._limits.comfort_band_c
-        progress_c, pace, next_pace = _motion(devices)
+        progress_c, pace, _ = _motion(devices)
         next_lock_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
         soon_c = progress_c + devices.blur_c
         soon_c += pace * (reaction_s + np.minimum(devices.age_s, _LONGEST_AGE_S))
         overshoot_c = pace * _SENSOR_LAG_S
-        after_lock_c = progress_c - devices.blur_c - _AIR_PACE * next_pace * next_lock_s
+        after_lock_c = progress_c - devices.blur_c - devices.next_air_c_per_s * next_lock_s
         no_switch_c = np.minimum(soon_c - devices.hysteresis_c, 0.0)
         own_stop_c = np.maximum(band_c - devices.hysteresis_c - overshoot_c, 0.0)
         return (

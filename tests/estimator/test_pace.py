@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from estimator.pace import PRIOR_FALL_C_PER_S, PaceLearner
+
+
+def watched(fall_c_per_min, lag_s, report_s=2, rise_c_per_min=0.05):
+    """Rooms whose air moves at steady rates, for two hours under a thermostat of ±0.5 °C."""
+    fall, lag_s = np.array(fall_c_per_min) / 60, np.array(lag_s)
+    learner = PaceLearner(fall.size)
+    air_c, sensor_c = np.full((2, fall.size), 0.03)
+    running = told = np.zeros(fall.size, dtype=bool)
+    for now_s in range(0, 7200, 2):
+        air_c += 2 * np.where(running, -fall, rise_c_per_min / 60 * (fall > 0))
+        sensor_c += (air_c - sensor_c) * np.minimum(2 / lag_s, 1)
+        running = np.where(running, sensor_c > -0.5, sensor_c > 0.5)
+        if now_s % report_s == 0:
+            learner.update(now_s, sensor_c.round(1), running, running != told)
+            told = running
+    return 60 * learner.air_c_per_s
+
+
+@pytest.mark.parametrize("report_s", [2, 30])
+def test_the_airs_pace_is_never_underrated_whatever_the_sensors_lag(report_s):
+    fall, lag_s = (own.ravel() for own in np.meshgrid([0.03, 0.1, 0.2, 0.4], [2, 20, 45, 120]))
+    assert (watched(fall, lag_s, report_s)[1] >= 0.97 * fall).all()
+
+
+def test_a_sensor_without_lag_is_taken_at_its_word():
+    prompt, lagging = watched([0.4, 0.4], [2, 60])[1]
+    assert prompt == pytest.approx(0.4, rel=0.1)
+    assert lagging > 0.5
+
+
+def test_a_room_that_never_ran_may_be_as_quick_as_any_other():
+    assert watched([0.6, 0.0], [2, 2])[1, 1] >= 0.58
+    assert watched([0.05, 0.0], [2, 2])[1, 1] >= 60 * PRIOR_FALL_C_PER_S
+    assert 0.1 < watched([0.05] * 6 + [0.0], [2] * 7)[1, -1] < 0.2
