@@ -167,5 +167,10 @@ def timestamp_in(moment: datetime, zone: tzinfo) -> float:
     return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
 
+def local_time(epoch_s: float, zone: tzinfo) -> str:
+    """For people."""
+    return f"{datetime.fromtimestamp(epoch_s, zone):%Y-%m-%d %H:%M %Z}"
+
+
 def iso(epoch_s: float) -> str:
     return datetime.fromtimestamp(round(epoch_s), UTC).isoformat().replace("+00:00", "Z")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config.site import Site
-from controller.inputs.stamps import iso
+from controller.inputs.stamps import local_time
 from controller.planning.requests import (
     STEP_S,
     around,
@@ -61,7 +61,7 @@ class Scheduler:
         self.capacity: Capacity | None = None
         self.events: tuple[Event, ...] = tuple(configured_events(site.config.events, site.zone))
         self._config, self._cycle, self._writer, self._notify = site.config, cycle, writer, notify
-        self._epoch_s = cycle.feeds.epoch_s
+        self._epoch_s, self._zone = cycle.feeds.epoch_s, site.zone
         self._always = bool(site.config.prices or site.config.schedule.peak_kw)
         self._plan: _Plan | None = None
         self._refreshed: tuple[float, tuple[Event, ...]] = (-math.inf, ())
@@ -99,9 +99,13 @@ class Scheduler:
         return np.asarray(np.minimum(change_kw, (section.peak_kw or np.inf) - baseline_kw))
 
     def is_firm(self, now_s: float) -> bool:
-        goal, peak_kw = self._cycle.goal, self._config.schedule.peak_kw
-        at_peak = bool(peak_kw and goal and goal.target_kw > 0.95 * peak_kw)
-        return at_peak or any(e.start_s <= self._epoch_s + now_s < e.end_s for e in self.events)
+        return any(e.start_s <= self._epoch_s + now_s < e.end_s for e in self.events)
+
+    def ceiling_kw(self, now_s: float, baseline_kw: float) -> float:
+        section = self._config.schedule
+        recovering = any(e.end_s <= self._epoch_s + now_s for e in self._live())
+        rebound_kw = (1 + section.rebound) * baseline_kw if recovering else math.inf
+        return min(section.peak_kw or math.inf, rebound_kw)
 
     def can_deliver(self, wanted: list[Event]) -> bool:
         """Whether the sufficient battery holds these events, beside those it has and pre-cooled."""
@@ -132,9 +136,8 @@ class Scheduler:
             asked_kw = playback.over(horizon.times_s + STEP_S / 2 - self._epoch_s)
             change_kw = np.nan_to_num(asked_kw - horizon.baseline_kw - self._other_kw(horizon))
             if violation := first_violation(battery, change_kw):
-                trouble = (
-                    f"the target passes the {violation[1]} at {iso(horizon.times_s[violation[0]])}"
-                )
+                at = local_time(horizon.times_s[violation[0]], self._zone)
+                trouble = f"the target passes the {violation[1]} at {at}"
         elif events or self._always:
             change_kw, trouble = self._solve(horizon, battery, events)
             self._plan = _Plan(horizon.times_s, change_kw, tuple(events))
@@ -155,7 +158,7 @@ class Scheduler:
         missed = schedule.shortfall_kw > _TOLERATED_SHORTFALL * np.nan_to_num(request.shed_kw)
         if not missed.any():
             return schedule.change_kw, None
-        at = iso(horizon.times_s[missed.argmax()])
+        at = local_time(horizon.times_s[missed.argmax()], self._zone)
         return (
             schedule.change_kw,
             f"may be missed by {schedule.shortfall_kw.max():.0f} kW from {at}",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from controller.safety.ledger import Ledger
 from controller.safety.site_lock import SiteBusyError
 from controller.service.assembly import Service
+from controller.service.cycle import STANDING_BY
 from db.leadership import Leadership
 from device_drivers.link import Notice
 
@@ -39,7 +40,9 @@ class Succession:
             cycle.ledger = Ledger(cycle.roster, cycle.control.period, lambda notice: None)
             self._standing_by = True
         leads = self.may_send()
-        alarms.notify(Notice("standby", "site", "leads" if leads else "does not lead", not leads))
+        alarms.notify(
+            Notice("standby", "site", "this service leads" if leads else STANDING_BY, not leads)
+        )
 
 
 def wait_for_turn(leadership: Leadership, site: str, standby: bool) -> None:

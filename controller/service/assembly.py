@@ -18,6 +18,7 @@ from controller.safety.ledger import Ledger
 from controller.service import refitting
 from controller.service.actuation import Actuator
 from controller.service.alarms import Alarms
+from controller.service.bill import Bill
 from controller.service.broadcasting import Broadcaster
 from controller.service.clock import Clock, stamp_ms
 from controller.service.cycle import Cycle
@@ -30,6 +31,7 @@ from controller.service.recorder import Recorder
 from controller.service.roster import Roster, build_roster
 from controller.service.supervisor import Supervisor
 from controller.service.targets import Targets
+from controller.service.trim import Trim
 from db.journal import Journal
 from db.retention import prune
 from db.runs import Run, begin_run
@@ -70,6 +72,7 @@ class Service:
     jobs: Jobs
     alarms: Alarms
     scheduler: Scheduler
+    bill: Bill
     watchers: list[Callable[[float], None]] = field(default_factory=list)
 
 
@@ -147,6 +150,7 @@ def assemble(
         ledger=Ledger(roster, control.period, alarms.notify),
         estimation=estimation,
         targets=Targets(config.reference, feeds, 1.0 if roster.plates.sign.sum() >= 0 else -1.0),
+        trim=Trim(control.period),
         supervisor=Supervisor(make_strategy, control.warmup, control.handback, alarms.notify),
         actuator=Actuator(roster, guard, estimation.tracker, control.period),
         guard=guard,
@@ -172,7 +176,10 @@ def assemble(
     cycle.targets.schedule = scheduler = Scheduler(site, cycle, writer, alarms.notify)
     if command != "release":
         jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
-    return Service(site, engine, run, fleet, cycle, writer, jobs, alarms, scheduler)
+    bill = Bill(cycle)
+    return Service(
+        site, engine, run, fleet, cycle, writer, jobs, alarms, scheduler, bill, [bill.watch]
+    )
 
 
 def _prune(engine: Engine, site: Site, now_s: float) -> None:

@@ -21,11 +21,14 @@ from controller.service.recorder import Recorder
 from controller.service.roster import Roster
 from controller.service.supervisor import State, Supervisor
 from controller.service.targets import Goal, Targets
+from controller.service.trim import Trim
 from db.journal import Entry
 from device_drivers.board import Board
 from device_drivers.link import Link
 from device_drivers.types import Commands, Snapshot
 from planner.strategy import Offset, Policy, Situation, Wish
+
+STANDING_BY = "this service does not lead, so it only observes"
 
 _ASK_EVERY_S = 4.0
 _ASKS_AT_ONCE = 100
@@ -49,6 +52,7 @@ class Cycle:
     ledger: Ledger
     estimation: Estimation
     targets: Targets
+    trim: Trim
     supervisor: Supervisor
     actuator: Actuator
     guard: Guard
@@ -103,6 +107,8 @@ class Cycle:
         if not self.dispatcher.may_send():
             nobody = np.zeros(self.roster.size, dtype=bool)
             room = replace(room, free=nobody, can_restore=nobody)
+            # The leader's shifts look like occupants' choices from here.
+            self.estimate = estimate = replace(estimate, occupant_c=np.nan * estimate.occupant_c)
         self.scene = Scene(snapshot, estimate.devices, standing, room)
         return self.scene, estimate
 
@@ -115,16 +121,17 @@ class Cycle:
             snapshot, estimate.baseline_kw, max(lead_s, self.control.period)
         )
         devices = estimate.devices
+        tracking = self.supervisor.state is State.TRACKING
+        aim_kw, tolerance_kw = self.trim.aim(goal, estimate.measured_kw, devices.power_kw, tracking)
         self.situation = Situation(
             time_s=snapshot.time_s,
-            target_kw=goal.ahead_kw,
+            target_kw=aim_kw,
             power_kw=estimate.power_kw,
             devices=devices,
             freedom=options.freedom,
             population=estimate.population,
             outlook=goal.outlook,
-            # About as far as an undisturbed fleet strays by chance.
-            tolerance_kw=0.4 * math.sqrt(devices.power_kw @ devices.power_kw) * goal.relaxed,
+            tolerance_kw=tolerance_kw,
         )
         return goal, self.situation
 
@@ -139,11 +146,11 @@ class Cycle:
         return entries_for(self.roster, self.ledger, self.scene.devices, now_s, speed)
 
     def _faults(self, estimate: Estimate, goal: Goal) -> dict[str, str]:
-        journalled = self.dispatcher.healthy and self.dispatcher.may_send()
         return {
             "meter": estimate.meter_fault,
             "reference": goal.fault,
-            "journal": "" if journalled else "without it, or without the lead, nothing is shifted",
+            "journal": "" if self.dispatcher.healthy else "nothing is shifted without the journal",
+            "standby": "" if self.dispatcher.may_send() else STANDING_BY,
         }
 
     def _deadline(self, now_s: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.inputs.stamps import iso
+from controller.inputs.stamps import local_time
 from controller.service.assembly import Service
 from db.events import Event, active_switches, load_events, store_event, store_switch
 from device_drivers.link import Notice
@@ -52,7 +52,8 @@ class Operator:
         """A commitment is stored first; if that fails, it is not made."""
         store_event(*self._store, event)
         self._service.scheduler.put(event)
-        span = f"{iso(event.start_s)} to {iso(event.end_s)}"
+        zone = self._service.site.zone
+        span = f"{local_time(event.start_s, zone)} to {local_time(event.end_s, zone)}"
         self._log(event.id, f"event to shed {event.shed_kw:g} kW from {span} set", by)
 
     def cancel_event(self, event: Event, by: str) -> None:

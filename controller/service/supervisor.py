@@ -64,7 +64,9 @@ class Supervisor:
         if self.state is State.TRACKING:
             self.state = State.HANDING_BACK
             self.hand_back = HandBack(estimate, now_s + self._handback_s)
-        return self._hand_back(situation, may_shift=not faults.get("journal"))
+        return self._hand_back(
+            situation, may_shift=not (faults.get("journal") or faults.get("standby"))
+        )
 
     def replan(self) -> None:
         """A slow job: give the strategy its turn, if it has slow work."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -21,13 +21,16 @@ class Schedule(Protocol):
     def is_firm(self, now_s: float) -> bool:
         """Whether a commitment depends on meeting it closely just now."""
 
+    def ceiling_kw(self, now_s: float, baseline_kw: float) -> float:
+        """The peak limit or the rebound limit; infinite without one."""
+
 
 @dataclass(frozen=True)
 class Goal:
     """`ahead_kw` is the target for when a command sent now takes effect. Unknown is NaN.
 
-    `fault` says why there is no target, if there should be one. A `relaxed` target only saves
-    money, and is not worth many writes.
+    `fault` says why there is no target, if there should be one. A `scheduled` target comes from
+    the schedule alone. Unless it is `firm`, it only saves money and is not worth many writes.
     """
 
     target_kw: float
@@ -36,7 +39,9 @@ class Goal:
     capacity_kw: float
     outlook: Forecast
     fault: str = ""
-    relaxed: bool = False
+    scheduled: bool = False
+    firm: bool = True
+    ceiling_kw: float = math.inf
 
 
 class Targets:
@@ -85,9 +90,14 @@ class Targets:
         fault = (
             "it is missing, stale, out of range or over" if reference and math.isnan(value) else ""
         )
-        relaxed = reference is None and not (self.schedule and self.schedule.is_firm(now_s))
         ahead_kw = math.nan if math.isnan(now_kw) else ahead_kw
-        return Goal(now_kw, ahead_kw, baseline_kw, capacity_kw, outlook, fault, relaxed)
+        goal = Goal(now_kw, ahead_kw, baseline_kw, capacity_kw, outlook, fault)
+        if reference or not self.schedule:
+            return goal
+        ceiling_kw = self.schedule.ceiling_kw(now_s, baseline_kw)
+        return replace(
+            goal, scheduled=True, firm=self.schedule.is_firm(now_s), ceiling_kw=ceiling_kw
+        )
 
     def _scheduled(self, value: float, baseline_kw: float) -> Callable[[Floats], Floats]:
         playback, schedule = self._feeds.playback, self.schedule

@@ -110,7 +110,13 @@ def make_app(
             raise HTTPException(404, "No device has this name.")
         return operator.rows[name]
 
-    reading, by = [Depends(may_read)], Depends(who)
+    def may_change(request: Request, bearer: Bearer) -> str:
+        client = who(request, bearer)
+        if not service.cycle.dispatcher.may_send():
+            raise HTTPException(409, "This service is standing by. Send changes to the leader.")
+        return client
+
+    reading, by = [Depends(may_read)], Depends(may_change)
 
     @app.middleware("http")
     async def harden(
@@ -133,6 +139,8 @@ def make_app(
 
     @app.exception_handler(RequestValidationError)
     def malformed(request: Request, error: RequestValidationError) -> Response:
+        if "json" not in request.headers.get("content-type", "json"):
+            return JSONResponse({"detail": "Send JSON, as Content-Type: application/json."}, 422)
         faults = (f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors())
         return JSONResponse({"detail": "; ".join(faults)}, 422)
 

@@ -58,6 +58,7 @@ class Views:
         return {
             "healthy": cycling and not faults,
             "cycle": cycling,
+            "leads": self._cycle.dispatcher.may_send(),
             "links": {link.name: link.name not in down for link in self._cycle.links},
             "faults": sorted({notice.kind for notice in faults}),
         }

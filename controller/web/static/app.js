@@ -78,6 +78,7 @@ function showHeader() {
   $("state").textContent = status.paused && status.state === "observing" ? "handed back" : status.state;
   $("state").className = `pill ${status.state}`;
   $("pause").textContent = status.paused ? "Resume" : "Hand the fleet back";
+  $("pause").disabled = $("opt").disabled = status.state === "standby";
   $("unit").textContent = unit();
 }
 
@@ -87,14 +88,19 @@ function showCharts() {
     { label: "Baseline", colour: GREY, dash: "4 4", values: series.baseline_kw },
     { label: "Target", colour: ORANGE, width: 3, values: series.target_kw },
     { label: "Power", colour: BLUE, values: series.power_kw },
-  ], { xLabel: clock });
+  ], { xLabel: clock, marks: status.events.filter((e) => !e.cancelled).flatMap((e) => [e.start_ms, e.end_ms]) });
   chart($("rooms"), rooms.map((_, i) => (i - 12) / 10), [{ label: "Rooms", colour: BLUE, bars: true, values: rooms }], {
     fromZero: true, marks: [-1, 1], xTicks: [-1, 0, 1], xLabel: (x) => ["cool edge", "set-point", "warm edge"][x + 1],
   });
   if (!distribution) return;
-  chart($("distribution"), distribution.centres_c.map((c) => c * (fahrenheit ? 1.8 : 1)), [
-    { label: "Idle", colour: GREY, values: distribution.counts[0] },
-    { label: "Running", colour: GREEN, values: distribution.counts[1] },
+  // Sensors report in steps wider than a bin, which would show as spikes.
+  const { centres_c: centres, counts } = distribution;
+  const weight = (i, j) => Math.max(1 - Math.abs(centres[i] - centres[j]) / 0.2, 0);
+  const sum = (values) => values.reduce((a, b) => a + b, 0);
+  const smooth = (own) => own.map((_, i) => sum(own.map((n, j) => n * weight(i, j))) / sum(own.map((_, j) => weight(i, j))));
+  chart($("distribution"), centres.map((c) => c * (fahrenheit ? 1.8 : 1)), [
+    { label: "Idle", colour: GREY, values: smooth(counts[0]) },
+    { label: "Running", colour: GREEN, values: smooth(counts[1]) },
   ], { fromZero: true, xLabel: (x) => `${number(x, 1)} ${unit()}` });
 }
 
@@ -129,7 +135,7 @@ async function showFleet() {
   showCharts();
   const orNone = (items) => (items.length ? items : [element("li", "None.")]);
   fill($("events"), status.events, (events) => orNone(events.map(eventItem)));
-  fill($("alarms"), status.alarms, (alarms) => orNone(alarms.map((a) => element("li", element("b", a.subject), `: ${a.message}`))));
+  fill($("alarms"), status.alarms, (alarms) => orNone(alarms.map((a) => element("li", element("b", a.subject), ` (${a.kind}): ${a.message}`))));
   const found = await call(`devices?limit=25&search=${encodeURIComponent($("search").value)}`);
   $("found").textContent = `${found.devices.length} of ${found.total} shown`;
   if (!$("devices").matches(":active")) fill($("devices"), found.devices, (devices) => devices.map(deviceRow));

@@ -35,7 +35,7 @@ export function chart(box, xs, series, { xTicks, xLabel, fromZero = false, marks
   for (const tick of xTicks ?? [0.12, 0.5, 0.88].map((share) => xs[0] + share * (xs.at(-1) - xs[0]))) {
     add(svg, "text", { x: x(tick), y: height - 5, "text-anchor": "middle", fill: GREY }, xLabel(tick));
   }
-  for (const mark of marks) {
+  for (const mark of marks.filter((own) => own >= xs[0] && own <= xs.at(-1))) {
     add(svg, "line", { x1: x(mark), x2: x(mark), y1: TOP, y2: y(low), stroke: ORANGE, "stroke-width": 2 });
   }
   let legendX = LEFT;

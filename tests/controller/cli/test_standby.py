@@ -9,15 +9,17 @@ import pytest
 
 from controller.config.site import load_site
 from controller.emulation import make_bench
+from tests.support.dashboard import Api
 from tests.support.postgresql import Relay
 from tests.support.processes import cli, started
+from tests.support.servers import free_port
 from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
 
 
 @pytest.mark.parametrize("fault", ["killed", "cut off"])
 def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgresql, fault):
-    url, relay = postgresql.new_database(), Relay(postgresql.port)
+    url, relay, port = postgresql.new_database(), Relay(postgresql.port), free_port()
     # The second service's writes have a topic of their own, so that the test can tell them apart.
     (tmp_path / "second").mkdir()
     (tmp_path / "second/own.toml").write_text(
@@ -39,6 +41,7 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
         tmp_path / "second",
         site={"name": "pair", "database": url},
         devices=thermostats(60, "own.toml"),
+        web={"port": port},
         **shared,
     )
     spy, writes, forwarded = (
@@ -68,6 +71,9 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
             wait_for(lambda: "does not lead" in standby.log_text(), 60)
             assert "already driving" in cli("release", second).stderr
             wait_for(lambda: bench.fleet.shifted.sum() > 1)
+            api = Api(tmp_path / "second", port, standby)
+            assert api.ask("/api/hand-back", "POST")[0] == 409
+            assert api.json("/healthz")["leads"] is False
             assert not writes["second"]
             relay.cut, failed_at = fault == "cut off", time.monotonic()
             if fault == "killed":
