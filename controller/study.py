@@ -1,4 +1,4 @@
-"""`study`: many dry runs on Dask, compared in one report."""
+"""`study`: many dry runs on Dask."""
 
 import contextlib
 import itertools
@@ -6,7 +6,6 @@ import logging
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,6 @@ import numpy as np
 from controller.config.schema import check_strategy
 from controller.config.site import Site, changed, load_site
 from controller.planning.survey import scratch
-from controller.reporting.plots import legend, new_axes, png
-from controller.reporting.report import render_page
-from controller.reporting.scores import PASS_MARK
 from controller.service import runner
 from controller.service.feeds import Feeds, scenario_epoch_s
 from device_drivers.link import LinkError
@@ -88,9 +84,12 @@ def study(
         local = {
             "host": "127.0.0.1",
             "dashboard_address": None,
+            # Dask's scheduler serves its health page whatever it is told; this takes no fixed port.
+            "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             "silence_logs": logging.ERROR,
             "local_directory": folder,
         }
+        logging.getLogger("distributed").setLevel(logging.ERROR)
         cluster = scheduler or stack.enter_context(
             LocalCluster(n_workers=workers, threads_per_worker=1, **local)
         )
@@ -101,7 +100,11 @@ def study(
         futures = [client.submit(run_case, site, case, duration_s, pure=False) for case in cases]
         for count, _ in enumerate(as_completed(futures), 1):
             _log.info("%d of %d runs done.", count, len(cases))
-        runs = [vars(case) | own for case, own in zip(cases, client.gather(futures), strict=True)]
+        listed = len(site.config.devices)
+        runs = [
+            vars(case) | {"devices": case.devices + listed} | own
+            for case, own in zip(cases, client.gather(futures), strict=True)
+        ]
     return {
         "groups": [_group(runs[first : first + seeds]) for first in range(0, len(runs), seeds)],
         "runs": runs,
@@ -122,30 +125,3 @@ def _group(runs: list[dict[str, Any]]) -> dict[str, Any]:
             "worst_excursion_c": max(column("worst_excursion_c"), default=None),
         }
     )
-
-
-def write_study(result: dict[str, Any], site: Site, path: Path) -> None:
-    groups = result["groups"]
-    labels = list(dict.fromkeys(f"{own['devices']}, {own['network']}" for own in groups))
-    strategies = list(dict.fromkeys(own["strategy"] for own in groups))
-    figure, panels = new_axes(5.2, rows=2)
-    width = 0.8 / len(strategies)
-    for axes, key, title in zip(
-        panels, _MEANS[::2], ("Three-part score", "Writes per device-hour"), strict=True
-    ):
-        for place, strategy in enumerate(strategies):
-            values = [own[key] or 0 for own in groups if own["strategy"] == strategy]
-            axes.bar(
-                np.arange(len(labels)) + (place + 0.5) * width - 0.4, values, width, label=strategy
-            )
-        axes.set_ylabel(title)
-        axes.margins(x=0.02)
-    panels[0].axhline(PASS_MARK, color="black", linewidth=0.8, linestyle="--")
-    panels[1].set_xticks(range(len(labels)), labels)
-    panels[1].set_xlabel("Devices, network")
-    legend(panels[0])
-    seeds = len(result["runs"]) // len(groups)
-    page = render_page(
-        "study.html", site=site.name, groups=groups, seeds=seeds, picture=png(figure)
-    )
-    path.write_text(page, encoding="utf-8")

@@ -1,8 +1,10 @@
 """The report's pictures, as PNG."""
 
 import io
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 from matplotlib import dates
@@ -13,6 +15,7 @@ from db.queries import Columns
 from device_drivers.types import Floats
 
 BLUE, ORANGE, GREY, GREEN = "#1f6fb2", "#e07b00", "#6b7280", "#2f8f5b"
+RED = "#b42318"
 _MOST_POINTS = 2400
 
 
@@ -54,7 +57,7 @@ class RunPlots:
     devices: int
     band_c: float
 
-    def power(self) -> bytes:
+    def power(self, events: Sequence[Mapping[str, Any]], limit_kw: float | None) -> bytes:
         figure, (axes,) = new_axes(3.6)
         for name, label, style in (
             ("baseline_kw", "Baseline", {"color": GREY, "linestyle": "--", "linewidth": 1.0}),
@@ -62,6 +65,13 @@ class RunPlots:
             ("power_kw", "Measured power", {"color": BLUE, "linewidth": 1.0}),
         ):
             axes.plot(self._days(), self._thin(name), label=label, **style)  # type: ignore[arg-type]
+        if limit_kw:
+            axes.axhline(limit_kw, color=RED, linewidth=1.2, label="Peak limit")
+        for number, event in enumerate(events):
+            span = np.clip([event["start_ms"], event["end_ms"]], *self.cycles["time_ms"][[0, -1]])
+            axes.axvspan(
+                *span / 864e5, color=GREEN, alpha=0.12, lw=0, label="_" if number else "Event"
+            )
         return self._finish(figure, axes, "kW")
 
     def rooms(self) -> bytes:
@@ -78,9 +88,14 @@ class RunPlots:
     def wear(self) -> bytes:
         figure, (axes,) = new_axes(2.8)
         time_ms = self.cycles["time_ms"]
-        edges_ms = np.linspace(
-            time_ms[0], time_ms[-1] + 1000 * self.period_s, min(time_ms.size, 40) + 1
+        first_ms, last_ms = time_ms[0], time_ms[-1] + 1000 * self.period_s
+        width_ms = (last_ms - first_ms) / min(time_ms.size, 40)
+        # One edge is at the end of the warm-up, so that no bin shows writes before it.
+        inner_ms = np.arange(
+            first_ms + (self.scored_ms[0] - first_ms) % width_ms, last_ms, width_ms
         )
+        roomy = (inner_ms > first_ms + width_ms / 2) & (inner_ms < last_ms - width_ms / 2)
+        edges_ms = np.concatenate([[first_ms], inner_ms[roomy], [last_ms]])
         device_hours = max(self.devices, 1) * np.diff(edges_ms) / 3.6e6
         for name, label, colour in (
             ("writes", "Writes", BLUE),

@@ -58,7 +58,6 @@ def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:
         "intervals": by_interval(cycles, run),
         "overrides": queries.alarm_count(engine, run.id, "override"),
     }
-    cycles["target_kw"][cycles["time_ms"] < run.scored_from_ms] = math.nan
     alarms, alarm_count = queries.run_alarms(engine, run.id, _MOST_ALARMS)
     band_c = max((d["comfort_band_c"] for d in queries.run_devices(engine, run.id)), default=1.0)
     scored_ms = (run.scored_from_ms, run.scored_to_ms or math.inf)
@@ -69,6 +68,9 @@ def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:
         summary=summary,
         **settlement,
         band_c=band_c,
+        regulating=run.config.get("reference", {}).get("kind") == "regulation",
+        driven=run.config["control"]["mode"] == "active" or summary["simulated_devices"] > 0,
+        limit_kw=run.config["schedule"].get("peak_kw"),
         pass_mark=PASS_MARK,
         plots=plots if cycles["time_ms"].size > 1 else None,
         outcomes=queries.outcome_counts(engine, run.id),

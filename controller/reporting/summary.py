@@ -48,6 +48,7 @@ def summarize(engine: Engine, run: Run) -> dict[str, Any]:
         "baseline_kw": plain(known_mean(scored["baseline_kw"]), 3),
         "capacity_kw": plain(capacity_kw, 3),
         "rmse_kw": plain(math.sqrt(known_mean(error_kw**2)), 3),
+        "peak_quarter_hour_kw": plain(_peak_kw(scored, run.period_s), 3),
         "scored_share": plain(known_mean((~np.isnan(error_kw)).astype(float))),
         "score_three_part": plain(scores.three_part),
         "score_precision": plain(scores.precision),
@@ -75,6 +76,15 @@ def score_cycles(cycles: Columns, period_s: float) -> tuple[Scores, float]:
         for values in (asked_kw, cycles["power_kw"] - cycles["baseline_kw"])
     )
     return score(signal, response, capacity_kw), capacity_kw
+
+
+def _peak_kw(cycles: Columns, period_s: float) -> float:
+    """The highest mean of the clock's quarter hours that were measured nearly throughout."""
+    known = ~np.isnan(cycles["power_kw"])
+    _, quarters = np.unique(cycles["time_ms"][known] // 900_000, return_inverse=True)
+    counts = np.bincount(quarters)
+    means_kw = np.bincount(quarters, cycles["power_kw"][known]) / counts
+    return float(np.fmax.reduce(means_kw[counts * period_s >= 800], initial=np.nan))
 
 
 def known_mean(values: Floats) -> float:

@@ -8,6 +8,7 @@ from controller.service.actuation import Scene
 from controller.service.clock import Clock, stamp_ms
 from controller.service.estimation import Estimate
 from controller.service.roster import Roster
+from controller.service.supervisor import State
 from controller.service.targets import Goal
 from db import schema
 from db.writer import LogWriter
@@ -74,7 +75,7 @@ class Recorder:
         )
 
     def cycle(
-        self, scene: Scene, estimate: Estimate, goal: Goal, state: str, **counts: float | bool
+        self, scene: Scene, estimate: Estimate, goal: Goal, state: State, **counts: float | bool
     ) -> None:
         snapshot, devices, limits = scene.snapshot, scene.devices, self._roster.limits
         time_ms = stamp_ms(self._clock, snapshot.time_s)
@@ -87,7 +88,7 @@ class Recorder:
             time_ms,
             state=str(state),
             power_kw=estimate.measured_kw,
-            target_kw=goal.target_kw,
+            target_kw=None if state is State.WARMUP else goal.target_kw,
             control_group_kw=devices.power_kw @ (devices.running & self._roster.control_group),
             baseline_kw=goal.baseline_kw,
             capacity_kw=goal.capacity_kw,
@@ -129,7 +130,7 @@ class Recorder:
     def _device_states(self, time_ms: int, scene: Scene, estimate: Estimate) -> None:
         snapshot, devices = scene.snapshot, scene.devices
         running = np.where(devices.state_known, devices.running, np.nan)
-        state = np.nan_to_num(np.stack([running, snapshot.setpoint_c.value]), nan=-1.0)
+        state = np.fmax([running, snapshot.setpoint_c.value], -1.0)  # Unknown is -1.
         due = (state != self._logged).any(axis=0)
         self._logged = state
         if snapshot.time_s - self._sampled_s >= self._interval_s - 0.01:

@@ -1,6 +1,7 @@
 """Drive a service and sum it up; and `simulate`, which does that on simulated time."""
 
 import contextlib
+import gc
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -98,6 +99,9 @@ def drive(
     with contextlib.ExitStack() as stack:
         # The matrices are small; more threads only add jitter to the cycle.
         stack.enter_context(threadpool_limits(1))
+        # A full collection would walk every imported library, and stall a cycle.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         progress = stack.enter_context(show_progress(service.cycle, until_s))
         loop = Loop(service, [*service.watchers, *watchers, begin_audit, progress])
         stack.enter_context(stop_on_signals(loop.request_stop))
@@ -118,7 +122,7 @@ def finish(service: Service, ending: Ending) -> Summary:
         scored_to_ms=stamp_ms(clock, ending.stopped_s),
         ended_ms=stamp_ms(clock, clock.now()),
     )
-    summary = summarize(service.engine, ended)
+    summary = summarize(service.engine, ended) | service.bill.summary()
     if plant and plant.size == service.fleet.roster.size:
         summary["short_cycles"] = plant.audit.short_cycles
         summary["caused_short_cycles"] = plant.audit.caused_short_cycles

@@ -90,8 +90,34 @@ def test_the_reports_delivered_energy_is_near_the_truth(tmp_path):
     (event,) = cli_json("report", site.path, "-o", tmp_path / "report.html")["events"]
     print(true_kwh, event)
     assert event["delivered_kwh"] == pytest.approx(true_kwh, rel=0.1)
-    assert event["delivered_kw"] == pytest.approx(120, rel=0.15)
+    assert event["delivered_kw"] == pytest.approx(120, rel=0.05)
     assert summary["short_cycles"] == 0
+
+
+def test_a_peak_limit_holds_for_every_quarter_hour(tmp_path):
+    """The baseline is about 55 kW."""
+    site = make_site(
+        tmp_path,
+        control={"warmup": "15m", "period": "10s", "handback": 0},
+        schedule={"peak_kw": 52, "horizon": "1h"},
+        simulation={"devices": 50, "start": START},
+    )
+    summary = simulate(site, 2700)
+    assert summary["baseline_kw"] > 52 > summary["peak_quarter_hour_kw"] > 47
+
+
+def test_the_bill_is_the_metered_energy_at_its_price(tmp_path):
+    hours = "".join(f"2026-07-15T{hour}:00Z,{80 + hour}\n" for hour in range(10, 20))
+    (tmp_path / "prices.csv").write_text(f"time,price_usd_per_mwh\n{hours}")
+    site = make_site(
+        tmp_path,
+        control={"warmup": "10m", "period": "10s", "handback": 0},
+        prices={"file": "prices.csv"},
+        schedule={"horizon": "2h"},
+        simulation={"devices": 100, "start": START},
+    )
+    time_s, ours_kw, _, summary, *_ = beside_a_twin(site, 1200)
+    assert summary["cost"] == pytest.approx(94 * ours_kw[time_s > 600].sum() / 360e3, abs=0.02)
 
 
 @pytest.mark.slow
