@@ -123,7 +123,7 @@ class AgentRunner:
                 while self._inbox:
                     payload, broadcast = self._inbox.popleft()
                     agent.take_json(payload, now_s, broadcast)
-                self._hooks.set_relay(agent.step(self._sense(now_s), now_s))
+                self._switch(agent.step(self._sense(now_s), now_s))
                 state = json.dumps(agent.state())
                 if (state != said or now_s >= due_s) and report(state):
                     said, due_s = state, now_s + _REPORT_EVERY_S
@@ -131,6 +131,13 @@ class AgentRunner:
         finally:
             with contextlib.suppress(Exception):  # Nobody would be left to stop the unit.
                 self._hooks.set_relay(False)
+
+    def _switch(self, running: bool) -> None:
+        """Going on would count the locks from switches that never happened."""
+        try:
+            self._hooks.set_relay(running)
+        except Exception as error:  # The user's hook.
+            raise LinkError(f"the set_relay hook failed, so the agent stops: {error!r}.") from None
 
     def _sense(self, now_s: float) -> float | None:
         try:
@@ -140,6 +147,8 @@ class AgentRunner:
                 if setpoint_c is not None:
                     self._agent.turn_dial(float(setpoint_c), now_s)
             temperature_c = self._hooks.read_temperature()
+            if temperature_c is not None and not 1 <= float(temperature_c) <= 50:
+                raise ValueError(f"{temperature_c} is no room's temperature in °C")
             self._sensor_failing = False
             return None if temperature_c is None else float(temperature_c)
         except Exception as error:  # The user's hook; a failed sensor is an unknown temperature.

@@ -30,13 +30,17 @@ def parse_duration(value: object) -> float:
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 
 
+_MOST_LISTED = 25
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the closest of `known`, or lists them."""
     choices = sorted(known)
     close = difflib.get_close_matches(word.lower()[:100], choices, n=1, cutoff=0.6)
     if close:
         return f"Did you mean {close[0]!r}?"
-    return f"Known: {', '.join(choices)}." if choices else "None is defined."
+    more = f" and {len(choices) - _MOST_LISTED} more" if len(choices) > _MOST_LISTED else ""
+    return f"Known: {', '.join(choices[:_MOST_LISTED])}{more}." if choices else "None is defined."
 
 
 class Table(BaseModel):

@@ -56,7 +56,10 @@ def agent(
     if missing := {"read_temperature", "set_relay"} - set(names):
         raise InputError(f"{hooks}: it must define {' and '.join(sorted(missing))}.")
     own = Hooks(names["read_temperature"], names["set_relay"], names.get("read_setpoint"))
-    dial_c = own.read_setpoint() if own.read_setpoint else None
+    try:
+        dial_c = float(own.read_setpoint() or 0) if own.read_setpoint else None
+    except Exception as error:  # The user's own code.
+        raise InputError(f"{hooks}: read_setpoint failed: {error!r}.") from None
     now, stop = scaled_clock(speed), threading.Event()
     thermostat = Agent(
         now(),
@@ -71,6 +74,10 @@ def agent(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     credentials = Credentials(username, os.environ.get("MQTT_PASSWORD"), ca_file)
+    typer.echo(
+        f"The agent {name!r} is running, with a set-point of {thermostat.occupant_c:g} °C.",
+        err=True,
+    )
     asyncio.run(
         runner.serve_mqtt(link, credentials, base, name, stop)
         if link.is_mqtt

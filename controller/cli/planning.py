@@ -1,5 +1,6 @@
 """Commands that look ahead: what can be promised, what to do, and which strategy to choose."""
 
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -29,8 +30,6 @@ def capacity(
     as_json: Json = False,
 ) -> None:
     """Show the fleet's power and energy limits, and the regulation capacity it can offer."""
-    from datetime import datetime
-
     from controller.config.site import load_site
     from controller.inputs.series import read_series
     from controller.inputs.stamps import timestamp_in
@@ -60,9 +59,7 @@ def capacity(
         plot.write_bytes(planning.capacity_plot(result, site, found.start_s, step))
     if not as_json:
         shown = {k.removeprefix("sufficient_"): v for k, v in table.items() if "necessary" not in k}
-        shown["time"] = [
-            f"{datetime.fromisoformat(t).astimezone(site.zone):%a %H:%M %Z}" for t in table["time"]
-        ]
+        shown["time"] = _on_the_sites_clock(table["time"], site.zone)
         rows = (
             [round(v, 1) if isinstance(v, float) else v for v in row]
             for row in zip(*shown.values(), strict=True)
@@ -87,6 +84,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Find the best schedule, or the nearest reference that the fleet can follow."""
+    from controller.config.cautions import warn_of_slips
     from controller.config.site import load_site
     from controller.planning import plans
     from controller.reporting.export import write_columns
@@ -94,6 +92,7 @@ def plan(
     site = load_site(site_file)
     for path in filter(None, (csv, plot, split)):
         options.writable(path)
+    warn_of_slips(site)
     planned = plans.plan(site, horizon, split is not None)
     if csv:
         write_columns(csv, planned.table)
@@ -104,7 +103,8 @@ def plan(
     elif split:
         typer.echo("Only a schedule is split among devices; a reference has a policy.", err=True)
     if not as_json:
-        rows = list(zip(*planned.table.values(), strict=True))
+        shown = planned.table | {"time": _on_the_sites_clock(planned.table["time"], site.zone)}
+        rows = list(zip(*shown.values(), strict=True))
         show_table([list(planned.table), *rows[:: -(-len(rows) // 24)]])
         print()
     show(planned.summary | ({"table": planned.table} if as_json else {}), as_json)
@@ -114,7 +114,7 @@ def study(
     site_file: SiteFile,
     strategies: Annotated[str | None, typer.Option(help="Separated by commas.")] = None,
     devices: Annotated[
-        str | None, typer.Option(help="Numbers of simulated devices: 20,50,500.")
+        str | None, typer.Option(help="Numbers of devices besides those listed: 20,50,500.")
     ] = None,
     networks: Annotated[
         str, typer.Option(help="Of site, ideal, slow, lossy, periodic, outages.")
@@ -129,11 +129,12 @@ def study(
     """Compare dry runs over strategies, fleet sizes, networks and seeds."""
     from controller import study as studies
     from controller.config.site import load_site
+    from controller.reporting.study_page import write_study
 
     site = load_site(site_file)
     options.writable(output)
     names, sizes, faults = (
-        [part.strip() for part in text.split(",")]
+        list(dict.fromkeys(part.strip() for part in text.split(",")))
         for text in (
             strategies or site.config.control.strategy,
             devices or str(site.config.simulation.devices),
@@ -145,12 +146,16 @@ def study(
     result = studies.study(
         site, names, list(map(int, sizes)), faults, seeds, duration, scheduler, workers
     )
-    studies.write_study(result, site, output)
+    write_study(result, site.name, output)
     if as_json:
         show(result | {"report": str(output.resolve())}, as_json)
     else:
         show_table([list(result["groups"][0]), *(list(own.values()) for own in result["groups"])])
         print(f"\nThe report is {output.resolve()}")
+
+
+def _on_the_sites_clock(times: list[str], zone: tzinfo) -> list[str]:
+    return [f"{datetime.fromisoformat(own).astimezone(zone):%a %H:%M %Z}" for own in times]
 
 
 COMMANDS = (capacity, plan, study)

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from db.runs import Run
 
 LogSource = Annotated[Path, typer.Argument(metavar="SITE", help="A site's file, or its database.")]
-RunId = Annotated[int | None, typer.Option("--run", min=1, help="Default: the latest run.")]
+RunId = Annotated[
+    int | None, typer.Option("--run", min=1, help="Default: the latest run, dry or real.")
+]
 
 
 def score(
@@ -38,13 +40,21 @@ def score(
     as_json: Json = False,
 ) -> None:
     """Score a response against a signal, with both regulation scores."""
-    from controller.inputs.series import read_series
+    from controller.inputs.series import Series, read_series
     from controller.inputs.timeline import ReadOptions
     from controller.reporting.file_scores import score_series
+    from device_drivers.text_files import InputError
 
     zone = zone_named(timezone or "UTC")
-    asked = read_series(signal, ReadOptions(signal_column, step, zone, day_first))
-    given = read_series(response, ReadOptions(response_column, step, zone, day_first))
+
+    def read(path: Path, column: str | None, option: str) -> Series:
+        try:
+            return read_series(path, ReadOptions(column, step, zone, day_first))
+        except InputError as error:
+            raise InputError(str(error).replace("column (--column)", option)) from None
+
+    asked = read(signal, signal_column, "--signal-column")
+    given = read(response, response_column, "--response-column")
     show(score_series(asked, given, baseline, capacity), as_json)
 
 
@@ -59,8 +69,15 @@ def report(
 
     options.writable(output)
     with logged_run(source, run) as (engine, chosen):
-        result = write_report(engine, chosen, output) | {"report": str(output.resolve())}
-    show(result if as_json else result | {"intervals": len(result["intervals"])}, as_json)
+        result = write_report(engine, chosen, output)
+    result["report"] = str(output.resolve())
+    if not as_json:
+        result["intervals"] = len(result["intervals"])
+        result["events"] = [
+            f"{own['id']} delivered {own['delivered_kw']} of {own['asked_kw']:g} kW"
+            for own in result["events"]
+        ]
+    show(result, as_json)
 
 
 def export(

@@ -61,11 +61,20 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Run the cycle on a simulated fleet, as fast as it goes. Opens no link."""
+    from controller.config.cautions import warn_of_slips
+    from controller.config.schema import check_strategy
     from controller.config.site import load_site
     from controller.service import runner
 
-    site = load_site(site_file, {"control": {"strategy": strategy}} if strategy else None)
-    report = report and options.writable(report)
+    try:
+        changes = {"control": {"strategy": check_strategy(strategy)}} if strategy else None
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--strategy") from None
+    site = load_site(site_file, changes)
+    report, config = report and options.writable(report), site.config
+    warn_of_slips(site)
+    if not (config.reference or config.prices or config.events or config.schedule.peak_kw):
+        typer.echo("The site has no reference or schedule, so the fleet is left alone.", err=True)
     show(_with_report(site, runner.simulate(site, duration, seed), report), as_json)
 
 

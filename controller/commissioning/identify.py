@@ -27,7 +27,7 @@ def own_log(engine: Engine, run: Run, device: str | None) -> RoomLog:
         device = names[0]
     if device not in names:
         raise InputError(
-            f"choose a device of run {run.id} with --device. {nearest(device or '', names[:20])}"
+            f"choose a device of run {run.id} with --device. {nearest(device or '', names)}"
         )
     row, table = names.index(device), schema.device_states
     states = queries.numbers(

@@ -1,24 +1,55 @@
 """Settings that are allowed, but are more often a slip than meant."""
 
+import logging
+import time
+from collections.abc import Iterator
+
 from controller.config.site import Site
+from controller.inputs.stamps import timestamp_in
+
+_log = logging.getLogger(__name__)
 
 _SHORT_LOCK_S = 60.0
+_USUAL_HYSTERESIS_C = 0.5
 
 
 def cautions(site: Site) -> list[str]:
-    config, found = site.config, []
+    return [*_of_limits(site), *_of_targets(site)]
+
+
+def warn_of_slips(site: Site) -> None:
+    for caution in cautions(site):
+        _log.warning("Caution: %s", caution)
+
+
+def _of_limits(site: Site) -> Iterator[str]:
+    config = site.config
     for key in ("min_on", "min_off", "override_hold"):
         values = [getattr(config.limits, key), *(getattr(d, key) for d in config.devices)]
         shortest_s = min(value for value in values if value is not None)
-        if config.devices and shortest_s < _SHORT_LOCK_S:
-            found.append(f'{key} is only {shortest_s:g} seconds. Minutes are written like "3m".')
+        # A simulated plant may well have no lock at all.
+        if shortest_s < _SHORT_LOCK_S and (config.devices or shortest_s):
+            yield f'{key} is only {shortest_s:g} seconds. Minutes are written like "3m".'
     for device, wired in zip(config.devices, site.wiring.devices, strict=True):
         step = device.step or wired.endpoint.profile.setpoint.step
         reach_c = config.limits.max_offset if device.max_offset is None else device.max_offset
         if not wired.relay and device.unit != "F" and reach_c < step:
-            found.append(f"max_offset is below one step of {device.name!r}, so it cannot be used.")
+            yield f"max_offset is below one step of {device.name!r}, so it cannot be used."
             break
-    reference = config.reference
+    band_c, simulation = config.limits.comfort_band, config.simulation
+    swings = [(device.comfort_band or band_c, device.hysteresis) for device in config.devices]
+    if simulation.devices and simulation.plant == "realistic":
+        swings.append((band_c, simulation.hysteresis or _USUAL_HYSTERESIS_C))
+    if any(own_c <= hysteresis_c for own_c, hysteresis_c in swings):
+        yield "comfort_band is no wider than a thermostat's hysteresis, which leaves little to use."
+
+
+def _of_targets(site: Site) -> Iterator[str]:
+    config, reference = site.config, site.config.reference
     if reference and (reference.capacity_kw or 0) > (reference.baseline_kw or float("inf")):
-        found.append("capacity_kw is above baseline_kw, which asks for negative power.")
-    return found
+        yield "capacity_kw is above baseline_kw, which asks for negative power."
+    start = config.simulation.start
+    start_s = timestamp_in(start, site.zone) if start else time.time()
+    for event in config.events if start or config.devices else ():
+        if timestamp_in(event.start, site.zone) + event.duration <= start_s:
+            yield f"the event of {event.start:%Y-%m-%d %H:%M} is over before the run begins."

@@ -20,7 +20,9 @@ def check_zone(name: str) -> str:
         by_lower = {zone.lower(): zone for zone in available_timezones()}
         if name.lower() in by_lower:
             return by_lower[name.lower()]
-        close = difflib.get_close_matches(name.lower()[:100], by_lower, n=1)
+        close = difflib.get_close_matches(
+            name.lower()[:100], [z for z in by_lower if "/" in z], n=1
+        )
         example = by_lower[close[0]] if close else "America/Chicago"
         raise ValueError(f"unknown time zone {name!r}. Use a name such as {example!r}.") from None
     return name

@@ -87,7 +87,9 @@ class Table:
 
     def only(self, columns: list[int], what: str) -> int:
         if not columns:
-            raise InputError(f"{self.path}: it has no column of {what}. Name one with column.")
+            raise InputError(
+                f"{self.path}: it has no column of {what}. Name one with column (--column)."
+            )
         if len(columns) > 1:
             labels = ", ".join(repr(self.label(i)) for i in columns[:20])
             raise InputError(

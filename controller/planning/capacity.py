@@ -11,7 +11,7 @@ from controller.inputs.stamps import iso
 from controller.planning.offer import find_offer
 from controller.planning.survey import Survey
 from controller.planning.view import Horizon
-from controller.reporting.plots import BLUE, GREEN, GREY, ORANGE, legend, new_axes, png, time_axis
+from controller.reporting.plots import GREEN, ORANGE, legend, new_axes, png, time_axis
 from device_drivers.text_files import InputError
 from device_drivers.types import Floats
 from estimator.flexibility import Batteries
@@ -155,7 +155,7 @@ def capacity_plot(result: dict[str, Any], site: Site, start_s: float, step_s: fl
     for axes, unit, label in zip(
         panels, ("kw", "kwh"), ("Above the baseline, kW", "Stored, kWh"), strict=True
     ):
-        for kind, colour in (("necessary", GREY), ("sufficient", BLUE)):
+        for kind, colour in (("necessary", "#d7dade"), ("sufficient", "#9cc0e0")):
             low, high = (np.array(result[kind][f"{end}_{unit}"]) for end in ("min", "max"))
             axes.stairs(
                 high,
@@ -163,10 +163,9 @@ def capacity_plot(result: dict[str, Any], site: Site, start_s: float, step_s: fl
                 baseline=low,
                 fill=True,
                 color=colour,
-                alpha=0.3,
                 label=kind.capitalize(),
             )
-        axes.axhline(0, color=ORANGE, linewidth=0.8)
+        axes.axhline(0, color=ORANGE, linewidth=0.8, label="Baseline")
         axes.set_ylabel(label)
         axes.use_sticky_edges = False
         axes.autoscale_view()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from sqlalchemy import Engine
 
-from controller.config.cautions import cautions
+from controller.config.cautions import warn_of_slips
 from controller.config.site import Site
 from controller.safety import recovery
 from controller.safety.site_lock import Presence, SiteBusyError, lock_site
@@ -50,8 +50,7 @@ def run(site: Site, duration_s: float | None = None, speed: float = 1.0) -> Summ
             f"{site.path}: reference.synthetic would drive real devices by a made-up signal. "
             "Give a file or a topic; on a bench, use `emulate --signal synthetic`."
         )
-    for caution in cautions(site):
-        _log.warning("Caution: %s", caution)
+    warn_of_slips(site)
     with live_service(site, speed) as service:
         until_s = site.config.control.warmup + (math.inf if duration_s is None else duration_s)
         return finish(service, drive(service, until_s))
@@ -87,14 +86,14 @@ def live_service(
         service = assemble(site, command, clock, engine, feeds, fleet, alarms, seed, make_strategy)
         operator = Operator(service)
 
-        def recover() -> None:
+        def take_over() -> None:
             _recover(service, active)
             operator.recall()
 
         if leadership:
-            service.watchers.append(Succession(leadership, service, recover).watch)
+            service.watchers.append(Succession(leadership, service, take_over).watch)
         else:
-            recover()
+            _recover(service, active)
         if token:
             from controller.web.server import serving
 

@@ -40,7 +40,8 @@ def show_progress(cycle: Cycle, until_s: float) -> Iterator[Callable[[float], No
 
     def log_line(now_s: float) -> None:
         nonlocal due_at
-        if time.monotonic() >= due_at:
+        # A release has no time to run, and says by itself what it waits for.
+        if until_s and time.monotonic() >= due_at:
             due_at = time.monotonic() + every_s
             total = f" of {timedelta(seconds=round(until_s))}" if 0 < until_s < math.inf else ""
             _log.info("%s%s, %s", timedelta(seconds=round(max(now_s, 0))), total, _status(cycle))

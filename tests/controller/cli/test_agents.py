@@ -6,7 +6,7 @@ import json
 from pymodbus.client import ModbusTcpClient
 
 from tests.support.dry import EXAMPLES
-from tests.support.processes import started
+from tests.support.processes import cli, started
 from tests.support.servers import free_port, listening
 from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
@@ -41,6 +41,15 @@ def test_agents_follow_a_policy_and_outlive_the_service(tmp_path, broker):
         wait_for(lambda: everyone("following", False))
     # Each reports every 30 s of its own clock, and the lease is 60 s.
     assert sum('"following": true' in text for _, text in spy.heard[killed_at:]) <= 3 * 3
+
+
+def test_a_sensor_in_fahrenheit_and_a_broken_relay_are_named(tmp_path):
+    hooks = "def read_temperature(): return 75.2\ndef set_relay(on): raise OSError('no pin')\n"
+    (tmp_path / "hooks.py").write_text(hooks)
+    url = f"modbus-tcp://127.0.0.1:{free_port()}"
+    done = cli("agent", url, "--name", "a", "--hooks", tmp_path / "hooks.py")
+    assert done.returncode == 1
+    assert all(words in done.stderr for words in ("75.2 is no room's", "set_relay", "no pin"))
 
 
 def test_an_agent_takes_its_policy_as_modbus_registers():

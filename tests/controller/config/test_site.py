@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from controller.config.cautions import cautions
 from controller.config.site import load_site
 from device_drivers.text_files import InputError
 from tests.support.sites import make_site, meter, thermostats
@@ -65,3 +66,17 @@ def test_secrets_come_from_outside_and_are_not_stored(tmp_path, monkeypatch):
     site = make_site(tmp_path, site=database, links=links, devices=thermostats(1))
     assert site.credentials("broker").password == "hunter2"
     assert "hunter2" not in json.dumps(site.without_secrets()) + repr(site.credentials("broker"))
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"limits": {"min_on": 3}}, "only 3 seconds"),
+        ({"limits": {"comfort_band": 0.3}}, "hysteresis"),
+        ({"events": [{"start": "2026-06-15T15:00", "duration": "1h", "shed_kw": 5}]}, "is over"),
+    ],
+)
+def test_a_likely_slip_gets_one_caution(tmp_path, tables, words):
+    site = make_site(tmp_path, simulation={"devices": 5, "start": "2026-07-15T14:00"}, **tables)
+    (caution,) = cautions(site)
+    assert words in caution
