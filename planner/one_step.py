@@ -6,13 +6,13 @@ nearest the target. It needs only the filter's distribution, and so only a meter
 
 import numpy as np
 
-from planner.strategy import Offset, Situation
+from planner.strategy import Offset, Settings, Situation
 
 
 class OneStep:
     """Chooses anew each time the filter has stepped."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings | None = None) -> None:
         self._offset_c = 0.0
         self._decided_s: float | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from device_drivers.types import Bools, Floats
 from planner.selection import Stack, select
-from planner.strategy import OnOff, Situation
+from planner.strategy import OnOff, Settings, Situation
 
 _WEAR_C = 0.4
 """A device with its write budget spent ranks as if it were this much further from switching."""
@@ -27,6 +27,9 @@ rating, or than this many units of its size."""
 
 class PriorityStack:
     """Keeps no state of its own."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        """It needs no settings."""
 
     def decide(self, situation: Situation) -> OnOff:
         error_kw = situation.target_kw - situation.power_kw

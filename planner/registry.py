@@ -1,26 +1,29 @@
-"""The strategies, by the names that `site.toml` uses."""
+"""The strategies, by the names that `site.toml` uses.
 
+Each is imported when it is made, so reading a config loads no estimator and compiles no solver.
+"""
+
+import pkgutil
 from collections.abc import Callable
 
-from planner.one_step import OneStep
-from planner.priority_stack import PriorityStack
-from planner.semi_markov import SemiMarkov
-from planner.smpc import Smpc
 from planner.strategy import Settings, Strategy
-from planner.switching_rate import SwitchingRate
 
 
-def _convex_policy(settings: Settings) -> Strategy:
-    from planner.convex.strategy import ConvexPolicy  # Importing it compiles its solver.
+def _made_by(name: str) -> Callable[[Settings], Strategy]:
+    """`name` is a class that takes the settings."""
 
-    return ConvexPolicy(settings)
+    def make(settings: Settings) -> Strategy:
+        strategy: Strategy = pkgutil.resolve_name(name)(settings)
+        return strategy
+
+    return make
 
 
-STRATEGIES: dict[str, Callable[[Settings], Strategy]] = {
-    "priority-stack": lambda _: PriorityStack(),
-    "one-step": lambda _: OneStep(),
-    "smpc": Smpc,
-    "convex-policy": _convex_policy,
-    "switching-rate": SwitchingRate,
-    "semi-markov": SemiMarkov,
+STRATEGIES = {
+    "priority-stack": _made_by("planner.priority_stack:PriorityStack"),
+    "one-step": _made_by("planner.one_step:OneStep"),
+    "smpc": _made_by("planner.smpc:Smpc"),
+    "convex-policy": _made_by("planner.convex.strategy:ConvexPolicy"),
+    "switching-rate": _made_by("planner.switching_rate:SwitchingRate"),
+    "semi-markov": _made_by("planner.semi_markov:SemiMarkov"),
 }

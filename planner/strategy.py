@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from device_drivers.types import Bools, Floats, Ints
 from estimator.devices import DeviceStates
-from estimator.population import Population
+
+if TYPE_CHECKING:
+    from estimator.population import Population
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Situation:
     power_kw: float
     devices: DeviceStates
     freedom: Freedom
-    population: Population | None
+    population: "Population | None"
     outlook: Outlook
     tolerance_kw: float = 0.0
 
