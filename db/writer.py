@@ -55,7 +55,8 @@ def _plain(values: Any, flag: bool) -> Any:
             plain[row] = None
         return plain
     if isinstance(values, list):
-        return [_plain(value, flag) for value in values]
+        as_they_are = not flag and set(map(type, values)) <= {int, str}
+        return values if as_they_are else [_plain(value, flag) for value in values]
     value = values.item() if isinstance(values, np.generic) else values
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return None

@@ -143,6 +143,10 @@ class ShadowFleet:
         return np.bincount(rows, ran) / np.bincount(rows) / _SUBSTEPS
 
 
+def _or(value: float, instead: float) -> float:
+    return instead if math.isnan(value) else value
+
+
 class _HeatDebt:
     """The running that the warm-up's mean misses, because rooms ended it warmer than they began.
 
@@ -211,11 +215,11 @@ class Baseline:
         self._sums[taken] += sample[taken]
         self._samples += taken
         means = self._sums / np.where(self._samples > 0, self._samples, np.nan)
-        early_kw = (means[:2] + self._debt.kw) * np.nan_to_num(self._load / means[2], nan=1.0)
-        residual_kw = measured_kw - running_kw * np.nan_to_num(self._factor, nan=1.0)
+        early_kw = (means[:2] + self._debt.kw) * _or(self._load / means[2], 1.0)
+        residual_kw = measured_kw - running_kw * _or(self._factor, 1.0)
         if not math.isnan(residual_kw):
             self._residuals_s = min(self._residuals_s + period_s, max(_RESIDUAL_S, period_s))
-            previous_kw = np.nan_to_num(self._residual_kw)
+            previous_kw = _or(self._residual_kw, 0.0)
             self._residual_kw = (
                 previous_kw + (residual_kw - previous_kw) * period_s / self._residuals_s
             )
@@ -223,5 +227,5 @@ class Baseline:
         once_kw, twice_kw = self._shadow_kw
         late_kw = 2.3 * once_kw - 1.3 * twice_kw + np.array([self._residual_kw, 0.0])
         weight = float(np.interp(self._minutes * STEP_S, _SETTLED_S, (0.0, 1.0)))
-        blended_kw = early_kw + weight * np.nan_to_num(late_kw - early_kw)
+        blended_kw = np.where(np.isnan(late_kw), early_kw, early_kw + weight * (late_kw - early_kw))
         self.metered_kw, self.rated_kw = blended_kw.tolist()
