@@ -10,8 +10,9 @@ INSTALLED := $(VENV)/installed
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
 
+# More workers than cores, as many tests mostly wait for sockets.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # The long tests behind the figures in docs/results.md. They print what they measure.
 figures: $(INSTALLED)

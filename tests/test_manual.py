@@ -1,65 +1,109 @@
-"""The manual's commands are run, and its links and keys exist."""
+"""The manual's commands are run. Those for OCHRE are in test_ochre.py; those for root are not."""
 
-import re
-import shlex
+import json
 import shutil
-from pathlib import Path
+import subprocess
 
 import pytest
+from pymodbus.client import ModbusTcpClient
 
-from controller.config.schema import Config
+from controller.config.site import load_site
+from controller.emulation import make_bench
+from tests.support.dashboard import served
+from tests.support.manual import ROOT, blocks, commands_in, text_of
 from tests.support.processes import cli, started
-from tests.support.servers import free_port, listening
+from tests.support.servers import free_port, listening, program
 from tests.support.waiting import wait_for
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCKS = [
-    pytest.param(commands, id=f"{page.stem}-{commands[0][0]}")
-    for page in PAGES
-    for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
-    if (
-        commands := [
-            shlex.split(line, True) for line in re.findall("^thermofleet (.*)", block, re.M)
-        ]
-    )
+PLAIN = [
+    pytest.param(commands, id=f"{name}-{commands[0][0]}")
+    for name in ("README", "planning", "simulation")
+    for commands in map(commands_in, blocks(name))
+    if commands
 ]
 
 
-@pytest.mark.parametrize("commands", BLOCKS)
-def test_a_block_of_commands_works(tmp_path, commands):
-    shutil.copytree(
-        ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.db*")
+@pytest.fixture
+def clone(tmp_path):
+    ignored = shutil.ignore_patterns("*.db*")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=ignored)
+    return tmp_path
+
+
+def succeeds(command, folder, *more, fresh=False):
+    done = cli(*command, *more, cwd=folder, fresh=fresh)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_no_page_has_commands_that_these_tests_miss():
+    pages = {page.stem for page in ROOT.glob("docs/*.md") if "```sh" in page.read_text()}
+    assert pages == {"agent", "dashboard", "pilot", "planning", "simulation"}
+
+
+@pytest.mark.parametrize("commands", PLAIN)
+def test_a_block_of_commands_works(clone, commands):
+    assert all(
+        succeeds(command, clone, fresh=command[0] in ("init", "check")) for command in commands
     )
-    if commands[0][0] != "emulate":
-        for command in commands:
-            done = cli(*command, cwd=tmp_path)
-            assert done.returncode == 0, done.stderr
-        return
-    bench, port = tmp_path / "examples/bench.toml", free_port()
+
+
+def test_the_bench(clone):
+    (emulate, run), port = commands_in(*blocks("pilot")), free_port()
+    bench = clone / "examples/bench.toml"
     text = bench.read_text().replace(":18830", f":{free_port()}").replace(":5020", f":{port}")
     bench.write_text(f"{text}\n[web]\nport = 0\n")
-    with started(*commands[0], "--speed", 40, cwd=tmp_path):
+    with started(*emulate, "--speed", 60, cwd=clone):
         wait_for(lambda: listening(port))
-        done = cli(*commands[1], "--speed", 40, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+        summary = json.loads(succeeds(run, clone, "--speed", 60, "--duration", "2m", "--json"))
+    assert summary["writes_per_device_hour"] > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
-        assert target.exists(), name
-        if anchor:
-            titles = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles]
+def test_a_pilot_from_observing_to_control(tmp_path, broker):
+    """The page's commands in their order, made brief, with the edits that it asks for."""
+    steps = text_of("pilot").split("## A bench")[0].replace("mqtt://BROKER", broker.url)
+    init, discover, check, observe, report, capacity, simulate, commission, run = commands_in(steps)
+    path, fast = tmp_path / "site.toml", ("--speed", 60)
+    succeeds(init, tmp_path)
+    feature = {"name": "occupied_cooling_setpoint", "access": 7}
+    exposes = [{"type": "climate", "features": [feature | {"property": feature["name"]}]}]
+    flats = [{"friendly_name": f"flat-{i}", "definition": {"exposes": exposes}} for i in range(12)]
+    broker.client().publish("zigbee2mqtt/bridge/devices", json.dumps(flats), retain=True)
+    found = succeeds(discover, tmp_path, "--wait", "1s")
+    path.write_text(f'site.name = "{tmp_path.name}-{broker.port}"\nweb.port = 0\n{found}')
+    with make_bench(load_site(path), 60, seed=1) as bench:
+        assert "12 of 12" in succeeds(check, tmp_path)
+        succeeds(observe, tmp_path, *fast, "--duration", "1m")
+        succeeds(report, tmp_path)
+        assert "only observed" in (tmp_path / "report.html").read_text()
+        succeeds(capacity, tmp_path, "--no-offer", "--horizon", "2h")
+        (tmp_path / "signal.csv").write_text("1\n-1\n" * 3)
+        target = 'reference = { file = "signal.csv", step = "1m", capacity = "50%" }\n'
+        path.write_text(f'control.warmup = "5m"\n{target}{path.read_text()}')
+        succeeds(simulate, tmp_path)
+        path.write_text(f'control.mode = "active"\n{path.read_text()}')
+        succeeds(commission, tmp_path, *fast)
+        summary = json.loads(succeeds(run, tmp_path, *fast, "--duration", "2m", "--json"))
+        assert summary["writes_per_device_hour"] > 0
+        assert not bench.fleet.shifted.any()
 
 
-def test_every_key_of_a_site_is_documented():
-    text = "".join(
-        (ROOT / f"docs/{name}.md").read_text() for name in ("configuration", "simulation")
-    )
-    keys = {
-        key for table in Config.model_json_schema()["$defs"].values() for key in table["properties"]
-    }
-    assert {key for key in keys if f"`{key}`" not in text} == set()
+def test_the_agents(clone, broker):
+    port, spy = free_port(), broker.client("thermofleet/agent/flat-1/state")
+    block = blocks("agent")[0].replace(":1883", f":{broker.port}").replace(":5020", f":{port}")
+    over_mqtt, over_modbus = commands_in(block)
+    with (
+        started(*over_mqtt, as_json=False, cwd=clone),
+        started(*over_modbus, as_json=False, cwd=clone),
+    ):
+        wait_for(lambda: spy.heard and listening(port))
+        with ModbusTcpClient("127.0.0.1", port=port) as client:
+            assert client.read_holding_registers(1).registers == [240]
+
+
+def test_an_event_by_curl(tmp_path):
+    program("curl")
+    with served(tmp_path, 10, simulation={"devices": 5}) as api:
+        line = blocks("dashboard")[0].replace("http://127.0.0.1:8765", f"--noproxy '*' {api.url}")
+        answer = subprocess.check_output(line, shell=True, cwd=tmp_path, stderr=subprocess.DEVNULL)
+    assert json.loads(answer)["shed_kw"] == 20

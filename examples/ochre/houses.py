@@ -99,7 +99,7 @@ def serve(houses: dict[str, House], port: int, speed: float, seconds: float) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--houses", type=int, default=30)
+    parser.add_argument("--houses", type=int, default=100)
     parser.add_argument("--port", type=int, default=18831, help="of the broker on loopback")
     parser.add_argument("--speed", type=float, default=10)
     parser.add_argument("--hours", type=float, default=1.5)

@@ -110,7 +110,9 @@ def test_each_thermostat_is_read_written_and_seen_to_leave(tmp_path, broker, pro
         assert [link.value(field) for field in fields] == [None] * 4
     late = broker.client("#")
     late.publish("end", "end")
-    assert wait_for(lambda: late.heard) == [("end", "end")]  # Field case 16: nothing is retained.
+    wait_for(lambda: ("end", "end") in late.heard)
+    # Field case 16: nothing is retained. The test's own marks may still be on their way.
+    assert {topic for topic, _ in late.heard} <= {"end", "test/mark"}
 
 
 @pytest.mark.parametrize("profile", THERMOSTATS)

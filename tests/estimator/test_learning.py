@@ -8,7 +8,9 @@ import pytest
 from controller.service import refitting
 from controller.service.runner import database
 from db.models import load_models
+from estimator.baseline import Baseline, Minute
 from estimator.identification import RoomLog, UnfittableError, fit_house
+from estimator.thermal import ThermalModels
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.processes import cli, cli_json
 from tests.support.sites import make_site
@@ -86,17 +88,32 @@ def baseline_errors(site, hours):
 
 
 def test_a_small_fleets_first_baseline_beats_its_mean_power(tmp_path):
-    site = make_site(
-        tmp_path, control={"warmup": "20m", "period": "20s"}, simulation={"devices": 9}
+    """Forty fleets of ten are watched for 20 minutes. The truth is their houses' heat balance."""
+    twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 400}))
+    own, stats, groups = twin.houses, twin.thermostats, np.arange(400).reshape(40, 10)
+    baselines, powers_kw = [Baseline(np.ones(10)) for _ in groups], []
+    for now_s in range(0, 1260, 60):
+        ran = np.mean([twin.advance(now_s + s) or stats.running for s in range(-50, 1, 10)], axis=0)
+        powers_kw.append((ran * own.electric_kw(33))[groups].sum(axis=1))
+        columns = (
+            twin.temperature_c(),
+            ran,
+            stats.setpoint_c,
+            0 * ran + 0.5,
+            ran < 2,
+            own.rated_kw,
+        )
+        for baseline, rows, power_kw in zip(baselines, groups, powers_kw[-1], strict=True):
+            minute = Minute(0.0, 33.0, *(column[rows] for column in columns))
+            baseline.each_minute(ThermalModels.typical(np.ones(10)), minute)
+            baseline.each_cycle(power_kw, power_kw, 60.0, learning=True)
+    load_kw = own.outdoor_kw_per_c * (33 - stats.setpoint_c) + own.gain_kw
+    true_kw = (-load_kw / own.heat_kw * own.electric_kw(33))[groups].sum(axis=1)
+    ours_kw = [baseline.metered_kw for baseline in baselines]
+    miss_kw, plain_miss_kw = (
+        np.linalg.norm(kw - true_kw) for kw in (ours_kw, np.mean(powers_kw, 0))
     )
-    errors_kw = []
-    for seed in range(6):
-        twin = uncontrolled_twin(site, seed)
-        power_kw = [twin.advance(now_s) or twin.device_kw().sum() for now_s in range(0, 7200, 20)]
-        baseline_kw = dry_run(site, 20, seed=seed)[0]["baseline_kw"]
-        errors_kw.append(np.array([baseline_kw, np.mean(power_kw[:60])]) - np.mean(power_kw))
-    ours_kw, plain_kw = np.sqrt(np.mean(np.square(errors_kw), axis=0))
-    assert ours_kw < 0.6 * plain_kw
+    assert miss_kw < 0.6 * plain_miss_kw
 
 
 def test_the_baseline_is_not_dragged_along_by_hours_of_shedding(tmp_path):

@@ -26,8 +26,9 @@ def coverage(site, duration_s):
     return np.mean(list(hits.values())), summary, service
 
 
-def test_on_the_papers_plant_one_step_tracks_and_the_interval_is_honest(tmp_path):
-    covered, summary, service = coverage(example(tmp_path, "paper-one-step.toml"), 7190)
+@pytest.mark.parametrize("duration_s", [2400, pytest.param(7190, marks=pytest.mark.slow)])
+def test_on_the_papers_plant_one_step_tracks_and_the_interval_is_honest(tmp_path, duration_s):
+    covered, summary, service = coverage(example(tmp_path, "paper-one-step.toml"), duration_s)
     print(covered, summary)
     assert summary["rmse_kw"] / summary["baseline_kw"] < 0.015
     assert 0.90 <= covered <= 0.99

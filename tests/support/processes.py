@@ -1,48 +1,104 @@
-"""Run the command line as a user does."""
+"""Run the command line as a user does, in a process of its own.
+
+Importing the libraries takes two seconds, so processes are forked from one that has done that.
+`fresh` starts a new interpreter instead, which also tests the imports.
+"""
 
 import contextlib
 import json
+import multiprocessing
+import os
+import signal
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "controller"]
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    [
+        "__main__",
+        "controller.cli",
+        "controller.service.live",
+        "controller.reporting.report",
+        "controller.web.server",
+        "cvxpy",
+    ]
+)
 
 
-def cli(*arguments, timeout=400, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
-    )
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
+def _be_the_command(arguments, folder, cwd, env, fresh):
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    tempfile.tempdir = None
+    for stream, name in ((1, "out"), (2, "err")):
+        os.dup2(os.open(Path(folder, name), os.O_WRONLY), stream)
+    if fresh:
+        os.execv(COMMAND[0], [*COMMAND, *arguments])
+    from controller.cli import main
+
+    sys.argv = ["thermofleet", *arguments]
+    main()
 
 
-def cli_json(*arguments, status=0, **options):
-    done = cli(*arguments, "--json", **options)
-    assert done.returncode == status, done.stderr
-    return json.loads(done.stdout)
+class Running:
+    def __init__(self, arguments, folder, cwd=None, env=None, fresh=False):
+        self._out, self._err = Path(folder, "out"), Path(folder, "err")
+        self._out.touch()
+        self._err.touch()
+        given = (
+            list(map(str, arguments)),
+            folder,
+            cwd or Path.cwd(),
+            dict(env or os.environ),
+            fresh,
+        )
+        self._process = _FORKS.Process(target=_be_the_command, args=given)
+        self._process.start()
+        self.kill, self.terminate = self._process.kill, self._process.terminate
 
+    def poll(self):
+        return self._process.exitcode
 
-class Running(subprocess.Popen):
+    def send_signal(self, number=signal.SIGTERM):
+        if self.poll() is None:
+            os.kill(self._process.pid, number)
+
     def log_text(self):
-        with open(self.log, encoding="utf-8") as log:
-            return log.read()
+        return self._err.read_text(encoding="utf-8")
+
+    def finish(self, timeout):
+        self._process.join(timeout)
+        assert self.poll() is not None, f"still running: {self.log_text()}"
+        assert "Traceback" not in self.log_text(), self.log_text()
+        output = self._out.read_text(encoding="utf-8")
+        return subprocess.CompletedProcess([], self.poll(), output, self.log_text())
 
     def result(self, timeout=120, status=0):
         """Wait for the end, and return the JSON that was printed."""
-        output, _ = self.communicate(timeout=timeout)
-        assert "Traceback" not in self.log_text(), self.log_text()
-        assert self.returncode == status, self.log_text()
-        return json.loads(output) if output else None
+        done = self.finish(timeout)
+        assert done.returncode == status, done.stderr
+        return json.loads(done.stdout) if done.stdout else None
 
 
 @contextlib.contextmanager
 def started(*arguments, as_json=True, **options):
-    with tempfile.NamedTemporaryFile() as log:
-        command = [*COMMAND, *map(str, arguments), *["--json"] * as_json]
-        with Running(command, stdout=subprocess.PIPE, stderr=log, text=True, **options) as process:
-            process.log = log.name
-            try:
-                yield process
-            finally:
-                process.kill()
+    with tempfile.TemporaryDirectory() as folder:
+        process = Running([*arguments, *["--json"] * as_json], folder, **options)
+        try:
+            yield process
+        finally:
+            process.kill()
+            process._process.join()
+
+
+def cli(*arguments, timeout=400, **options):
+    with started(*arguments, as_json=False, **options) as process:
+        return process.finish(timeout)
+
+
+def cli_json(*arguments, status=0, timeout=400, **options):
+    with started(*arguments, **options) as process:
+        return process.result(timeout, status)

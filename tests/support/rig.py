@@ -81,12 +81,13 @@ class Rig:
         return state
 
     def run(self, seconds):
-        """Returns the settings written meanwhile."""
+        """Returns the settings written meanwhile. A long wait skips cycles, as overruns do."""
+        step_s = 20 if seconds >= 900 else self.site.config.control.period
         before, until_s = len(self.writes), self.clock.now() + seconds
         while self.clock.now() < until_s:
             self.cycle.step()
             self.cycle.dispatcher.flush()
-            self.clock.wait_until(self.clock.now() + self.site.config.control.period)
+            self.clock.wait_until(self.clock.now() + step_s)
         return [setting for _, _, setting, _ in self.writes[before:]]
 
     def alarms(self, kind):

@@ -11,7 +11,6 @@ import pytest
 
 from controller.config.site import load_site
 from controller.emulation import make_bench
-from controller.inputs.synthetic import synthetic_signal
 from controller.reporting.scores import score
 from tests.support.foreign_plant import ForeignPlant
 from tests.support.processes import cli, cli_json, started
@@ -36,14 +35,15 @@ def daikins(count):
     return [keys | {"name": f"daikin{i}", "address": i + 2} for i in range(count)]
 
 
-def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change):
-    """Score the run by the plant's own record, and stop it with SIGTERM."""
-    start_s, end_s = warmup_s + 60, warmup_s + 60 + 2 * len(values)
+def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change, speed=10):
+    """Score the run by the plant's own record, and stop it with SIGTERM. The signal stands at its
+    first value until the service has begun to write, however long that took to start."""
+    start_s, spy = 10**9, broker.client("zigbee2mqtt/+/set")
 
     def signal_at(now):
         return values[min(max(now - start_s, 0) // 2, len(values) - 1)]
 
-    with ForeignPlant(broker, 100, 10, signal_at, on_change) as plant:
+    with ForeignPlant(broker, 100, speed, signal_at, on_change) as plant:
         ratings = [{"rated_kw": house.nameplate_kw} for house in plant.houses]
         path = write_site(
             tmp_path,
@@ -53,7 +53,10 @@ def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change):
             meters=[meter()],
             devices=[d | r for d, r in zip(thermostats(100), ratings, strict=True)],
         )
-        with started("run", path, "--speed", 10) as run:
+        with started("run", path, "--speed", speed) as run:
+            wait_for(lambda: spy.heard, warmup_s)
+            start_s = plant.now + 30
+            end_s = start_s + 2 * len(values)
             wait_for(lambda: plant.now >= end_s or run.poll() is not None, end_s / 5)
             run.send_signal(signal.SIGTERM)
             summary = run.result()
@@ -68,8 +71,9 @@ def follow_foreign_plant(tmp_path, broker, values, warmup_s, on_change):
 
 
 def test_a_foreign_plant_follows_and_is_handed_back(tmp_path, broker):
-    """The warm-up covers a lock time."""
-    follow_foreign_plant(tmp_path, broker, synthetic_signal().values[:200], 420, on_change=True)
+    """The warm-up covers a lock time, and the signal is slow enough for the locks."""
+    values = 0.75 * np.cos(np.arange(180) / 60)
+    follow_foreign_plant(tmp_path, broker, values, 360, on_change=True, speed=20)
 
 
 @pytest.mark.slow

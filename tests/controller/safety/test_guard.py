@@ -137,7 +137,7 @@ def test_a_wish_that_wanders_within_a_step_costs_at_most_one_write(tmp_path):
     """Field case 7."""
     rig = settled(tmp_path, 24.0, False, obeys=True, control={"period": "10s"})
     rig.wish = lambda situation: Offset(0.1 + situation.time_s / 10 % 2 / 10)
-    assert len(rig.run(7200)) <= 1
+    assert sum(len(rig.run(600)) for _ in range(12)) <= 1
 
 
 def test_an_off_grid_wish_is_written_on_the_grid_and_confirmed_there(tmp_path):

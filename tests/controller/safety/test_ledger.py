@@ -19,10 +19,10 @@ def rig(tmp_path):
 
 def test_an_occupants_change_becomes_the_setpoint_and_is_left_alone(rig):
     rig.report(setpoint=24.5).run(100)
-    assert rig.report(setpoint=26, room=26.1).run(7190) == []
+    assert rig.report(setpoint=26, room=26.1).run(7180) == []
     assert rig.occupant == 26
     assert rig.journal.entries()[0].occupant_setting == 26
-    assert rig.run(20) == [26.5]
+    assert rig.run(30) == [26.5]
 
 
 def test_an_occupant_who_undoes_our_shift_is_left_alone(rig):

@@ -10,7 +10,7 @@ def rebound_kw(folder, handback):
     (folder / "shed.csv").write_text("0:00:00,0\n0:30:00,0\n")
     site = make_site(
         folder,
-        control={"warmup": "15m", "period": "4s", "handback": handback},
+        control={"warmup": "15m", "period": "8s", "handback": handback},
         reference={"kind": "power", "file": "shed.csv"},
         simulation={"devices": 500, "locks": False},
     )

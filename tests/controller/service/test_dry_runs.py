@@ -54,7 +54,7 @@ def test_an_afternoon_of_regd_in_houston(tmp_path, data, strategy):
 
 def test_an_uncontrolled_fleet_fails_both_scores(tmp_path, data):
     reference = {"file": "pjm_regd_selftest_40min.csv"}
-    control = {"warmup": "20m", "strategy": "none"}
+    control = {"warmup": "20m", "strategy": "none", "period": "10s"}
     summary = simulate(regd_site(tmp_path, data, reference, {"outdoor_c": 33}, control=control))
     print(summary)
     assert max(summary["score_three_part"], summary["score_precision"]) < 0.75

@@ -1,0 +1,45 @@
+"""The manual's links, keys and examples exist and load."""
+
+import re
+
+import pytest
+
+from controller.config.schema import Config
+from controller.config.site import load_site
+from tests.support.manual import PAGES, ROOT, blocks
+from tests.support.sites import make_site, thermostats
+
+
+@pytest.mark.parametrize("text", blocks("profiles", "toml"), ids=["modbus", "mqtt"])
+def test_an_example_profile_loads(tmp_path, text):
+    (tmp_path / "own.toml").write_text(text)
+    url = "mqtt://127.0.0.1:1" if "[mqtt]" in text else "modbus-tcp://127.0.0.1:1"
+    devices = thermostats(1, "own.toml", address="1")
+    site = make_site(tmp_path, links={"broker": {"url": url}}, devices=devices)
+    assert site.wiring.devices[0].tells_state
+
+
+def test_the_example_schedule_loads(tmp_path):
+    (text,) = blocks("planning", "toml")
+    (tmp_path / "site.toml").write_text(f'site.name = "a"\nsimulation.devices = 5\n{text}')
+    assert load_site(tmp_path / "site.toml").config.schedule.peak_kw == 55
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles]
+
+
+def test_every_key_of_a_site_is_documented():
+    text = "".join(
+        (ROOT / f"docs/{name}.md").read_text() for name in ("configuration", "simulation")
+    )
+    keys = {
+        key for table in Config.model_json_schema()["$defs"].values() for key in table["properties"]
+    }
+    assert {key for key in keys if f"`{key}`" not in text} == set()
