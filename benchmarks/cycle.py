@@ -8,6 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +94,8 @@ def over_mosquitto(folder: Path, seconds: float) -> dict[str, Any]:
                 heard.append(service.cycle.scene.devices.known.mean())
                 service.cycle.supervisor.stop_requests = 3 * (now_s >= seconds)
 
-            summary = runner.finish(service, runner.drive(service, 2 * seconds, [watch]))
+            ending = runner.drive(service, 2 * seconds, [watch])
+            summary = runner.finish(service, replace(ending, pending=[]))  # They end with the run.
     finally:
         fleet.kill()
         broker.kill()
@@ -127,7 +129,7 @@ def benchmark(quick: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         live = over_mosquitto(Path(folder), 30 if quick else 300)
         sizes = (1000, 10_000) if quick else (1000, 10_000, 100_000)
-        dry = {size: dry_speedup(Path(folder), size, 120.0) for size in sizes}
+        dry = {size: dry_speedup(Path(folder), size, 120.0 if quick else 600.0) for size in sizes}
     return {"dry_run_speedups": dry} | live
 
 

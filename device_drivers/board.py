@@ -28,7 +28,7 @@ class Field(StrEnum):
     OUTDOOR = "outdoor_c"
 
 
-_GOOD = int(Quality.GOOD)
+_GOOD, _STALE = int(Quality.GOOD), int(Quality.STALE)
 
 
 class _Column:
@@ -39,10 +39,11 @@ class _Column:
         self.quality = np.full(size, Quality.MISSING, dtype=np.int8)
 
     def freeze(self, now_s: float) -> Channel:
-        age_s = np.maximum(now_s - self.stamp_s, 0.0)
-        quality = self.quality.copy()
-        quality[(quality == _GOOD) & (age_s > self.max_age_s)] = Quality.STALE
-        value = np.where(quality == _GOOD, self.value, np.nan)
+        age_s = now_s - self.stamp_s
+        np.maximum(age_s, 0.0, out=age_s)
+        quality, value = self.quality.copy(), self.value.copy()
+        quality[(quality == _GOOD) & (age_s > self.max_age_s)] = _STALE
+        value[quality != _GOOD] = np.nan
         for array in (value, age_s, quality):
             array.flags.writeable = False
         return Channel(value, age_s, quality)

@@ -93,7 +93,9 @@ class PaceLearner:
         self._learned[mode, rows] = True
         for rates, learned, prior in zip(self.rate_c_per_s, self._learned, _PRIORS, strict=True):
             if _QUORUM <= learned.sum() < learned.size:
-                rates[~learned] = min(prior, _FLEET_MARGIN * rates[learned].max())
+                rates[np.flatnonzero(~learned)] = min(
+                    prior, _FLEET_MARGIN * (rates * learned).max()
+                )
 
     def _judge_lag(self, now_s: float, rows: np.ndarray, room_c: Floats, heading: Floats) -> None:
         step_c = np.abs(room_c[rows] - self._last_c[rows])

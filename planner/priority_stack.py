@@ -38,7 +38,7 @@ class PriorityStack:
         switch = _pick(situation, error_kw if abs(error_kw) > _DEAD_BAND * rated_kw else 0.0)
         hold = _holds(situation, switch, _RESERVE * rated_kw)
         running = situation.freedom.running
-        return OnOff(on=np.where(running, hold, switch), off=np.where(running, switch, hold))
+        return OnOff(on=running & hold | ~running & switch, off=running & switch | ~running & hold)
 
 
 def _pick(situation: Situation, error_kw: float) -> Bools:
@@ -78,8 +78,8 @@ def _holds(situation: Situation, switch: Bools, reserve_kw: float) -> Bools:
     running, spare = freedom.running, freedom.can_switch & ~switch
     up_kw = float(devices.power_kw @ (spare & ~running))
     down_kw = float(devices.power_kw @ (spare & running))
-    progress_c = np.where(running, -devices.position_c, devices.position_c)
+    progress_c = (1.0 - 2 * running) * devices.position_c
     imminent = progress_c + devices.blur_c > devices.hysteresis_c - 0.01
     needed_kw = np.maximum(reserve_kw, _RESERVE_UNITS * devices.power_kw)
-    short = np.where(running, up_kw, down_kw) < needed_kw
+    short = (running & (up_kw < needed_kw)) | (~running & (down_kw < needed_kw))
     return imminent & freedom.can_hold & (short | freedom.held) & ~switch

@@ -39,13 +39,11 @@ class Thermostats:
             self.setpoint_c[expired] = self.occupant_c[expired]
             self.lease_ends_s[expired] = np.inf
         demand_c = self._sign * (sensed_c - self.setpoint_c)
-        wanted = np.where(
-            self._calling, demand_c >= -self._hysteresis_c, demand_c > self._hysteresis_c
-        )
-        lock_s = np.where(self.running, self._min_on_s, self._min_off_s)
-        self._calling = np.where(now_s - self.switched_s >= lock_s, wanted, self._calling)
-        self._calling &= self.enabled
-        return self._calling & (now_s >= self.interrupted_until_s)
+        calling, running, phase_s = self._calling, self.running, now_s - self.switched_s
+        wanted = (demand_c > self._hysteresis_c) | (calling & (demand_c >= -self._hysteresis_c))
+        free = (running & (phase_s >= self._min_on_s)) | (~running & (phase_s >= self._min_off_s))
+        self._calling = ((free & wanted) | (~free & calling)) & self.enabled
+        return np.asarray(self._calling & (now_s >= self.interrupted_until_s))
 
     def demand_c(self, sensed_c: Floats) -> Floats:
         return self._sign * (sensed_c - self.occupant_c)

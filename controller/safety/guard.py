@@ -47,6 +47,32 @@ class Room:
     must_restore: Bools
 
 
+@dataclass(frozen=True)
+class _Phase:
+    """Each unit's present phase and its next: the room's pace, and the compressor's lock."""
+
+    heading: Floats
+    progress_c: Floats
+    pace: Floats
+    next_pace: Floats
+    lock_s: Floats
+    next_lock_s: Floats
+
+    @staticmethod
+    def of(devices: DeviceStates, limits: DeviceLimits) -> "_Phase":
+        # Weights choose exactly as np.where does, and faster on a mask with no pattern.
+        on = devices.running.astype(float)
+        off, rise, fall = 1 - on, devices.rise_c_per_s, devices.fall_c_per_s
+        return _Phase(
+            heading=off - on,
+            progress_c=(off - on) * devices.position_c,
+            pace=on * fall + off * rise,
+            next_pace=on * rise + off * fall,
+            lock_s=on * limits.min_on_s + off * limits.min_off_s,
+            next_lock_s=on * limits.min_off_s + off * limits.min_on_s,
+        )
+
+
 class Guard:
     """Only `drivable` devices are ever written. Those `excluded` are only restored."""
 
@@ -61,12 +87,14 @@ class Guard:
     ) -> Room:
         """`patience_s` is how long a write may take; one retry is allowed for."""
         plates, limits = self._plates, self._limits
-        heading = np.where(devices.running, -1.0, 1.0)
+        phase = _Phase.of(devices, limits)
         shift_c = plates.sign * (standing.setting - standing.occupant)
         shift_c = np.where(plates.relay, CUT_C * (standing.setting < standing.occupant), shift_c)
-        delay_c = heading * shift_c
-        for_lock_c, switching = self._compressor(snapshot, devices, standing, delay_c, patience_s)
-        early_c, late_c = self._comfort(devices, min(2 * patience_s, 90.0))
+        delay_c = phase.heading * shift_c
+        for_lock_c, switching = self._compressor(
+            snapshot, devices, phase, standing, delay_c, patience_s
+        )
+        early_c, late_c = self._comfort(devices, phase, min(2 * patience_s, 90.0))
         usable = devices.known & (snapshot.enabled.value == 1) & ~standing.left_alone
         usable &= ~self.excluded
         usable &= ~plates.relay | (standing.occupant == ALLOW)
@@ -77,7 +105,7 @@ class Guard:
         safe = (delay_c >= np.minimum(for_lock_c, 0.0) - _TINY) & (delay_c >= early_c - _TINY)
         safe &= delay_c <= late_c + _TINY
         return Room(
-            heading=heading,
+            heading=phase.heading,
             usable=usable & self._drivable,
             unlocked=usable & np.isinf(for_lock_c) & (shift_c == 0),
             shift_c=shift_c,
@@ -108,10 +136,8 @@ class Guard:
         sign, origin_c = self._plates.sign, snapshot.grid.origin_c
         steps = np.round((standing.occupant + sign * shift_c - origin_c) / room.step_c)
         nearest_c = sign * (origin_c + steps * room.step_c - standing.occupant)
-        nearest_c = np.where(np.abs(nearest_c) < 0.01, 0.0, nearest_c)
-        return np.where(
-            self._plates.relay, CUT_C * (shift_c >= CUT_C / 2), nearest_c * (shift_c != 0)
-        )
+        nearest_c *= (np.abs(nearest_c) >= 0.01) & (shift_c != 0)
+        return np.where(self._plates.relay, CUT_C * (shift_c >= CUT_C / 2), nearest_c)
 
     def admit(
         self,
@@ -152,6 +178,7 @@ class Guard:
         self,
         snapshot: Snapshot,
         devices: DeviceStates,
+        phase: _Phase,
         standing: Standing,
         delay_c: Floats,
         patience_s: float,
@@ -159,12 +186,11 @@ class Guard:
         """The least delay that keeps a unit as it is until its lock ends, and which units are
         switching on our command just now, and so must keep their set-point for the next lock."""
         limits, now_s = self._limits, snapshot.time_s
-        progress_c, pace, next_pace = _motion(devices)
-        left_s = np.where(devices.running, limits.min_on_s, limits.min_off_s) - devices.phase_s
-        next_lock_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
+        progress_c, next_lock_s = phase.progress_c, phase.next_lock_s
+        left_s = phase.lock_s - devices.phase_s
         slack_c = devices.blur_c - devices.hysteresis_c
         ahead_s = left_s + np.minimum(devices.age_s, _LONGEST_AGE_S)
-        least_c = progress_c + _PACE_MARGIN * pace * ahead_s + slack_c
+        least_c = progress_c + _PACE_MARGIN * phase.pace * ahead_s + slack_c
         least_c = np.where(np.isnan(least_c) | self._plates.relay, CUT_C, least_c)
         # With no state to go by, the best that can be done is to wait out one whole lock.
         blind = standing.ready & ~devices.state_known
@@ -174,31 +200,21 @@ class Guard:
         locked &= snapshot.enabled.value != 0
         switching = (delay_c < 0) & (progress_c + slack_c > delay_c) & (next_lock_s > 0)
         switching &= standing.since_write_s < 2 * patience_s
-        rebounds = -progress_c + _PACE_MARGIN * next_pace * next_lock_s + slack_c > 0
+        rebounds = -progress_c + _PACE_MARGIN * phase.next_pace * next_lock_s + slack_c > 0
         return np.where(locked, least_c, -np.inf), switching & (rebounds | self._plates.relay)
 
-    def _comfort(self, devices: DeviceStates, reaction_s: float) -> tuple[Floats, Floats]:
+    def _comfort(
+        self, devices: DeviceStates, phase: _Phase, reaction_s: float
+    ) -> tuple[Floats, Floats]:
         """The least and the greatest delay that keep the air within its band."""
-        limits, band_c = self._limits, self._limits.comfort_band_c
-        progress_c, pace, _ = _motion(devices)
-        next_lock_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
+        band_c, progress_c, pace = self._limits.comfort_band_c, phase.progress_c, phase.pace
         soon_c = progress_c + devices.blur_c
         soon_c += pace * (reaction_s + np.minimum(devices.age_s, _LONGEST_AGE_S))
         overshoot_c = pace * _SENSOR_LAG_S
-        after_lock_c = progress_c - devices.blur_c - devices.next_air_c_per_s * next_lock_s
+        after_lock_c = progress_c - devices.blur_c - devices.next_air_c_per_s * phase.next_lock_s
         no_switch_c = np.minimum(soon_c - devices.hysteresis_c, 0.0)
         own_stop_c = np.maximum(band_c - devices.hysteresis_c - overshoot_c, 0.0)
         return (
             np.where(after_lock_c >= -band_c, -np.inf, no_switch_c),
             np.where(soon_c + overshoot_c <= band_c, np.inf, own_stop_c),
         )
-
-
-def _motion(devices: DeviceStates) -> tuple[Floats, Floats, Floats]:
-    """Progress, and the room's pace before and after its next switch."""
-    running = devices.running
-    return (
-        np.where(running, -devices.position_c, devices.position_c),
-        np.where(running, devices.fall_c_per_s, devices.rise_c_per_s),
-        np.where(running, devices.rise_c_per_s, devices.fall_c_per_s),
-    )

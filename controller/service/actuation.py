@@ -125,9 +125,8 @@ class Actuator:
         wished_c = np.zeros(self.told.at_s.size)
         if isinstance(wish, OnOff):
             running = scene.devices.running
-            stay, switch = (
-                np.where(running, a, b) for a, b in ((wish.on, wish.off), (wish.off, wish.on))
-            )
+            stay = running & wish.on | ~running & wish.off
+            switch = running & wish.off | ~running & wish.on
             kept_c = np.where(options.freedom.held, np.nan, options.hold_c)
             wished_c = np.where(switch, options.switch_c, np.where(stay, kept_c, 0.0))
             wished_c[~np.isnan(self.told.at_s)] = np.nan

@@ -1,5 +1,6 @@
 """Who is in the fleet: the configured devices first, then the simulated ones."""
 
+import functools
 import hashlib
 from dataclasses import dataclass
 
@@ -35,7 +36,7 @@ class Roster:
     def size(self) -> int:
         return len(self.names)
 
-    @property
+    @functools.cached_property
     def journalled(self) -> Bools:
         """Simulated devices end with the process, and must never reach a real site's journal."""
         return self.drivable & ~self.simulated
