@@ -15,6 +15,7 @@ from estimator.running import RunningFromTemperature, running_from_power
 _STEADY_SETPOINT_S = 90.0
 _HYSTERESIS_RANGE_C = (0.05, 1.5)
 _SHORTEST_PHASE_S = 120.0
+_TIMELY_S = 35.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,10 @@ class DeviceStates:
 
 
 class DeviceTracker:
-    """Only real switching moves a device's timer; a link that flaps does not."""
+    """Only real switching moves a device's timer; a link that flaps does not.
+
+    `is_told` marks the devices whose state was just reported or metered, and not guessed.
+    """
 
     def __init__(self, nameplates: Nameplates) -> None:
         size = nameplates.rated_kw.size
@@ -74,7 +78,7 @@ class DeviceTracker:
         self.switches_by_chance = np.zeros(size, dtype=bool)
         self._pace = PaceLearner(size)
         self._guesser = RunningFromTemperature(size)
-        self._has_told = np.zeros(size, dtype=bool)
+        self._has_told, self._just_told, self.is_told = np.zeros((3, size), dtype=bool)
         self._running = np.zeros(size, dtype=bool)
         self._switched_s = np.full(size, np.inf)
         self._saw_switch = np.zeros(size, dtype=bool)
@@ -118,7 +122,10 @@ class DeviceTracker:
         self._seen_s[state_known] = now_s
         enabled = snapshot.enabled.value == 1
         self._learn_hysteresis(now_s, switched & enabled & self._has_told, room_c - setpoint_c)
-        self._pace.update(now_s, np.where(state_known, room_c, np.nan), self._running, switched)
+        self._pace.lose_track(fresh)
+        known_c, timely = np.where(state_known, room_c, np.nan), self._just_told & self.is_told
+        self._pace.update(now_s, known_c, self._running, switched, timely)
+        self._just_told = self.is_told & (snapshot.running.age_s <= _TIMELY_S)
         position_c, air_c_per_s = room_c - sign * occupant_c, self._pace.air_c_per_s
         blur_c = np.where(self._varied, self._resolution_c, np.minimum(self._resolution_c, 0.1)) / 2
         return DeviceStates(
@@ -152,6 +159,7 @@ class DeviceTracker:
             measured[snapshot.time_s - snapshot.device_kw.age_s <= self._open_s] = np.nan
             state = np.where(plates.has_plug & ~np.isnan(measured), measured, state)
         mute = ~plates.has_plug & ~(plates.tells_state & self._has_told)
+        self.is_told = ~mute & ~np.isnan(state)
         if mute.any():
             guess = self._guesser.update(
                 snapshot.time_s, room_c, setpoint_c, self._hysteresis_c, mute

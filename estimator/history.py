@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from device_drivers.types import Floats
-from estimator.baseline import STEP_S, Minute
 from estimator.identification import RoomLog
+from estimator.observer import STEP_S, Minute
 from estimator.thermal import power_factor
 
 _MINUTES = 24 * 60

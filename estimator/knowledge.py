@@ -64,7 +64,10 @@ class Knowledge:
             self.models = self.models.with_records({r: own["model"] for r, own in usable.items()})
         self.power_kw = self.power_kw.copy()
         for row, record in usable.items():
-            self.power_kw[row], self.rmse_c[row] = record["power_kw"], record["rmse_c"]
+            # A rating that the user has changed since is better news than the fit.
+            if record["model"].get("rated_kw", self._rated_kw[row]) == self._rated_kw[row]:
+                self.power_kw[row] = record["power_kw"]
+            self.rmse_c[row] = record["rmse_c"]
             self._due_minute[row] = 12 * 60
 
     def refit(self, most: int, *, metered: bool) -> list[int]:

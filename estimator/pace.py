@@ -11,8 +11,8 @@ from device_drivers.types import Bools, Floats
 PRIOR_RISE_C_PER_S = 0.17 / 60
 PRIOR_FALL_C_PER_S = 0.22 / 60
 """Until a room has been watched, it is taken to be as quick as a light, poorly insulated house;
-or, once others have been, to be well quicker than any of them, if that is less."""
-_PRIORS = (PRIOR_RISE_C_PER_S, PRIOR_FALL_C_PER_S)
+or, once others have been, to rise well quicker than any of them, if that is less. Its fall is never
+lowered so, since the units that seldom run, and so are watched last, are the strongest."""
 
 MEAN_OF_PEAK = 0.65
 
@@ -36,7 +36,9 @@ class PaceLearner:
     """`rate_c_per_s` has shape (2, devices): rising while idle, falling while running."""
 
     def __init__(self, devices: int) -> None:
-        self.rate_c_per_s: Floats = np.outer(_PRIORS, np.ones(devices))
+        self.rate_c_per_s: Floats = np.outer(
+            [PRIOR_RISE_C_PER_S, PRIOR_FALL_C_PER_S], np.ones(devices)
+        )
         self._learned = np.zeros((2, devices), dtype=bool)
         self._last_c = np.full(devices, np.nan)
         self._anchor_c = np.full(devices, np.nan)
@@ -56,10 +58,19 @@ class PaceLearner:
         own = self._lead * self.rate_c_per_s
         return np.asarray(np.maximum(own, self._quickest * ~self._learned))
 
-    def update(self, now_s: float, room_c: Floats, running: Bools, switched: Bools) -> None:
-        """`room_c` is NaN wherever the temperature or the state is unknown."""
+    def lose_track(self, rows: Bools) -> None:
+        """These may have switched unseen, so what was measured of their phase is void."""
+        self._peak[rows], self._anchor_c[rows] = 0.0, np.nan
+        self._saw_start[rows] = self._turned_at_once[rows] = False
+
+    def update(
+        self, now_s: float, room_c: Floats, running: Bools, switched: Bools, timely: Bools
+    ) -> None:
+        """`room_c` is NaN wherever the temperature or the state is unknown. Only a switch that was
+        reported in a `timely` way can show that a sensor does not lag."""
         self._end_phases(np.flatnonzero(switched), running)
-        self._start_c[switched], self._start_s[switched] = room_c[switched], now_s
+        self._start_c[switched] = np.where(timely[switched], room_c[switched], np.nan)
+        self._start_s[switched] = now_s
         unknown = np.isnan(room_c)
         self._anchor_c[unknown] = np.nan
         rows = np.flatnonzero((room_c != self._last_c) & ~unknown & ~np.isnan(self._last_c))
@@ -91,11 +102,10 @@ class PaceLearner:
         known = np.maximum(self.rate_c_per_s[mode, rows], slope)
         self.rate_c_per_s[mode, rows] = np.where(self._learned[mode, rows], known, 1.2 * slope)
         self._learned[mode, rows] = True
-        for rates, learned, prior in zip(self.rate_c_per_s, self._learned, _PRIORS, strict=True):
-            if _QUORUM <= learned.sum() < learned.size:
-                rates[np.flatnonzero(~learned)] = min(
-                    prior, _FLEET_MARGIN * (rates * learned).max()
-                )
+        rises, learned = self.rate_c_per_s[0], self._learned[0]
+        if _QUORUM <= learned.sum() < learned.size:
+            usual = _FLEET_MARGIN * (rises * learned).max()
+            rises[np.flatnonzero(~learned)] = min(PRIOR_RISE_C_PER_S, usual)
 
     def _judge_lag(self, now_s: float, rows: np.ndarray, room_c: Floats, heading: Floats) -> None:
         step_c = np.abs(room_c[rows] - self._last_c[rows])

@@ -45,7 +45,7 @@ class RatingLearner:
         if self.is_useful:
             self._covariance = np.diag((doubt * rated_kw) ** 2)
             self._covariance += _SHARED_SD**2 * np.outer(rated_kw, rated_kw)
-        self._drawn = np.zeros(rated_kw.size)
+        self._drawn, self._unknown = np.zeros(rated_kw.size), np.zeros(rated_kw.size, dtype=bool)
         self._quiet_since_s = self._stamp_s = -np.inf
         self._pending: deque[tuple[float, float]] = deque()
         self._readings: list[tuple[float, float]] = []
@@ -65,12 +65,17 @@ class RatingLearner:
         return np.maximum(power_kw, 0.1 * self._rated_kw)
 
     def update(self, now_s: float, drawn: Floats, meter_kw: float, stamp_s: float) -> None:
-        """`drawn` is the share of its rating that each unit puts on the meter: 0 when idle.
+        """`drawn` is the share of its rating that each unit puts on the meter: 0 when idle, and
+        NaN when that is unknown.
 
         `meter_kw` is of the time `stamp_s`, and NaN when it cannot be trusted.
         """
-        if np.isnan(meter_kw) or not np.array_equal(drawn > 0, self._drawn > 0):
+        unknown, drawn = np.isnan(drawn), np.fmax(drawn, 0.0)
+        regrouped = not np.array_equal(unknown, self._unknown)
+        if regrouped or np.isnan(meter_kw) or not np.array_equal(drawn > 0, self._drawn > 0):
             self._end_plateau()
+            # A unit that is first heard while running has made no step.
+            self._last, self._unknown = None if regrouped else self._last, unknown
             self._pending.clear()
             self._quiet_since_s = now_s
         self._drawn = drawn
@@ -93,9 +98,12 @@ class RatingLearner:
         if last is None:
             return
         change, step_kw = plateau.drawn - last.drawn, plateau.meter_kw - last.meter_kw
-        if np.array_equal(plateau.drawn > 0, last.drawn > 0):
+        switches = np.count_nonzero((plateau.drawn > 0) != (last.drawn > 0))
+        # A switch with no step was reported late, or the compressor has yet to follow.
+        unseen = switches == 1 and abs(step_kw) < 0.1 * abs(change @ self._mean_kw)
+        if not switches:
             self._note_noise(step_kw)
-        elif self._noise_samples >= _LEAST_NOISE_SAMPLES:
+        elif self._noise_samples >= _LEAST_NOISE_SAMPLES and not unseen:
             self._learn(change, step_kw, self._noise * max((plateau.time_s - last.time_s) / 10, 1))
 
     def _note_noise(self, move_kw: float) -> None:

@@ -17,6 +17,9 @@ import numpy as np
 from device_drivers.types import Bools, Floats, Ints
 from estimator.abstraction import LoadModel
 
+MODEL_FORMAT = 1
+"""Of the file of models that `identify` writes."""
+
 _CYCLE_PER_H = 15.0
 """The angular frequency of a 25-minute thermostat cycle."""
 

@@ -14,8 +14,8 @@ from db.runs import Run
 from device_drivers.schema import nearest
 from device_drivers.text_files import InputError
 from estimator.identification import Fit, RoomLog, UnfittableError, fit_house
+from estimator.thermal import MODEL_FORMAT
 
-MODEL_FORMAT = 1
 _STEP_S = 60.0
 _PLOTTED_S = 4 * 86400
 

@@ -17,12 +17,12 @@ from controller.config.site import Site, changed
 from controller.planning.view import FleetView
 from controller.service import refitting, runner
 from controller.service.feeds import Feeds, scenario_epoch_s
-from controller.service.learning import Houses, Learning
+from controller.service.learning import USUAL_SETPOINT_C, Houses, Learning
 from controller.service.roster import Roster, build_roster
 from db.engine import sqlite_path
 from db.queries import latest_states
 from device_drivers.types import Floats
-from estimator.baseline import Minute
+from estimator.observer import Minute
 
 _log = logging.getLogger(__name__)
 
@@ -105,7 +105,9 @@ def _stored(site: Site, feeds: Feeds) -> tuple[Houses, Roster, int, Floats]:
         hysteresis_c[row] = record["hysteresis_c"]
     known = np.array([states.get(name, (None,) * 3) for name in roster.names], dtype=float)
     setpoint_c = np.where(
-        np.isnan(known[:, 2]), np.where(roster.plates.sign > 0, 23.5, 20.5), known[:, 2]
+        np.isnan(known[:, 2]),
+        [USUAL_SETPOINT_C[sign > 0] for sign in roster.plates.sign],
+        known[:, 2],
     )
     room_c = np.where(np.abs(known[:, 0] / 1000 - feeds.epoch_s) < _PRESENT_S, known[:, 1], np.nan)
     outdoor_c = float(np.nan_to_num(feeds.outdoor_c(0.0), nan=learning.outdoor_c))

@@ -100,11 +100,11 @@ class Estimation:
         )
 
     def _learn_ratings(self, snapshot: Snapshot, devices: DeviceStates, fault: str) -> None:
-        meters = snapshot.meter_kw
+        meters, running = snapshot.meter_kw, devices.running & self._metered
         if self._ratings.is_useful and meters.value.size:
             self._ratings.update(
                 snapshot.time_s,
-                (devices.running & self._metered) * self._weather_factor(),
+                np.where(self.tracker.is_told, running, np.nan) * self._weather_factor(),
                 math.nan if fault else float(meters.value.sum()),
                 snapshot.time_s - float(meters.age_s.max()) - self._power.meter_lag_s,
             )

@@ -9,15 +9,16 @@ from controller.config.schema import Config, Model
 from controller.service.roster import Roster
 from device_drivers.types import Floats, Snapshot
 from estimator.abstraction import Grid, LoadModel
-from estimator.baseline import STEP_S, Baseline, Minute
+from estimator.baseline import Baseline
 from estimator.devices import DeviceStates
 from estimator.knowledge import Knowledge, StatedHouse
+from estimator.observer import STEP_S, Minute
 from estimator.population import FilterSettings, PopulationEstimator
 from estimator.thermal import ThermalModels
 
 _FILTER_STEP_S = 10.0
 _USUAL_OUTDOOR_C = {True: 33.0, False: 2.0}
-_USUAL_SETPOINT_C = {True: 23.5, False: 20.5}
+USUAL_SETPOINT_C = {True: 23.5, False: 20.5}
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Learning:
         self.houses: Houses | None = None
         self._epoch_s, self._noise_c = epoch_s, model.noise_c
         self._step_s = period_s * max(1, round(_FILTER_STEP_S / period_s))
-        self._setpoint_c = np.full(roster.size, _USUAL_SETPOINT_C[cooling])
+        self._setpoint_c = np.full(roster.size, USUAL_SETPOINT_C[cooling])
         self._models, self._grouped = self.knowledge.models, 0
         self._minute_s: float | None = None
         self._ran, self._cycles = np.zeros(roster.size), 0

@@ -14,6 +14,7 @@ from controller.service.feeds import scenario_epoch_s
 from device_drivers.endpoint import grid_of
 from device_drivers.text_files import InputError, read_text
 from device_drivers.types import Bools
+from estimator.thermal import MODEL_FORMAT
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.options import Hardware, HouseRates, PlantOptions
 
@@ -84,7 +85,10 @@ def _houses_from(site: Site, name: str, heating: Bools) -> HouseRates:
     """The models in a file that `identify` wrote, repeated over the fleet."""
     path = site.file(name)
     try:
-        models = json.loads(read_text(path, 2**24))["models"]
+        content = json.loads(read_text(path, 2**24))
+        models = content["models"]
+        if content.get("format", MODEL_FORMAT) != MODEL_FORMAT:
+            raise InputError(f"{path}: its format is from a newer thermofleet. Upgrade this one.")
         rows = np.arange(heating.size) % max(len(models), 1)
         rates = {key: np.array([own[key] for own in models], float)[rows] for key in models[0]}
         houses = HouseRates(**rates, hour=scenario_epoch_s(site) % 86400 / 3600)

@@ -39,7 +39,8 @@ def refit(engine: Engine, site: str, cycle: Cycle, most: int = _DEVICES_AT_ONCE)
             "device": roster.names[row],
             "simulated": bool(roster.simulated[row]),
             "fitted_ms": round(1000 * time.time()),
-            "model": knowledge.models.record(row),
+            "model": knowledge.models.record(row)
+            | {"rated_kw": float(roster.plates.rated_kw[row])},
             "rmse_c": float(knowledge.rmse_c[row]),
             "hysteresis_c": float(scene.devices.hysteresis_c[row]),
             "power_kw": float(scene.devices.power_kw[row]),

@@ -8,8 +8,10 @@ import pytest
 from controller.service import refitting
 from controller.service.runner import database
 from db.models import load_models
-from estimator.baseline import Baseline, Minute
+from estimator.baseline import Baseline
 from estimator.identification import RoomLog, UnfittableError, fit_house
+from estimator.knowledge import Knowledge
+from estimator.observer import Minute
 from estimator.thermal import ThermalModels
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.processes import cli, cli_json
@@ -70,6 +72,16 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
     twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 3, "models": "house.json"}))
     drive = json.loads((tmp_path / "house.json").read_text())["models"][0]["drive"]
     assert -twin.houses.heat_kw == pytest.approx([drive] * 3)
+
+
+def test_a_stored_power_gives_way_to_a_changed_rating():
+    model = ThermalModels.typical(np.ones(1)).record(0)
+    models = (model | {"rated_kw": 2.6}, model | {"rated_kw": 2.6}, model)
+    knowledge = Knowledge(np.ones(3), np.array([2.6, 4.0, 2.6]), None)
+    knowledge.recall(
+        {r: {"model": m, "power_kw": 3.0, "rmse_c": 0.1} for r, m in enumerate(models)}
+    )
+    assert knowledge.power_kw.tolist() == [3.0, 4.0, 3.0]
 
 
 def baseline_errors(site, hours):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from estimator.pace import PRIOR_FALL_C_PER_S, PaceLearner
+from tests.support.rig import Rig
 
 
 def watched(fall_c_per_min, lag_s, report_s=2, rise_c_per_min=0.05):
@@ -15,12 +16,18 @@ def watched(fall_c_per_min, lag_s, report_s=2, rise_c_per_min=0.05):
         sensor_c += (air_c - sensor_c) * np.minimum(2 / lag_s, 1)
         running = np.where(running, sensor_c > -0.5, sensor_c > 0.5)
         if now_s % report_s == 0:
-            learner.update(now_s, sensor_c.round(1), running, running != told)
+            learner.update(
+                now_s,
+                sensor_c.round(1),
+                running,
+                running != told,
+                np.full(fall.size, report_s < 35),
+            )
             told = running
     return 60 * learner.air_c_per_s
 
 
-@pytest.mark.parametrize("report_s", [2, 30])
+@pytest.mark.parametrize("report_s", [2, 30, 120])
 def test_the_airs_pace_is_never_underrated_whatever_the_sensors_lag(report_s):
     fall, lag_s = (own.ravel() for own in np.meshgrid([0.03, 0.1, 0.2, 0.4], [2, 20, 45, 120]))
     assert (watched(fall, lag_s, report_s)[1] >= 0.97 * fall).all()
@@ -34,5 +41,18 @@ def test_a_sensor_without_lag_is_taken_at_its_word():
 
 def test_a_room_that_never_ran_may_be_as_quick_as_any_other():
     assert watched([0.6, 0.0], [2, 2])[1, 1] >= 0.58
-    assert watched([0.05, 0.0], [2, 2])[1, 1] >= 60 * PRIOR_FALL_C_PER_S
-    assert 0.1 < watched([0.05] * 6 + [0.0], [2] * 7)[1, -1] < 0.2
+    rise, fall = watched([0.05] * 6 + [0.0], [2] * 7)[:, -1]
+    assert fall >= 60 * PRIOR_FALL_C_PER_S
+    assert 0.1 < rise < 0.2
+
+
+def test_a_switch_during_a_silence_does_not_lend_one_phase_the_others_pace(tmp_path):
+    rig = Rig(tmp_path).report(room=24.5, setpoint=24, running=True)
+    for running, rooms_c, seconds in [(1, range(245, 234, -1), 16), (0, range(235, 245), 40)] * 2:
+        for room_c in rooms_c:
+            rig.report(room=room_c / 10, running=running).run(seconds)
+    state = rig.vanish()
+    rig.run(180)
+    rig.report(**state | {"room": 23.5, "running": 1}).run(4)
+    rig.report(running=0).run(4)
+    assert 60 * rig.cycle.scene.devices.next_air_c_per_s[0] > 0.35

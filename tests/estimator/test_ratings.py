@@ -41,3 +41,11 @@ def test_a_unit_that_never_switched_keeps_its_rating_and_its_doubt():
     assert power_kw[7] == pytest.approx(2.6, abs=0.05)
     assert sd_kw[7] > 1.2
     assert sd_kw[:7].max() < 0.1
+
+
+@pytest.mark.parametrize("before", [np.nan, 0.0])
+def test_a_unit_that_is_heard_late_keeps_its_rating(before):
+    learner = RatingLearner(GUESS_KW[:1], np.full(1, 0.5))
+    for now_s in range(0, 200, 2):
+        learner.update(now_s, np.array([before if now_s < 100 else 1.0]), 12.0, now_s)
+    assert learner.power_kw(GUESS_KW[:1]) == pytest.approx(2.6)
