@@ -20,10 +20,11 @@ _SESSION_TIMEOUT_MS = 5000
 
 
 class Leadership:
-    """`term` counts the times that leadership was won. `contested` says that another holds it."""
+    """`term` counts the times that leadership was won. `contested` says that another holds it,
+    and `reachable` that the database answers."""
 
     def __init__(self, url: URL, site: str) -> None:
-        self.term, self.contested = 0, False
+        self.term, self.contested, self.reachable = 0, False, True
         limits = {"connect_timeout": 3, "tcp_user_timeout": 3000}
         self._engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
@@ -53,12 +54,13 @@ class Leadership:
         while not self._stop.is_set():
             with contextlib.suppress(SQLAlchemyError):  # Whatever failed, the lock is gone.
                 self._session()
-            self._trusted_until = 0.0
+            self._trusted_until, self.contested, self.reachable = 0.0, False, self._stop.is_set()
             self._stop.wait(_BEAT_S)
 
     def _session(self) -> None:
         with self._engine.connect() as connection:
             connection.execute(text(f"SET idle_session_timeout = {_SESSION_TIMEOUT_MS}"))
+            self.reachable = True
             while not connection.scalar(
                 text("SELECT pg_try_advisory_lock(:key)"), {"key": self._key}
             ):

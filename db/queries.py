@@ -66,12 +66,20 @@ def real_writes_since(engine: Engine, site: str, since_ms: int) -> list[tuple[st
 
 
 def latest_states(engine: Engine, site: str) -> dict[str, tuple[float, float | None, float | None]]:
-    """Time, room and occupant's set-point of each real device, as its last run logged them."""
+    """Time, room and occupant's set-point of each real device, as its last run logged them.
+
+    A standby knows no occupant's set-point, so its run is passed over.
+    """
     real = (runs.c.site == site) & (runs.c.command == "run")
     states = device_states.c
     with engine.connect() as connection:
-        run_id = connection.scalar(select(func.max(runs.c.id)).where(real))
-        last_ms = connection.scalar(select(func.max(states.time_ms)).where(states.run_id == run_id))
+        run_id = last_ms = None
+        for run_id in connection.scalars(select(runs.c.id).where(real).order_by(-runs.c.id)).all():
+            own = select(states.time_ms).where(
+                states.run_id == run_id, states.occupant_c.is_not(None)
+            )
+            if last_ms := connection.scalar(own.order_by(states.time_ms.desc()).limit(1)):
+                break
         same_device = (devices.c.run_id == states.run_id) & (devices.c.device == states.device)
         query = (
             select(devices.c.name, states.time_ms, states.temperature_c, states.occupant_c)
@@ -79,6 +87,7 @@ def latest_states(engine: Engine, site: str) -> dict[str, tuple[float, float | N
             .where(
                 states.run_id == run_id,
                 states.time_ms > (last_ms or 0) - 600_000,
+                states.time_ms <= (last_ms or 0),
                 ~devices.c.simulated,
             )
         )

@@ -1,7 +1,7 @@
 """The tables. docs/operations.md describes them for users; every change here needs a migration.
 
-Times are UTC milliseconds since 1970 on the run's own clock. `device` and `meter` are row numbers
-within a run. Unknown is NULL.
+Times are UTC milliseconds since 1970 on the run's own clock. `device` is a row number within
+a run. Unknown is NULL.
 """
 
 from typing import Any

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from controller.safety.ledger import Ledger
 from controller.safety.site_lock import SiteBusyError
 from controller.service.assembly import Service
-from controller.service.cycle import STANDING_BY
 from db.leadership import Leadership
 from device_drivers.link import Notice
 
@@ -23,6 +22,7 @@ class Succession:
         self._leadership, self._service, self._recover = leadership, service, recover
         self._term, self._standing_by = 0, False
         service.cycle.dispatcher.may_send = self.may_send
+        service.another_leads = lambda: leadership.contested
 
     def may_send(self) -> bool:
         return self._leadership.is_leading() and self._term == self._leadership.term
@@ -40,9 +40,11 @@ class Succession:
             cycle.ledger = Ledger(cycle.roster, cycle.control.period, lambda notice: None)
             self._standing_by = True
         leads = self.may_send()
-        alarms.notify(
-            Notice("standby", "site", "this service leads" if leads else STANDING_BY, not leads)
-        )
+        role = "leads" if leads else "does not lead, so it only observes"
+        alarms.notify(Notice("standby", "site", f"this service {role}", not leads))
+        found = leadership.reachable
+        news = "answers again" if found else "does not answer, so no service may be leading"
+        alarms.notify(Notice("leadership", "database", news, not found))
 
 
 def wait_for_turn(leadership: Leadership, site: str, standby: bool) -> None:

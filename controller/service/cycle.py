@@ -28,8 +28,6 @@ from device_drivers.link import Link
 from device_drivers.types import Commands, Snapshot
 from planner.strategy import Offset, Policy, Situation, Wish
 
-STANDING_BY = "this service does not lead, so it only observes"
-
 _ASK_EVERY_S = 4.0
 _ASKS_AT_ONCE = 100
 _DEVICES_FOR_FULL_LEAD = 40
@@ -75,6 +73,7 @@ class Cycle:
         scene, estimate = self._estimate(snapshot)
         options = self.actuator.survey(scene, reports_late=math.isfinite(estimate.acts_after_s))
         goal, situation = self._situation(snapshot, estimate, options)
+        self.supervisor.leads = self.dispatcher.may_send()
         wish = self.supervisor.decide(situation, estimate, self._faults(estimate, goal))
 
         now_s, deadline_s = snapshot.time_s, self._deadline(snapshot.time_s)
@@ -150,7 +149,6 @@ class Cycle:
             "meter": estimate.meter_fault,
             "reference": goal.fault,
             "journal": "" if self.dispatcher.healthy else "nothing is shifted without the journal",
-            "standby": "" if self.dispatcher.may_send() else STANDING_BY,
         }
 
     def _deadline(self, now_s: float) -> float:

@@ -20,10 +20,13 @@ class Operator:
         self._store = (service.engine, service.site.name)
         self.rows = {name: row for row, name in enumerate(service.cycle.roster.names)}
         self.opted_out: set[str] = set()
+        self._unstored: dict[tuple[str, str], bool] = {}
         self.recall()
 
     def recall(self) -> None:
-        """Take up what is stored."""
+        """Take up what is stored, with what could not be stored while the database was down."""
+        for (kind, subject), active in list(self._unstored.items()):
+            self._remember(kind, subject, active)
         self._cycle.supervisor.paused = bool(active_switches(*self._store, "paused"))
         self.opted_out = active_switches(*self._store, "opted-out") & set(self.rows)
         self._exclude()
@@ -73,7 +76,9 @@ class Operator:
         try:
             store_switch(*self._store, kind, subject, active)
         except SQLAlchemyError:
+            self._unstored[kind, subject] = active
             return False
+        self._unstored.pop((kind, subject), None)
         return True
 
     def _log(self, subject: str, what: str, by: str) -> None:

@@ -37,7 +37,7 @@ class Supervisor:
     ) -> None:
         self.state = State.WARMUP
         self.hand_back: HandBack | None = None
-        self.stop_requests, self.paused = 0, False
+        self.stop_requests, self.paused, self.leads = 0, False, True
         self._make_strategy, self._notify = make_strategy, notify
         self._strategy = make_strategy() if make_strategy else None
         self._warmup_s, self._handback_s = warmup_s, handback_s
@@ -51,7 +51,7 @@ class Supervisor:
         if self.state is State.WARMUP and now_s >= self._warmup_s:
             self.state = State.OBSERVING
         blocked = any(faults.values()) or self.stop_requests > 0 or self.paused
-        blocked |= math.isnan(situation.target_kw)
+        blocked |= math.isnan(situation.target_kw) or not self.leads
         if self.state is State.WARMUP:
             return None
         for kind, message in () if self.stop_requests else faults.items():
@@ -64,9 +64,7 @@ class Supervisor:
         if self.state is State.TRACKING:
             self.state = State.HANDING_BACK
             self.hand_back = HandBack(estimate, now_s + self._handback_s)
-        return self._hand_back(
-            situation, may_shift=not (faults.get("journal") or faults.get("standby"))
-        )
+        return self._hand_back(situation, may_shift=self.leads and not faults.get("journal"))
 
     def replan(self) -> None:
         """A slow job: give the strategy its turn, if it has slow work."""

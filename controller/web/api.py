@@ -4,7 +4,6 @@ The token travels only in a header, which another site's page cannot make a brow
 """
 
 import hmac
-import ipaddress
 from collections.abc import Awaitable, Callable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -26,6 +25,7 @@ from controller.service.operator import Operator
 from controller.web.views import Views, event_view
 from db.engine import cause_of
 from device_drivers.schema import Duration, Table
+from device_drivers.urls import is_loopback
 
 _STATIC = Path(__file__).parent / "static"
 _PAGES = {
@@ -80,13 +80,6 @@ class _Metrics(Collector):
         yield rooms
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def make_app(
     service: Service, operator: Operator, views: Views, token: str, local: bool
 ) -> FastAPI:
@@ -112,7 +105,7 @@ def make_app(
 
     def may_change(request: Request, bearer: Bearer) -> str:
         client = who(request, bearer)
-        if not service.cycle.dispatcher.may_send():
+        if service.another_leads():
             raise HTTPException(409, "This service is standing by. Send changes to the leader.")
         return client
 

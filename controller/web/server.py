@@ -13,10 +13,11 @@ import uvicorn
 from controller.config.site import Site
 from controller.service.assembly import Service
 from controller.service.operator import Operator
-from controller.web.api import is_loopback, make_app
+from controller.web.api import make_app
 from controller.web.views import Views
 from device_drivers.link import Notice
 from device_drivers.text_files import InputError, read_text
+from device_drivers.urls import is_loopback
 
 _log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.reporting.summary import known_mean, plain, score_cycles
+from controller.reporting.summary import plain, score_cycles
 from controller.service.assembly import Service
 from controller.service.clock import stamp_ms
 from controller.service.operator import Operator
@@ -17,7 +17,7 @@ from db.events import Event
 _CHART_S = 1800.0
 _COLUMNS = ("time_ms", "power_kw", "target_kw", "baseline_kw", "capacity_kw")
 _MOST_POINTS = 450
-_BUSY_LINKS = ("link", "journal", "meter", "defect")
+_BUSY_LINKS = ("link", "journal", "leadership", "meter", "defect")
 
 
 def _plain_list(values: np.ndarray, digits: int = 2) -> list[float | None]:
@@ -114,8 +114,7 @@ class Views:
             "running": int(scene.devices.running.sum()),
             "shifted": int(scene.standing.shifted.sum()),
             "rooms": np.histogram(away.clip(-1.24, 1.24), np.linspace(-1.25, 1.25, 26))[0].tolist(),
-            "rooms_outside": int((np.abs(away) > 1).sum()),
-            "mean_room_share": plain(known_mean(away)),
+            "rooms_outside": int((np.abs(away) > 1).sum()) if away.size else None,
             "distribution": population
             and {
                 "centres_c": _plain_list(population.grid.centres_c, 3),

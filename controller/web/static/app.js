@@ -78,7 +78,6 @@ function showHeader() {
   $("state").textContent = status.paused && status.state === "observing" ? "handed back" : status.state;
   $("state").className = `pill ${status.state}`;
   $("pause").textContent = status.paused ? "Resume" : "Hand the fleet back";
-  $("pause").disabled = $("opt").disabled = status.state === "standby";
   $("unit").textContent = unit();
 }
 
@@ -127,7 +126,7 @@ async function showFleet() {
   cards($("cards"), [
     [`${number(status.power_kw, 1)} kW`, `Power; target ${number(status.target_kw, 1)}`],
     [`${number(status.score_three_part, 2)} · ${number(status.score_precision, 2)}`, "Three-part · precision, 30 min"],
-    [`${status.rooms_outside}`, "Rooms outside their band"],
+    [number(status.rooms_outside), "Rooms outside their band"],
     [`${status.heard} of ${status.devices}`, `Heard; ${status.shifted} shifted`],
     [`${number(capacity?.shed_kw)} kW`, "Could shed for an hour"],
     [capacity ? `${number(100 * capacity.state_of_charge)} %` : "–", "State of charge"],

@@ -9,7 +9,7 @@ import pytest
 
 from controller.config.site import load_site
 from controller.emulation import make_bench
-from tests.support.dashboard import Api
+from tests.support.dashboard import Api, served
 from tests.support.postgresql import Relay
 from tests.support.processes import cli, started
 from tests.support.servers import free_port
@@ -84,3 +84,17 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
         print(f"The standby first wrote after {writes['second'][0] - failed_at:.1f} s.")
         assert writes["first"][-1] < writes["second"][0]
         assert not bench.fleet.shifted.any()
+
+
+def test_without_its_database_a_leader_is_unhealthy_and_keeps_a_hand_back(
+    tmp_path, broker, postgresql
+):
+    with contextlib.closing(Relay(postgresql.port)) as relay:
+        url = postgresql.new_database().replace(f":{postgresql.port}/", f":{relay.port}/")
+        tables = {"control": {"mode": "active"}, "links": {"broker": {"url": broker.url}}}
+        with served(tmp_path, 1, site={"database": url}, devices=thermostats(1), **tables) as api:
+            wait_for(lambda: "leadership" not in api.ask("/healthz")[1])
+            relay.close()
+            wait_for(lambda: "leadership" in api.ask("/healthz")[1])
+            assert api.ask("/healthz")[0] == 503
+            assert api.json("/api/hand-back", "POST") == {"stored": False}
