@@ -57,8 +57,12 @@ class ReboundLimiter:
 
     def decide(self, situation: Situation) -> OnOff:
         """Works from device states alone, as the meter may be the reason for the hand-back."""
-        power_kw = float(situation.devices.power_kw[situation.freedom.running].sum())
-        wish = self._stack.decide(
-            replace(situation, target_kw=self._ceiling_kw, power_kw=power_kw, tolerance_kw=0.0)
+        running, held = situation.freedom.running, situation.freedom.held
+        # Nothing is started but by ending its hold.
+        freedom = replace(
+            situation.freedom, can_switch=situation.freedom.can_switch & (running | held)
         )
-        return OnOff(on=wish.on & situation.freedom.held & ~situation.freedom.running, off=wish.off)
+        power_kw = float(situation.devices.power_kw @ running)
+        own = replace(situation, target_kw=self._ceiling_kw, power_kw=power_kw, tolerance_kw=0.0)
+        wish = self._stack.decide(replace(own, freedom=freedom))
+        return OnOff(on=wish.on & held & ~running, off=wish.off)

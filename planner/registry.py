@@ -1,6 +1,6 @@
 """The strategies, by the names that `site.toml` uses.
 
-Each is imported when it is made, so reading a config loads no estimator and compiles no solver.
+Each is imported when it is made, so reading a config loads no filter and compiles no solver.
 """
 
 import pkgutil

@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 _MOST_DEVICES = 200
 _WARMUP_S, _TRIAL_S, _LEAST_PERIOD_S = 480.0, 1800.0, 4.0
-_BISECTIONS, _LARGE_SHARE = 3, 0.7
+_BISECTIONS = 3
 _MARGIN = 0.9
 """A commitment lasts longer than a trial, and the fits are not the houses."""
 _FULL_HOURS = 1 / 3
@@ -131,9 +131,6 @@ class _Trials:
             )
             if good and bad - good <= 0.5**_BISECTIONS:
                 break
-        # A small fleet fails a small capacity, of which one unit is too large a part.
-        if not good and reach_kw > 0 and self._passes(step, _LARGE_SHARE * reach_kw):
-            return _LARGE_SHARE
         if not good:
             _log.warning(
                 "At %.0f °C no capacity passes that surely, so the offer is 0. A small fleet may "

@@ -102,10 +102,12 @@ class Scheduler:
         return any(e.start_s <= self._epoch_s + now_s < e.end_s for e in self.events)
 
     def ceiling_kw(self, now_s: float, baseline_kw: float) -> float:
-        section = self._config.schedule
-        recovering = any(e.end_s <= self._epoch_s + now_s for e in self._live())
-        rebound_kw = (1 + section.rebound) * baseline_kw if recovering else math.inf
-        return min(section.peak_kw or math.inf, rebound_kw)
+        """However small a fleet is, it needs two units of room to recover in."""
+        section, estimate, extra_kw = self._config.schedule, self._cycle.estimate, math.inf
+        if estimate and any(event.end_s <= self._epoch_s + now_s for event in self._live()):
+            least_kw = 2 * float(estimate.devices.power_kw.mean())
+            extra_kw = max(least_kw, section.rebound * estimate.rated_baseline_kw)
+        return min(section.peak_kw or math.inf, baseline_kw + extra_kw)
 
     def can_deliver(self, wanted: list[Event]) -> bool:
         """Whether the sufficient battery holds these events, beside those it has and pre-cooled."""

@@ -27,5 +27,5 @@ class Bill:
         prices = self._cycle.feeds.prices
         if prices is None:
             return {}
-        cost, baseline_cost = self._costs.round(2).tolist()
+        cost, baseline_cost = self._costs.round(2).tolist() if self._costs.any() else (None, None)
         return {"cost": cost, "baseline_cost": baseline_cost, "currency": prices.currency or None}

@@ -18,6 +18,7 @@ _MOST_BIAS = 0.02
 class Trim:
     def __init__(self, period_s: float) -> None:
         self._gain, self._trim_kw = min(period_s / _INTEGRAL_S, 0.5), 0.0
+        self._firm = False
 
     def aim(
         self, goal: Goal, measured_kw: float, ratings_kw: Floats, tracking: bool
@@ -26,6 +27,8 @@ class Trim:
         if not goal.scheduled or math.isnan(goal.ahead_kw):
             self._trim_kw = 0.0
             return goal.ahead_kw, 0.0
+        if goal.firm != self._firm:  # What made up for a tolerance is wrong without it.
+            self._firm, self._trim_kw = goal.firm, 0.0
         chance_kw = _CHANCE * math.sqrt(ratings_kw @ ratings_kw)
         unit_kw, tolerance_kw = float(ratings_kw.mean()), 0.0 if goal.firm else chance_kw
         # A unit that starts by itself is on the meter before another can be stopped.
