@@ -4,11 +4,10 @@ import logging
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.inputs.series import read_series
 from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.timeline import ReadOptions
@@ -39,7 +38,7 @@ def make_bench(
                 f"{site.path}: links.{name}: emulate serves 127.0.0.1 only, not {url}."
             )
         links.append(ServedLink(url, endpoints, site.credentials(name)))
-    weather_only = replace(site, config=site.config.model_copy(update={"reference": None}))
+    weather_only = changed(site, reference=None)
     feeds = Feeds(weather_only, scenario_epoch_s(site), dry=True)
     seed = site.config.simulation.seed if seed is None else seed
     return Bench(

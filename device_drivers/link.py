@@ -8,7 +8,7 @@ from device_drivers.types import Commands, Ints, PolicyUpdate
 
 
 class LinkError(Exception):
-    """A link could not be opened. The message names the cause and the remedy."""
+    """A link, or an agent's relay, failed. The message names the cause and the remedy."""
 
 
 @dataclass(frozen=True)

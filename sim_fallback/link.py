@@ -13,13 +13,11 @@ _MAX_AGE_S = 900.0
 
 
 class SimulatedLink:
-    """Holds the board's rows from `first_row` on, and one meter unless `meter_row` is None."""
+    """Holds the board's rows from `first_row` on, and one meter."""
 
     name = "simulation"
 
-    def __init__(
-        self, fleet: SimulatedFleet, board: Board, first_row: int, meter_row: int | None
-    ) -> None:
+    def __init__(self, fleet: SimulatedFleet, board: Board, first_row: int, meter_row: int) -> None:
         self._fleet, self._board = fleet, board
         self._first_row, self._meter_row = first_row, meter_row
         self._online = np.ones(fleet.size, dtype=bool)
@@ -61,7 +59,7 @@ class SimulatedLink:
         )
         for field, values in zip(_DEVICE_FIELDS, columns, strict=True):
             board.post_many(field, self._first_row + due, values[due].astype(float))
-        if self._meter_row is not None and fleet.now_s > self._metered_s:
+        if fleet.now_s > self._metered_s:
             self._metered_s = fleet.now_s
             board.post(Field.METER_POWER, self._meter_row, fleet.meter_kw())
 

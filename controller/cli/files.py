@@ -8,7 +8,7 @@ import typer
 from controller.cli import options
 from controller.cli.options import DayFirst, Json, Zone
 from controller.cli.output import show
-from controller.cli.reports import RunId, logged_run, zone_named
+from controller.cli.sources import RunId, logged_run, zone_named
 
 if TYPE_CHECKING:
     from controller.inputs.timeline import ReadOptions

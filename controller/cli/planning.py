@@ -35,6 +35,7 @@ def capacity(
     from controller.inputs.stamps import timestamp_in
     from controller.inputs.timeline import ReadOptions
     from controller.planning import capacity as planning
+    from controller.planning.pictures import capacity_plot
     from controller.planning.survey import survey
     from controller.reporting.export import write_columns
 
@@ -56,7 +57,7 @@ def capacity(
     if csv:
         write_columns(csv, table)
     if plot:
-        plot.write_bytes(planning.capacity_plot(result, site, found.start_s, step))
+        plot.write_bytes(capacity_plot(result, site.zone, found.start_s, step))
     if not as_json:
         shown = {k.removeprefix("sufficient_"): v for k, v in table.items() if "necessary" not in k}
         shown["time"] = _on_the_sites_clock(table["time"], site.zone)

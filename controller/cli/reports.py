@@ -1,27 +1,14 @@
 """Commands that judge a run or a file."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from controller.cli import options
 from controller.cli.options import DayFirst, Json, Zone
 from controller.cli.output import show
-
-if TYPE_CHECKING:
-    from datetime import tzinfo
-
-    from sqlalchemy import Engine
-
-    from db.runs import Run
-
-LogSource = Annotated[Path, typer.Argument(metavar="SITE", help="A site's file, or its database.")]
-RunId = Annotated[
-    int | None, typer.Option("--run", min=1, help="Default: the latest run, dry or real.")
-]
+from controller.cli.sources import LogSource, RunId, logged_run, zone_named
 
 
 def score(
@@ -100,40 +87,6 @@ def export(
     with logged_run(source, run) as (engine, chosen):
         rows = export_run(engine, chosen, output, table or TABLES)
     show({"run": chosen.id, "folder": str(output.resolve()), "rows": rows}, as_json)
-
-
-def zone_named(name: str) -> "tzinfo":
-    from zoneinfo import ZoneInfo
-
-    from controller.config.schema import check_zone
-
-    try:
-        return ZoneInfo(check_zone(name))
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--timezone") from None
-
-
-@contextlib.contextmanager
-def logged_run(source: Path, run_id: int | None) -> "Iterator[tuple[Engine, Run]]":
-    from sqlalchemy import URL
-
-    from controller.config.site import load_site
-    from controller.reporting.report import choose_run
-    from db.engine import open_database, sqlite_path
-    from device_drivers.text_files import InputError
-
-    if source.suffix in (".db", ".sqlite", ".sqlite3"):
-        url, name = URL.create("sqlite", database=str(source)), None
-    else:
-        site = load_site(source)
-        url, name = site.database, site.name
-    if (path := sqlite_path(url)) and not path.is_file():
-        raise InputError(f"{path}: no such database. Use `run` or `simulate` first.")
-    engine = open_database(url)
-    try:
-        yield engine, choose_run(engine, name, run_id)
-    finally:
-        engine.dispose()
 
 
 COMMANDS = (score, report, export)

@@ -65,6 +65,7 @@ def simulate(
     from controller.config.schema import check_strategy
     from controller.config.site import load_site
     from controller.service import runner
+    from controller.service.feeds import scenario_epoch_s
 
     try:
         changes = {"control": {"strategy": check_strategy(strategy)}} if strategy else None
@@ -72,7 +73,7 @@ def simulate(
         raise typer.BadParameter(str(error), param_hint="--strategy") from None
     site = load_site(site_file, changes)
     report, config = report and options.writable(report), site.config
-    warn_of_slips(site)
+    warn_of_slips(site, scenario_epoch_s(site))
     if not (config.reference or config.prices or config.events or config.schedule.peak_kw):
         typer.echo("The site has no reference or schedule, so the fleet is left alone.", err=True)
     show(_with_report(site, runner.simulate(site, duration, seed), report), as_json)

@@ -5,13 +5,13 @@ It is the ordinary service with a strategy of one move, so the guard and the jou
 
 import logging
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from controller.config.schema import Reference
-from controller.config.site import Site
+from controller.config.site import Site, changed
 from controller.reporting.summary import plain
 from controller.service import runner
 from controller.service.assembly import Service
@@ -83,19 +83,15 @@ def commission(site: Site, name: str, wait_s: float, speed: float) -> dict[str, 
     config = site.config
     names = [device.name for device in config.devices]
     if name not in names:
-        raise InputError(f"{site.path}: no device is named {name!r}. {nearest(name, names[:500])}")
+        raise InputError(f"{site.path}: no device is named {name!r}. {nearest(name, names)}")
     if config.control.mode != "active":
         raise InputError(
             f'{site.path}: commission writes to the device; set mode = "active" first.'
         )
-    changes = {
-        "control": config.control.model_copy(update={"warmup": 0.0}),
-        "reference": Reference(synthetic=True, capacity_kw=1.0, baseline_kw=1.0),
-        "simulation": config.simulation.model_copy(update={"devices": 0}),
-    }
+    reference = Reference(synthetic=True, capacity_kw=1.0, baseline_kw=1.0)
     probe = _Probe(names.index(name))
     _log.info("Watching %s until it can be switched safely; this takes one lock time.", name)
-    site = replace(site, config=config.model_copy(update=changes))
+    site = changed(site, control={"warmup": 0.0}, reference=reference, simulation={"devices": 0})
     with live_service(site, speed, "commission", lambda: probe) as service:
         probe.service = service
         ending = runner.drive(service, wait_s, [probe.watch])

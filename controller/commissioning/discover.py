@@ -20,7 +20,7 @@ def describe(found: list[Found], url: LinkUrl, link: str) -> dict[str, Any]:
     for device, own in zip(devices, (f for f in found if not f.problem), strict=True):
         lines += ["", *(_comment(text) for text in (own.model, own.note) if text), "[[devices]]"]
         lines += [f"{key} = {_toml(value)}" for key, value in device.items()]
-        lines.append("rated_kw = 2.6  # a guess: put in the nameplate's electric power")
+        lines.append("# rated_kw = 2.6  # put in the nameplate's electric power")
         device |= {"model": own.model or None, "note": own.note or None}
     skipped = [{"name": f.keys["name"], "problem": f.problem} for f in found if f.problem]
     lines += ["", *(_comment(f"Skipped {s['name']}: {s['problem']}") for s in skipped)]

@@ -13,12 +13,13 @@ _SHORT_LOCK_S = 60.0
 _USUAL_HYSTERESIS_C = 0.5
 
 
-def cautions(site: Site) -> list[str]:
-    return [*_of_limits(site), *_of_targets(site)]
+def cautions(site: Site, start_s: float | None = None) -> list[str]:
+    """`start_s` is when a dry run begins."""
+    return [*_of_limits(site), *_of_targets(site, start_s)]
 
 
-def warn_of_slips(site: Site) -> None:
-    for caution in cautions(site):
+def warn_of_slips(site: Site, start_s: float | None = None) -> None:
+    for caution in cautions(site, start_s):
         _log.warning("Caution: %s", caution)
 
 
@@ -44,12 +45,12 @@ def _of_limits(site: Site) -> Iterator[str]:
         yield "comfort_band is no wider than a thermostat's hysteresis, which leaves little to use."
 
 
-def _of_targets(site: Site) -> Iterator[str]:
+def _of_targets(site: Site, start_s: float | None) -> Iterator[str]:
     config, reference = site.config, site.config.reference
     if reference and (reference.capacity_kw or 0) > (reference.baseline_kw or float("inf")):
         yield "capacity_kw is above baseline_kw, which asks for negative power."
-    start = config.simulation.start
-    start_s = timestamp_in(start, site.zone) if start else time.time()
-    for event in config.events if start or config.devices else ():
-        if timestamp_in(event.start, site.zone) + event.duration <= start_s:
+    if start := config.simulation.start:
+        start_s = start_s or timestamp_in(start, site.zone)
+    for event in config.events if start_s or config.devices else ():
+        if timestamp_in(event.start, site.zone) + event.duration <= (start_s or time.time()):
             yield f"the event of {event.start:%Y-%m-%d %H:%M} is over before the run begins."

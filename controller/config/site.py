@@ -70,6 +70,8 @@ class Site:
         data["site"]["database"] = self.database.set(query={}).render_as_string(hide_password=True)
         for name, url in self.urls.items():
             data["links"][name]["url"] = str(url)
+        for device, wired in zip(data["devices"], self.wiring.devices, strict=False):
+            device["load"] = "heating" if wired.endpoint.heating else "cooling"
         return data
 
 

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from controller.inputs.prices import is_prices, prices_from
-from controller.inputs.series import Series, series_from
+from controller.inputs.series import REGULATION_BOUND, Series, series_from
 from controller.inputs.stamps import iso
 from controller.inputs.table import Table, read_rows, table_from
 from controller.inputs.temperatures import OUTDOOR_NAMES
 from controller.inputs.thermostat_logs import is_thermostat_log, thermostat_log_from
 from controller.inputs.timeline import NOMINAL_YEAR, ReadOptions, time_columns
 from controller.inputs.weather import TypicalYear, Weather, is_epw, weather_from
-
-KINDS = ("signal", "price", "weather", "thermostat")
 
 
 def inspect_file(path: Path, options: ReadOptions, kind: str | None = None) -> dict[str, Any]:
@@ -40,7 +38,7 @@ def inspect_file(path: Path, options: ReadOptions, kind: str | None = None) -> d
         }
     timed = bool(time_columns(table) or options.step_s)
     series = series_from(table, replace(options, step_s=options.step_s or 1.0))
-    unit = "-1 to 1" if np.nanmax(np.abs(series.values)) <= 1.05 else "as in the file"
+    unit = "-1 to 1" if np.nanmax(np.abs(series.values)) <= REGULATION_BOUND else "as in the file"
     return _describe(kind, series, unit) | ({} if timed else {"step_s": None})
 
 

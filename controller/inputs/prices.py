@@ -85,7 +85,7 @@ def _one_node(table: Table, node: str | None) -> Table:
         names = sorted(set(table.column(index)))
         if node:
             if node.casefold() not in {name.casefold() for name in names}:
-                raise InputError(f"{table.where(index)}: no {node!r}. {nearest(node, names[:50])}")
+                raise InputError(f"{table.where(index)}: no {node!r}. {nearest(node, names)}")
             return table.keeping(index, lambda cell: cell.casefold() == node.casefold())
         if len(names) > 1:
             raise InputError(

@@ -13,6 +13,8 @@ from controller.inputs.timeline import ReadOptions, Timeline, read_timeline, tim
 from device_drivers.text_files import InputError
 from device_drivers.types import Floats
 
+REGULATION_BOUND = 1.05
+
 
 @dataclass(frozen=True)
 class Series:

@@ -11,7 +11,6 @@ from controller.inputs.stamps import iso
 from controller.planning.offer import find_offer
 from controller.planning.survey import Survey
 from controller.planning.view import Horizon
-from controller.reporting.plots import GREEN, ORANGE, legend, new_axes, png, time_axis
 from device_drivers.text_files import InputError
 from device_drivers.types import Floats
 from estimator.flexibility import Batteries
@@ -147,38 +146,3 @@ def capacity_rows(result: dict[str, Any]) -> dict[str, list[Any]]:
             f"{kind}_{key}": own for key, own in result[kind].items() if isinstance(own, list)
         }
     return columns | ({"offer_kw": result["offer_kw"]} if result["offer_kw"] else {})
-
-
-def capacity_plot(result: dict[str, Any], site: Site, start_s: float, step_s: float) -> bytes:
-    days = (start_s + step_s * np.arange(len(result["times"]) + 1)) / 86400
-    figure, panels = new_axes(5.6, rows=2)
-    for axes, unit, label in zip(
-        panels, ("kw", "kwh"), ("Above the baseline, kW", "Stored, kWh"), strict=True
-    ):
-        for kind, colour in (("necessary", "#d7dade"), ("sufficient", "#9cc0e0")):
-            low, high = (np.array(result[kind][f"{end}_{unit}"]) for end in ("min", "max"))
-            axes.stairs(
-                high,
-                days,
-                baseline=low,
-                fill=True,
-                color=colour,
-                label=kind.capitalize(),
-            )
-        axes.axhline(0, color=ORANGE, linewidth=0.8, label="Baseline")
-        axes.set_ylabel(label)
-        axes.use_sticky_edges = False
-        axes.autoscale_view()
-    for sign in (1, -1) if result["offer_kw"] else ():
-        offer_kw = sign * np.array(result["offer_kw"])
-        panels[0].stairs(
-            offer_kw,
-            days,
-            baseline=None,
-            color=GREEN,
-            linewidth=2,
-            label="Offer" if sign > 0 else "_",
-        )
-    legend(panels[0])
-    time_axis(panels[1], site.zone)
-    return png(figure)

@@ -9,9 +9,9 @@ import numpy as np
 from controller.config.site import Site, changed
 from controller.inputs.stamps import iso
 from controller.planning.capacity import horizon_of
+from controller.planning.pictures import policy_plot, schedule_plot
 from controller.planning.requests import STEP_S, configured_events, fleet_battery, request_for
 from controller.planning.survey import scratch, survey
-from controller.reporting.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
 from controller.service import runner
 from controller.service.assembly import strategy_settings
 from controller.service.feeds import Feeds, scenario_epoch_s
@@ -96,33 +96,10 @@ def _nearest_reference(site: Site, span_s: float | None) -> Planned:
         "largest_change_kw": round(float(np.abs(miss_kw).max()), 3),
         "certified_gap": timed.plan.gap / max(timed.plan.cost, 1e-12),
     }
-    figure, (power, *maps) = new_axes(6.4, rows=3)
-    power.plot(times_s / 86400, timed.wanted_kw, color=ORANGE, linewidth=2.4, label="Wished")
-    power.plot(
-        times_s / 86400, timed.planned_kw, color=BLUE, label="Nearest that the fleet can follow"
-    )
-    power.set_ylabel("kW")
-    legend(power)
-    extent = (times_s[0] / 86400, times_s[-1] / 86400, -1.0, 1.0)
-    for mode, (axes, verb) in enumerate(zip(maps, ("start", "stop"), strict=True)):
-        chances = timed.plan.switch[:, :, mode, 1:-1].mean(axis=0).T
-        image = axes.imshow(
-            chances,
-            origin="lower",
-            aspect="auto",
-            extent=extent,
-            vmin=0,
-            vmax=1,
-            cmap="Blues",
-            interpolation="nearest",
-        )
-        axes.set_ylabel("Place in the band")
-        figure.colorbar(image, label=f"Chance to {verb}", pad=0.01)
-    time_axis(maps[-1], site.zone)
     return Planned(
         summary,
         _table(times_s, planned_kw=timed.planned_kw, wished_kw=timed.wanted_kw),
-        png(figure),
+        policy_plot(times_s, timed.wanted_kw, timed.planned_kw, timed.plan.switch, site.zone),
     )
 
 
@@ -158,20 +135,6 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
             "saving": round(plain - cost, 2),
         }
         summary["currency"] = found.feeds.prices.currency or None
-    figure, (power, stored, *prices) = new_axes(6.4, rows=2 + bool(price))
-    days = np.append(horizon.times_s, horizon.times_s[-1] + STEP_S) / 86400
-    power.stairs(
-        request.baseline_kw, days, baseline=None, color=GREY, linestyle="--", label="Baseline"
-    )
-    power.stairs(planned_kw, days, baseline=None, color=BLUE, linewidth=1.6, label="Schedule")
-    power.set_ylabel("kW")
-    legend(power)
-    stored.plot(days[1:], best.energy_kwh, color=BLUE)
-    stored.set_ylabel("Stored, kWh")
-    for axes in prices:
-        axes.stairs(request.price, days, baseline=None, color=ORANGE, linewidth=1.6)
-        axes.set_ylabel("Price per MWh")
-    time_axis([stored, *prices][-1], site.zone)
     columns = {
         "baseline_kw": request.baseline_kw,
         "stored_kwh": best.energy_kwh,
@@ -183,4 +146,6 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
         each_kw = sufficient_battery(horizon.devices).split(best.change_kw) - horizon.devices.low_kw
         shares = _table(np.tile(horizon.times_s, len(each_kw)), planned_kw=each_kw.ravel())
         shares["device"] = [found.roster.names[row] for row in horizon.rows.repeat(planned_kw.size)]
-    return Planned(summary, table, png(figure), shares)
+    return Planned(
+        summary, table, schedule_plot(horizon.times_s, STEP_S, request, best, site.zone), shares
+    )

@@ -1,1 +1,1 @@
-"""Scores, summaries and the HTML report, all computed from the log."""
+"""Scores, summaries and the HTML report, computed from the log."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.inputs.series import Series
+from controller.inputs.series import REGULATION_BOUND, Series
 from controller.inputs.stamps import iso
 from controller.reporting.scores import SAMPLE_S, score
 from controller.reporting.summary import plain
@@ -14,7 +14,6 @@ from device_drivers.text_files import InputError
 
 _log = logging.getLogger(__name__)
 
-_NORMALISED = 1.05
 _MOST_SAMPLES = 5_000_000
 
 
@@ -41,7 +40,7 @@ def score_series(
         for own, start_s in zip((signal, response), starts_s, strict=True)
     )
     given = given - baseline
-    if np.nanmax(np.abs(signal.values)) <= _NORMALISED:
+    if np.nanmax(np.abs(signal.values)) <= REGULATION_BOUND:
         if capacity is None and np.nanmedian(np.abs(given)) > 3:
             raise InputError(
                 "the signal is within ±1 but the response is not. Give --baseline and --capacity."

@@ -12,7 +12,7 @@ import numpy as np
 from controller.config.schema import Feed, PricesSection, Reference
 from controller.config.site import Site
 from controller.inputs.prices import Prices, read_prices
-from controller.inputs.series import Series, read_series
+from controller.inputs.series import REGULATION_BOUND, Series, read_series
 from controller.inputs.stamps import iso, timestamp_in
 from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.timeline import ReadOptions
@@ -23,7 +23,6 @@ from device_drivers.types import Floats, Quality
 
 _log = logging.getLogger(__name__)
 
-REGULATION_BOUND = 1.05
 _LONGEST_GAP_S = 30.0
 _LONGEST_PRICE_S = 86400.0
 

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from controller.config.schema import Reference
-from controller.service.feeds import REGULATION_BOUND, Feeds
+from controller.inputs.series import REGULATION_BOUND
+from controller.service.feeds import Feeds
 from controller.service.outlook import Forecast
 from device_drivers.types import Floats, Snapshot
 from planner.extrapolation import Extrapolator
