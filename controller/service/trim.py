@@ -12,7 +12,7 @@ from device_drivers.types import Floats
 _INTEGRAL_S = 240.0
 _CHANCE = 0.4
 """Of the root of the summed squares of the ratings: about as far as a fleet strays by itself."""
-_MOST_BIAS = 0.02
+_MOST_BIAS, _MOST_PER_CHANGE = 0.02, 1.5
 
 
 class Trim:
@@ -36,6 +36,9 @@ class Trim:
         error_kw = min(goal.target_kw, ceiling_kw) - measured_kw
         if tracking and not math.isnan(error_kw):
             most_kw = tolerance_kw + unit_kw + _MOST_BIAS * float(ratings_kw.sum())
+            # Ironing out the fleet's chance swings around its baseline would only spend writes.
+            if not goal.firm and goal.target_kw + tolerance_kw < ceiling_kw:
+                most_kw = min(most_kw, _MOST_PER_CHANGE * abs(goal.target_kw - goal.baseline_kw))
             self._trim_kw = min(max(self._trim_kw + self._gain * error_kw, -most_kw), most_kw)
         aim_kw = min(goal.ahead_kw, ceiling_kw) + self._trim_kw
         high_kw = min(aim_kw + tolerance_kw, ceiling_kw + min(self._trim_kw + tolerance_kw / 2, 0))
