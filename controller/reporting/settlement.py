@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.config.schema import EventSection
+from controller.inputs.stamps import timestamp_in
 from controller.planning.requests import configured_events
 from controller.reporting.summary import known_mean, plain, score_cycles
 from db.events import Event
@@ -22,11 +25,27 @@ _LEAST_ERROR = 0.015
 
 
 def events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
-    """Those of the run's config, and for a run on real time, the stored ones."""
+    """Those of the run's config, and for a run on real time, the stored ones; in the log's time.
+
+    A bench that stages `[simulation] start` on real time still logs by the wall clock.
+    """
+    zone, simulation = ZoneInfo(run.config["site"]["timezone"]), run.config["simulation"]
     sections = [EventSection(**own) for own in run.config["events"]]
-    events = configured_events(sections, ZoneInfo(run.config["site"]["timezone"]))
+    events = configured_events(sections, zone)
     events += stored if run.speed else []
+    if run.speed and "start" in simulation and (run.speed != 1 or not run.config["devices"]):
+        start_s = timestamp_in(datetime.fromisoformat(simulation["start"]), zone)
+        events = [_moved(own, run.started_ms - round(1000 * start_s)) for own in events]
     return sorted(events, key=lambda event: event.start_ms)
+
+
+def _moved(event: Event, by_ms: int) -> Event:
+    return replace(
+        event,
+        start_ms=event.start_ms + by_ms,
+        end_ms=event.end_ms + by_ms,
+        cancelled_ms=event.cancelled_ms and event.cancelled_ms + by_ms,
+    )
 
 
 def settle(cycles: Columns, run: Run, events: Sequence[Event]) -> list[dict[str, Any]]:

@@ -47,7 +47,7 @@ class Views:
         if goal and estimate:
             target_kw = goal.target_kw if now_s >= self._cycle.control.warmup else math.nan
             powers_kw = (estimate.measured_kw, target_kw, goal.baseline_kw, goal.capacity_kw)
-            self._series.append((stamp_ms(self._cycle.clock, now_s), *powers_kw))
+            self._series.append((round(1000 * (self._cycle.feeds.epoch_s + now_s)), *powers_kw))
         self._stepped_at = time.monotonic()
 
     def health(self) -> dict[str, Any]:
@@ -141,6 +141,9 @@ class Views:
         since_ms = stamp_ms(self._cycle.clock, self._cycle.clock.now() - 3600 * hours)
         recent = (table.c.device == row, table.c.time_ms >= since_ms)
         history = queries.numbers(self._service.engine, table, self._service.run.id, names, *recent)
+        # The pages show the scenario's time, which on a bench need not be the log's.
+        ahead_ms = 1000 * self._cycle.feeds.epoch_s - stamp_ms(self._cycle.clock, 0.0)
+        history["time_ms"] = np.round(history["time_ms"] + ahead_ms)
         return self._described([row])[0] | {
             "history": {k: _plain_list(v) for k, v in history.items()}
         }

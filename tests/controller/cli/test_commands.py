@@ -53,11 +53,15 @@ def test_a_report_keeps_users_text_as_text_and_covers_a_crashed_run(tmp_path):
     assert "has not ended" in page
 
 
-def test_run_drives_a_simulated_fleet_on_real_time(tmp_path):
+def test_run_drives_a_simulated_fleet_on_real_time_and_settles_its_staged_event(tmp_path):
     reference = {"synthetic": True, "capacity": 0.3}
-    path = write_site(tmp_path, reference=reference, simulation={"devices": 50})
+    events = [{"start": "2026-07-15T14:01", "duration": "4m", "shed_kw": 5}]
+    simulation = {"devices": 50, "start": "2026-07-15T14:00"}
+    path = write_site(tmp_path, reference=reference, events=events, simulation=simulation)
     summary = cli_json("run", path, "--speed", 100, "--duration", "6m")
     assert summary["writes_per_device_hour"] > 0
+    (event,) = cli_json("report", path, cwd=tmp_path)["events"]
+    assert event["asked_kw"] == 5
 
 
 def test_score_takes_files_in_either_unit(tmp_path):
