@@ -17,7 +17,7 @@ from tests.support.waiting import wait_for
 
 PLAIN = [
     pytest.param(commands, id=f"{name}-{commands[0][0]}")
-    for name in ("README", "planning", "simulation")
+    for name in ("README", "planning")
     for commands in map(commands_in, blocks(name))
     if commands
 ]
@@ -38,7 +38,7 @@ def succeeds(command, folder, *more, fresh=False):
 
 def test_no_page_has_commands_that_these_tests_miss():
     pages = {page.stem for page in ROOT.glob("docs/*.md") if "```sh" in page.read_text()}
-    assert pages == {"agent", "dashboard", "pilot", "planning", "simulation"}
+    assert pages == {"agent", "dashboard", "pilot", "planning", "results"}
 
 
 @pytest.mark.parametrize("commands", PLAIN)
@@ -46,6 +46,15 @@ def test_a_block_of_commands_works(clone, commands):
     assert all(
         succeeds(command, clone, fresh=command[0] in ("init", "check")) for command in commands
     )
+
+
+def test_the_study_of_strategies_in_brief(clone):
+    (study,) = commands_in(*blocks("results"))
+    (clone / "examples/regd.csv").write_text("".join(f"0:00:{2 * s:02},0.5\n" for s in range(30)))
+    site = clone / "examples/study.toml"
+    site.write_text(site.read_text().replace('warmup = "20m"', 'period = "30s"'))
+    brief = ("--devices", 5, "--networks", "slow", "--seeds", 1, "--workers", 1, "--json")
+    assert len(json.loads(succeeds(study, clone, *brief))["groups"]) == 6
 
 
 def test_the_bench(clone):
