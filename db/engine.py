@@ -69,6 +69,9 @@ def upsert(engine: Engine, table: Table, rows: Sequence[Mapping[str, Any]]) -> N
     changes = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
     keys = [column.name for column in table.primary_key]
     with engine.begin() as connection:
+        if engine.dialect.name != "sqlite":
+            # A leader cut off before its commit would keep these rows locked against its successor.
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '4s'")
         connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=changes), rows)
 
 
