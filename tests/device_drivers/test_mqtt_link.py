@@ -1,5 +1,6 @@
 """What goes wrong with a broker."""
 
+import gc
 import json
 import subprocess
 import tracemalloc
@@ -87,6 +88,7 @@ def test_a_flood_does_not_grow_memory(tmp_path, broker):
                 or link.value("temperature_c") == 20 + first / 4000
             )
         )
+        gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
     with connected(tmp_path, {"url": broker.url}, devices=DEVICE) as link:
