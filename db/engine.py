@@ -1,6 +1,6 @@
 """Open a database and bring its schema up to date."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,9 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from db.schema import metadata
 
 _BUSY_TIMEOUT_S = 2.0
+_NO_LONG_LOCKS = (
+    "SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL lock_timeout = '6s'"
+)
 
 
 class DatabaseError(Exception):
@@ -63,16 +66,34 @@ def open_database(url: URL, *, durable: bool = True) -> Engine:
     return engine
 
 
-def upsert(engine: Engine, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Insert rows or replace those with the same primary key, in one transaction."""
+def upsert(
+    engine: Engine,
+    table: Table,
+    rows: Sequence[Mapping[str, Any]],
+    may_commit: Callable[[], bool] = lambda: True,
+) -> bool:
+    """Insert rows or replace those with the same primary key, in one transaction.
+
+    `may_commit` is asked while the rows are locked, and its answer is returned.
+
+    A writer that is cut off must not keep rows locked against its successor. PostgreSQL's idle
+    timeout runs only between whole exchanges, not inside a pipeline or a prepared statement's
+    several messages. So each statement is one message: the engine binds values on the client, and
+    RETURNING makes SQLAlchemy batch the rows in VALUES instead of in a pipeline.
+    """
     insert = (sqlite if engine.dialect.name == "sqlite" else postgresql).insert(table)
     changes = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
     keys = [column.name for column in table.primary_key]
-    with engine.begin() as connection:
-        if engine.dialect.name != "sqlite":
-            # A leader cut off before its commit would keep these rows locked against its successor.
-            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '4s'")
-        connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=changes), rows)
+    statement = insert.on_conflict_do_update(index_elements=keys, set_=changes)
+    with engine.connect() as connection:
+        if engine.dialect.name == "sqlite":
+            connection.execute(statement, rows)
+        else:
+            connection.exec_driver_sql(_NO_LONG_LOCKS)
+            connection.execute(statement.returning(table.c[keys[0]]), rows)
+        if allowed := may_commit():
+            connection.commit()
+        return allowed
 
 
 def alembic_config(connection: Connection | None = None) -> Config:
@@ -82,9 +103,13 @@ def alembic_config(connection: Connection | None = None) -> Config:
 
 
 def _postgresql_engine(url: URL) -> Engine:
-    limits = {"connect_timeout": 5, "tcp_user_timeout": 10_000}
+    from psycopg import ClientCursor
+
+    # Without keep-alives, a wait for an answer that was lost would last for hours.
+    options = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "cursor_factory": ClientCursor}
+    options |= {"keepalives_idle": 5, "keepalives_interval": 2}
     return create_engine(
-        url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args=limits
+        url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args=options
     )
 
 

@@ -1,6 +1,6 @@
 """The durable record of what each occupant chose and what we may have left on their device."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
 
 from sqlalchemy import Engine, select
@@ -36,9 +36,13 @@ class Journal:
     def __init__(self, engine: Engine, site: str) -> None:
         self._engine, self._site = engine, site
 
-    def commit(self, entries: Collection[Entry]) -> None:
-        """Store entries in one transaction. When this returns, they survive a crash."""
-        upsert(self._engine, journal, [asdict(entry) | {"site": self._site} for entry in entries])
+    def commit(self, entries: Collection[Entry], leads: Callable[[], bool] = lambda: True) -> bool:
+        """Store entries in one transaction. When this returns true, they survive a crash.
+
+        A writer that no longer `leads` stores nothing, lest it replace its successor's entries.
+        """
+        rows = [asdict(entry) | {"site": self._site} for entry in entries]
+        return upsert(self._engine, journal, rows, leads)
 
     def entries(self) -> list[Entry]:
         columns = [column for column in journal.c if column.name != "site"]

@@ -26,6 +26,7 @@ class Leadership:
     def __init__(self, url: URL, site: str) -> None:
         self.term, self.contested, self.reachable = 0, False, True
         limits = {"connect_timeout": 3, "tcp_user_timeout": 3000}
+        limits |= {"keepalives_idle": 2, "keepalives_interval": 1}
         self._engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
             poolclass=NullPool,

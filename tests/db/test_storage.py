@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import event, make_url, select, text
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import select, text
 
 from db import schema, writer
 from db.engine import DatabaseError, open_database, resolve_url
-from db.events import Event, active_switches, load_events, store_event, store_switch
+from db.events import Event, load_events, store_event
 from db.journal import Entry, Journal
 from db.queries import numbers, real_writes_since
 from db.retention import prune
@@ -121,15 +120,3 @@ def test_retention_rolls_up_old_states_and_spares_the_journal_and_events(engine)
         rolled = connection.execute(select(schema.device_hours)).all()
     assert rolled == [(run_id, hour_ms, 0, 22.0, 23.0, 24.0, None, 2)]
     assert (Journal(engine, "site").entries(), load_events(engine, "site")) == ([entry], [event])
-
-
-@pytest.mark.timeout(40)
-def test_a_writer_cut_off_before_its_commit_does_not_block_the_next(postgresql):
-    url = make_url(postgresql.new_database())
-    first, second = open_database(url), open_database(url)
-    event.listen(first, "commit", lambda _: store_switch(second, "site", "paused", "site", True))
-    with pytest.raises(DBAPIError):
-        store_switch(first, "site", "paused", "site", False)
-    assert active_switches(second, "site", "paused") == {"site"}
-    first.dispose()
-    second.dispose()

@@ -45,12 +45,19 @@ class PostgreSql:
 
 
 class Relay:
-    """Once `cut`, it swallows everything and closes nothing, like a pulled cable."""
+    """Once `cut`, it swallows everything and closes nothing, like a pulled cable.
+
+    `sent` is what clients sent. With `cut_at`, it cuts itself when that is so many bytes long.
+    """
 
     def __init__(self, to_port):
         self.port, self.cut, self._to_port = free_port(), False, to_port
+        self.sent, self.cut_at = b"", None
         self._sockets = [socket.create_server(("127.0.0.1", self.port))]
         threading.Thread(target=self._accept, daemon=True).start()
+
+    def through(self, url):
+        return url.replace(f":{self._to_port}/", f":{self.port}/")
 
     def close(self):
         for own in self._sockets:
@@ -66,13 +73,18 @@ class Relay:
                     socket.create_connection(("127.0.0.1", self._to_port)),
                 )
                 self._sockets += pair
-                for ends in (pair, pair[::-1]):
+                for ends in ((*pair, True), (*pair[::-1], False)):
                     threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
-    def _pump(self, source, sink):
+    def _pump(self, source, sink, from_client):
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
-                if not self.cut:
-                    sink.sendall(data)
+                if self.cut:
+                    continue
+                if from_client:
+                    data = data[: self.cut_at and self.cut_at - len(self.sent)]
+                    self.sent += data
+                    self.cut |= len(self.sent) == self.cut_at
+                sink.sendall(data)
             if not self.cut:
                 sink.shutdown(socket.SHUT_WR)

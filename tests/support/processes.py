@@ -89,6 +89,9 @@ def started(*arguments, as_json=True, **options):
         process = Running([*arguments, *["--json"] * as_json], folder, **options)
         try:
             yield process
+        except BaseException:
+            print(f"--- log of {' '.join(map(str, arguments))}\n{process.log_text()}")
+            raise
         finally:
             process.kill()
             process._process.join()

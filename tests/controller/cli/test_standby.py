@@ -33,9 +33,11 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
         "links": {"broker": {"url": broker.url}},
         "simulation": {"locks": False, "loss": 0},
     }
-    relayed = url.replace(f":{postgresql.port}/", f":{relay.port}/")
     first = write_site(
-        tmp_path, site={"name": "pair", "database": relayed}, devices=thermostats(60), **shared
+        tmp_path,
+        site={"name": "pair", "database": relay.through(url)},
+        devices=thermostats(60),
+        **shared,
     )
     second = write_site(
         tmp_path / "second",
@@ -90,7 +92,7 @@ def test_without_its_database_a_leader_is_unhealthy_and_keeps_a_hand_back(
     tmp_path, broker, postgresql
 ):
     with contextlib.closing(Relay(postgresql.port)) as relay:
-        url = postgresql.new_database().replace(f":{postgresql.port}/", f":{relay.port}/")
+        url = relay.through(postgresql.new_database())
         tables = {"control": {"mode": "active"}, "links": {"broker": {"url": broker.url}}}
         with served(tmp_path, 1, site={"database": url}, devices=thermostats(1), **tables) as api:
             wait_for(lambda: "leadership" not in api.ask("/healthz")[1])
