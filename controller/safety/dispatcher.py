@@ -1,6 +1,8 @@
 """Commit the journal, then send (safety rule 2), without making the cycle wait for either."""
 
+import itertools
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
@@ -13,14 +15,15 @@ from device_drivers.link import Link, Notice, Notify
 from device_drivers.types import Bools, Commands, Ints
 
 _RETRY_S = 0.5
+_STALL_S = 5.0
 
 
 class Dispatcher:
     """Restorations, and writes to simulated devices, need no new entry and go out at once.
 
-    `healthy` is false while the journal cannot be committed. `unsent` collects the row and id of
-    each command that was dropped for that reason. While `may_send` is false, another service may
-    be leading, and nothing is committed or sent.
+    `healthy` is false while the journal cannot be committed, or a commit hangs. `unsent` collects
+    the row and id of each command that was dropped for that reason. While `may_send` is false,
+    another service may be leading, and nothing is committed or sent.
     """
 
     def __init__(
@@ -37,7 +40,9 @@ class Dispatcher:
         self._links, self._journal, self._journalled = links, journal, journalled
         self._now, self._notify = now, notify
         self._entries: dict[str, Entry] = {}
-        self._waiting: list[tuple[Commands, Ints]] = []
+        self._waiting: dict[int, tuple[Commands, Ints]] = {}
+        self._tickets, self._term = itertools.count(), 0
+        self._stalled_at: float | None = None
         self._lock, self._committing = threading.Lock(), threading.Lock()
         self._wake = threading.Event()
         self._stopping = False
@@ -52,13 +57,15 @@ class Dispatcher:
         if entries or gated.any():
             with self._lock:
                 self._entries.update(entries)
-                self._waiting.append((commands.only(gated), np.array(ids, dtype=int)[gated]))
+                held = (commands.only(gated), np.array(ids, dtype=int)[gated])
+                self._waiting[next(self._tickets)] = held
             self._wake.set()
+        self._watch()
 
     def forget(self) -> None:
         """Drop what is waiting, when another service has written the journal since."""
-        with self._committing, self._lock:
-            self._entries, self._waiting, self.healthy = {}, [], True
+        with self._lock:
+            self._entries, self._waiting, self._term = {}, {}, self._term + 1
             self.unsent.clear()
 
     def close(self, entries: Mapping[str, Entry]) -> None:
@@ -74,13 +81,26 @@ class Dispatcher:
         with self._committing:
             with self._lock:
                 entries, self._entries = self._entries, {}
-                waiting, self._waiting = self._waiting, []
-            committed = self.may_send() and (not entries or self._commit(entries))
+                tickets, term = list(self._waiting), self._term
+            committed = self.may_send() and self._commit(entries, term)
+            with self._lock:
+                if not committed and term == self._term:
+                    self._entries = entries | self._entries
+                waiting = [self._waiting.pop(t) for t in tickets if t in self._waiting]
             for commands, ids in waiting:
                 if committed and not self._stopping and self._now() <= commands.deadline_s:
                     self._send(commands)
                 else:
-                    self.unsent.extend(zip(commands.rows.tolist(), ids.tolist(), strict=True))
+                    self._drop(commands, ids)
+
+    def _watch(self) -> None:
+        """However long a commit hangs, no device is blamed for a write that never left."""
+        now_s = self._now()
+        with self._lock:
+            for ticket in [t for t, held in self._waiting.items() if now_s > held[0].deadline_s]:
+                self._drop(*self._waiting.pop(ticket))
+            if self._stalled_at is not None and time.monotonic() > self._stalled_at:
+                self._report("the database does not answer")
 
     def _serve(self) -> None:
         while not self._stopping:
@@ -88,19 +108,29 @@ class Dispatcher:
             self._wake.clear()
             self.flush()
 
-    def _commit(self, entries: dict[str, Entry]) -> bool:
+    def _commit(self, entries: dict[str, Entry], term: int) -> bool:
+        self._stalled_at, committed, cause = time.monotonic() + _STALL_S, False, ""
         try:
-            self._journal.commit(entries.values())
+            committed = not entries or self._journal.commit(
+                entries.values(), lambda: self.may_send() and term == self._term
+            )
         except SQLAlchemyError as error:
+            cause = cause_of(error)
+        finally:
             with self._lock:
-                self._entries = entries | self._entries
-            self.healthy = False
-            self._notify(Notice("journal", "database", f"cannot be written: {cause_of(error)}"))
-            return False
-        if not self.healthy:
-            self.healthy = True
-            self._notify(Notice("journal", "database", "can be written again", active=False))
-        return True
+                self._stalled_at = None
+        self._report(cause)
+        return committed
+
+    def _report(self, cause: str) -> None:
+        """An empty cause is none."""
+        if self.healthy == bool(cause):
+            self.healthy = not cause
+            message = f"cannot be written: {cause}" if cause else "can be written again"
+            self._notify(Notice("journal", "database", message, active=bool(cause)))
+
+    def _drop(self, commands: Commands, ids: Ints) -> None:
+        self.unsent.extend(zip(commands.rows.tolist(), ids.tolist(), strict=True))
 
     def _send(self, commands: Commands) -> None:
         for link in self._links if commands.rows.size and self.may_send() else ():

@@ -8,6 +8,7 @@ the device showed a moment ago may be an old message, so it is doubted until it 
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,9 +59,11 @@ class Standing:
 
 class Ledger:
     """`changed` collects the rows whose journal entry is out of date, and `outcomes` the fate of
-    each command, for the cycle to take."""
+    each command, for the cycle to take. Commands are numbered from `ids`."""
 
-    def __init__(self, roster: Roster, period_s: float, notify: Notify) -> None:
+    def __init__(
+        self, roster: Roster, period_s: float, notify: Notify, ids: Iterator[int] | None = None
+    ) -> None:
         size = roster.size
         self.latency = Latency(period_s)
         self.occupant = np.full(size, np.nan)
@@ -69,7 +72,7 @@ class Ledger:
         self.outcomes: list[tuple[int, str]] = []
         self._names, self._relay, self._leased = roster.names, roster.plates.relay, roster.leased
         self._hold_s, self._notify = roster.limits.override_hold_s, notify
-        self._ids = itertools.count(1)
+        self.ids = ids or itertools.count(1)
         self._shown = np.full(size, np.nan)
         self._known = np.zeros(size, dtype=bool)
         self._shifted = np.zeros(size, dtype=bool)
@@ -139,7 +142,7 @@ class Ledger:
         self._oldest_s[rows] = np.minimum(self._oldest_s[rows], now_s)
         ids = []
         for row, setting in zip(rows.tolist(), commands.setting.tolist(), strict=True):
-            ids.append(next(self._ids))
+            ids.append(next(self.ids))
             self._unconfirmed.setdefault(row, []).append(_Write(ids[-1], setting, now_s))
         self.changed.update(rows.tolist())
         return ids

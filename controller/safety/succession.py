@@ -3,11 +3,14 @@
 import time
 from collections.abc import Callable
 
+from sqlalchemy.exc import SQLAlchemyError
+
 from controller.safety.ledger import Ledger
 from controller.safety.site_lock import SiteBusyError
 from controller.service.assembly import Service
+from db.engine import cause_of
 from db.leadership import Leadership
-from device_drivers.link import Notice
+from device_drivers.link import Notice, Notify
 
 _LONGEST_WAIT_S = 15.0
 
@@ -33,11 +36,17 @@ class Succession:
         term = leadership.term
         if leadership.is_leading() and self._term != term:
             cycle.dispatcher.forget()
-            cycle.ledger = Ledger(cycle.roster, cycle.control.period, alarms.notify)
-            self._recover()
-            self._term, self._standing_by = term, False
+            self._new_ledger(alarms.notify)
+            # If the journal cannot be read, nothing is sent, and the next cycle tries again.
+            try:
+                self._recover()
+            except SQLAlchemyError as error:
+                alarms.notify(Notice("take-over", "site", f"is put off: {cause_of(error)}"))
+            else:
+                alarms.notify(Notice("take-over", "site", "is done", active=False))
+                self._term, self._standing_by = term, False
         elif self._term != term or (not self._standing_by and not self._term):
-            cycle.ledger = Ledger(cycle.roster, cycle.control.period, lambda notice: None)
+            self._new_ledger(lambda notice: None)
             self._standing_by = True
         leads = self.may_send()
         role = "leads" if leads else "does not lead, so it only observes"
@@ -45,6 +54,10 @@ class Succession:
         found = leadership.reachable
         news = "answers again" if found else "does not answer, so no service may be leading"
         alarms.notify(Notice("leadership", "database", news, not found))
+
+    def _new_ledger(self, notify: Notify) -> None:
+        cycle = self._service.cycle
+        cycle.ledger = Ledger(cycle.roster, cycle.control.period, notify, cycle.ledger.ids)
 
 
 def wait_for_turn(leadership: Leadership, site: str, standby: bool) -> None:

@@ -17,7 +17,7 @@ from db.events import Event
 _CHART_S = 1800.0
 _COLUMNS = ("time_ms", "power_kw", "target_kw", "baseline_kw", "capacity_kw")
 _MOST_POINTS = 450
-_BUSY_LINKS = ("link", "journal", "leadership", "meter", "defect")
+_BUSY_LINKS = ("link", "journal", "leadership", "take-over", "meter", "defect")
 
 
 def _plain_list(values: np.ndarray, digits: int = 2) -> list[float | None]:

@@ -1,6 +1,7 @@
 """Two services on one PostgreSQL database."""
 
 import contextlib
+import json
 import signal
 import time
 
@@ -15,6 +16,15 @@ from tests.support.processes import cli, started
 from tests.support.servers import free_port
 from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
+
+
+def turn_a_dial(fleet):
+    """While nobody leads, and preferably of a shifted device. The leader's last writes land first,
+    as one of them could overwrite the choice; see "Where the rules end" in docs/safety.md."""
+    landed_s = fleet.now_s + 2 * fleet.options.latency_s[1]
+    wait_for(lambda: fleet.now_s > landed_s)
+    row = max(range(fleet.size), key=lambda r: (not fleet.expects_command(r), fleet.shifted[r]))
+    fleet.turn_dial(row, fleet.thermostats.occupant_c[row] + 2)
 
 
 @pytest.mark.parametrize("fault", ["killed", "cut off"])
@@ -46,15 +56,15 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
         web={"port": port},
         **shared,
     )
-    spy, writes, forwarded = (
-        broker.client("zigbee2mqtt/+/set", "second/+"),
-        {"first": [], "second": []},
-        [],
-    )
+    spy = broker.client("zigbee2mqtt/+/set", "second/+")
+    writes, shifts, forwarded = {"first": [], "second": []}, [], []
 
     def note(topic, text):
         if topic.startswith("second/"):
             writes["second"].append(time.monotonic())
+            row, (setting,) = int(topic.removeprefix("second/d")), json.loads(text).values()
+            if setting != bench.fleet.thermostats.occupant_c[row]:
+                shifts.append(time.monotonic())
             forwarded.append(message := (f"zigbee2mqtt/{topic[7:]}/set", text))
             spy.publish(*message)
         elif (topic, text) in forwarded:
@@ -80,10 +90,13 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
             relay.cut, failed_at = fault == "cut off", time.monotonic()
             if fault == "killed":
                 leader.kill()
+            else:
+                wait_for(lambda: "does not lead" in leader.log_text().partition("service leads")[2])
+            turn_a_dial(bench.fleet)
             wait_for(lambda: len(writes["second"]) > 20, 90)
             standby.send_signal(signal.SIGTERM)
             assert standby.result()["pending"] == 0
-        print(f"The standby first wrote after {writes['second'][0] - failed_at:.1f} s.")
+        print(f"The standby first shifted a device after {shifts[0] - failed_at:.1f} s.")
         assert writes["first"][-1] < writes["second"][0]
         assert not bench.fleet.shifted.any()
 

@@ -1,0 +1,100 @@
+"""A commit that hangs, and a standby's take-over, on a fake clock."""
+
+import threading
+from types import SimpleNamespace
+
+from sqlalchemy import text
+
+from controller.safety import dispatcher, recovery
+from controller.safety.succession import Succession
+from db import schema
+from db.journal import Journal
+from db.queries import numbers
+from tests.support.rig import Rig
+from tests.support.waiting import wait_for
+
+
+def willing(folder):
+    rig = Rig(folder).report(room=24.4, setpoint=24.0, running=False)
+    rig.run(310)
+    rig.wish = "on"
+    return rig
+
+
+class Standby:
+    """The rig's service under a leadership that the test grants."""
+
+    def __init__(self, rig):
+        self.rig, self.leads = rig, False
+        self.leadership = SimpleNamespace(term=0, reachable=True, is_leading=lambda: self.leads)
+        self.succession = Succession(self.leadership, rig.service, self.recover)
+
+    def recover(self):
+        cycle = self.rig.cycle
+        entries, _ = recovery.match_entries(cycle.roster, self.rig.journal.entries())
+        recovery.recall(entries, cycle.ledger, cycle.estimation.tracker, cycle.clock.now())
+
+    def lead(self):
+        self.leads = True
+        self.leadership.term += 1
+
+    def run(self, seconds):
+        written = []
+        for _ in range(seconds // 2):
+            written += self.rig.run(2)
+            self.succession.watch(self.rig.clock.now())
+        return written
+
+
+def test_a_commit_that_hangs_is_an_alarm_and_no_fault_of_the_device(tmp_path, monkeypatch):
+    rig, entered, answer = willing(tmp_path), threading.Event(), threading.Event()
+
+    def hang(*arguments, commit=Journal.commit):
+        entered.set()
+        answer.wait(60)
+        return commit(*arguments)
+
+    monkeypatch.setattr(Journal, "commit", hang)
+    monkeypatch.setattr(dispatcher, "_STALL_S", 0.0)
+    rig.cycle.dispatcher.start()
+    for _ in range(200):
+        rig.cycle.step()
+        assert entered.wait(30)
+        rig.clock.wait_until(rig.clock.now() + 2)
+    assert rig.alarms("journal")
+    assert not rig.alarms("refuses")
+    answer.set()
+    wait_for(lambda: rig.cycle.dispatcher.healthy)
+    assert rig.writes == []
+    assert rig.run(60)[0] == 23.5
+    rig.cycle.commit_journal()
+    rig.service.writer.flush()
+    with rig.engine.connect() as connection:
+        assert connection.scalar(text("SELECT outcome FROM command_outcomes")) == "not-sent"
+
+
+def test_a_take_over_waits_until_the_journal_can_be_read(tmp_path):
+    standby = Standby(rig := willing(tmp_path))
+    with rig.engine.begin() as connection:
+        connection.execute(text("ALTER TABLE journal RENAME TO away"))
+    standby.lead()
+    assert standby.run(20) == []
+    assert len(rig.alarms("take-over")) == 1
+    with rig.engine.begin() as connection:
+        connection.execute(text("ALTER TABLE away RENAME TO journal"))
+    assert standby.run(40)[0] == 23.5
+    assert rig.service.alarms.active() == []
+
+
+def test_a_leader_that_returns_restores_its_shifts_under_new_numbers(tmp_path):
+    standby = Standby(rig := willing(tmp_path))
+    standby.lead()
+    assert standby.run(36) == [23.5]
+    standby.leads, rig.wish = False, None
+    rig.report(setpoint=23.5, running=True)
+    assert standby.run(200) == []
+    standby.lead()
+    assert standby.run(20) == [24.0]
+    rig.service.writer.flush()
+    logged = numbers(rig.engine, schema.commands, rig.service.run.id, ["command"])
+    assert logged["command"].tolist() == [1, 2]
