@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import Counter
 from pathlib import Path
@@ -13,7 +14,10 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
 settings.load_profile("seeded")
+# Idle BLAS threads spin, which starves the other tests. The variable reaches the commands too.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
+gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -10,7 +10,10 @@ from tests.support.sites import make_site
 
 def test_a_study_gives_the_same_results_locally_on_a_cluster_and_by_hand(tmp_path):
     site = make_site(
-        tmp_path, reference={"synthetic": True, "capacity": "30%"}, simulation={"devices": 30}
+        tmp_path,
+        reference={"synthetic": True, "capacity": "30%"},
+        simulation={"devices": 30},
+        control={"period": "10s"},
     )
     options = ("study", site.path, "--networks", "site,slow", "--seeds", 1, "--duration", "5m")
     local = cli_json(*options, "--workers", 1, cwd=tmp_path)

@@ -5,6 +5,7 @@ Importing the libraries takes two seconds, so processes are forked from one that
 """
 
 import contextlib
+import gc
 import json
 import multiprocessing
 import os
@@ -33,6 +34,7 @@ def _be_the_command(arguments, folder, cwd, env, fresh):
     os.environ.clear()
     os.environ.update(env)
     tempfile.tempdir = None
+    gc.freeze()  # A collection would copy every page that is shared with the server.
     for stream, name in ((1, "out"), (2, "err")):
         os.dup2(os.open(Path(folder, name), os.O_WRONLY), stream)
     if fresh:

@@ -31,7 +31,7 @@ def assert_tracks_safely(summary):
     assert summary["writes_per_device_hour"] <= 12
 
 
-@pytest.mark.parametrize("warmup", ["0s", "20m"])
+@pytest.mark.parametrize("warmup", ["0s", pytest.param("20m", marks=pytest.mark.slow)])
 def test_the_regd_self_test(tmp_path, data, warmup):
     reference = {"file": "pjm_regd_selftest_40min.csv"}
     site = regd_site(tmp_path, data, reference, {"outdoor_c": 33}, control={"warmup": warmup})
