@@ -15,13 +15,14 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from db.schema import metadata
 
 _BUSY_TIMEOUT_S = 2.0
-_NO_LONG_LOCKS = (
-    "SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL lock_timeout = '6s'"
-)
 
 
 class DatabaseError(Exception):
     """A database cannot be used. The message names the cause and holds no password."""
+
+
+class MissingDriverError(DatabaseError):
+    """The extra for this kind of database is not installed."""
 
 
 def resolve_url(text: str, folder: Path) -> URL:
@@ -58,12 +59,25 @@ def open_database(url: URL, *, durable: bool = True) -> Engine:
         engine = _sqlite_engine(url, durable) if path else _postgresql_engine(url)
         _migrate(engine, str(shown))
     except ImportError:
-        raise DatabaseError(
+        raise MissingDriverError(
             f'{shown}: needs an extra: pip install ".[postgresql]" in a clone.'
         ) from None
     except SQLAlchemyError as error:
         raise DatabaseError(f"{shown}: cannot be opened: {cause_of(error)}.") from None
     return engine
+
+
+def limit_locks(connection: Connection) -> None:
+    """In this transaction, neither hold rows for long after being cut off, nor wait long for them.
+
+    PostgreSQL's idle timeout runs only between whole exchanges, not inside a pipeline or among a
+    prepared statement's messages. So the engine binds values on the client, which makes each
+    statement one message, and the transaction must not use `executemany`'s pipeline.
+    """
+    if connection.dialect.name != "sqlite":
+        connection.exec_driver_sql(
+            "SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL lock_timeout = '6s'"
+        )
 
 
 def upsert(
@@ -75,21 +89,16 @@ def upsert(
     """Insert rows or replace those with the same primary key, in one transaction.
 
     `may_commit` is asked while the rows are locked, and its answer is returned.
-
-    A writer that is cut off must not keep rows locked against its successor. PostgreSQL's idle
-    timeout runs only between whole exchanges, not inside a pipeline or a prepared statement's
-    several messages. So each statement is one message: the engine binds values on the client, and
-    RETURNING makes SQLAlchemy batch the rows in VALUES instead of in a pipeline.
     """
     insert = (sqlite if engine.dialect.name == "sqlite" else postgresql).insert(table)
     changes = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
     keys = [column.name for column in table.primary_key]
     statement = insert.on_conflict_do_update(index_elements=keys, set_=changes)
     with engine.connect() as connection:
+        limit_locks(connection)
         if engine.dialect.name == "sqlite":
             connection.execute(statement, rows)
-        else:
-            connection.exec_driver_sql(_NO_LONG_LOCKS)
+        else:  # With RETURNING, SQLAlchemy batches the rows in VALUES instead of in a pipeline.
             connection.execute(statement.returning(table.c[keys[0]]), rows)
         if allowed := may_commit():
             connection.commit()

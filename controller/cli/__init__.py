@@ -57,11 +57,11 @@ def _diagnose(error: Exception) -> tuple[int, str]:
     from sqlalchemy.exc import DBAPIError
 
     from controller.safety.site_lock import SiteBusyError
-    from db.engine import DatabaseError, cause_of
+    from db.engine import DatabaseError, MissingDriverError, cause_of
     from device_drivers.link import LinkError
     from device_drivers.text_files import InputError
 
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | MissingDriverError):
         return 2, str(error)
     if isinstance(error, LinkError | SiteBusyError | DatabaseError):
         return 1, str(error)

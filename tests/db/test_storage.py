@@ -1,13 +1,14 @@
 import sqlite3
+import sys
 
 import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import select, text
+from sqlalchemy import make_url, select, text
 
 from db import schema, writer
-from db.engine import DatabaseError, open_database, resolve_url
+from db.engine import DatabaseError, MissingDriverError, open_database, resolve_url
 from db.events import Event, load_events, store_event
 from db.journal import Entry, Journal
 from db.queries import numbers, real_writes_since
@@ -120,3 +121,9 @@ def test_retention_rolls_up_old_states_and_spares_the_journal_and_events(engine)
         rolled = connection.execute(select(schema.device_hours)).all()
     assert rolled == [(run_id, hour_ms, 0, 22.0, 23.0, 24.0, None, 2)]
     assert (Journal(engine, "site").entries(), load_events(engine, "site")) == ([entry], [event])
+
+
+def test_a_missing_driver_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(MissingDriverError, match=r"\[postgresql\]"):
+        open_database(make_url("postgresql://127.0.0.1:1/none"))
