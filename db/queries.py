@@ -96,6 +96,14 @@ def latest_states(engine: Engine, site: str) -> dict[str, tuple[float, float | N
         }
 
 
+def standby_runs(engine: Engine) -> set[int]:
+    """The runs that have stood by and never led."""
+    query = select(alarms.c.run_id, alarms.c.active).where(alarms.c.kind == "standby").distinct()
+    with engine.connect() as connection:
+        rows = connection.execute(query).all()
+    return {run_id for run_id, _ in rows} - {run_id for run_id, waits in rows if not waits}
+
+
 def alarm_count(engine: Engine, run_id: int, kind: str) -> int:
     own = (alarms.c.run_id == run_id) & (alarms.c.kind == kind)
     with engine.connect() as connection:

@@ -6,6 +6,7 @@ The journal, the fits and the events are never touched. Nor are dry runs, whose 
 from sqlalchemy import Engine, Table, func, literal, select
 
 from db import schema
+from db.engine import limit_locks
 
 _HOUR_MS = 3_600_000
 _HOURS_AT_ONCE = 48
@@ -47,6 +48,7 @@ def _drop_oldest_hour(engine: Engine, table: Table, run_id: int, before_ms: int)
         return False
     hour = (columns.run_id == run_id) & (columns.time_ms < start_ms + _HOUR_MS)
     with engine.begin() as connection:
+        limit_locks(connection)
         if table is schema.device_states:
             rooms = [own(columns.temperature_c) for own in (func.min, func.avg, func.max)]
             figures = [*rooms, func.avg(columns.occupant_c), func.count()]

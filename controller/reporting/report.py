@@ -38,14 +38,15 @@ def render_page(template: str, **names: Any) -> str:
 
 
 def choose_run(engine: Engine, site: str | None, run_id: int | None) -> Run:
-    """The run with this id, or else the site's latest that is not a mere chore."""
+    """The run with this id, or else the site's latest that is not a mere chore or a standby's."""
     runs = list_runs(engine, site)
     chosen = [r for r in runs if (r.id == run_id if run_id else r.command not in _CHORES)]
     if not chosen and run_id:
         raise InputError(f"there is no run {run_id}. The latest are {[r.id for r in runs[-10:]]}.")
     if not chosen:
         raise InputError("the database holds no run yet. Use `run` or `simulate` first.")
-    return chosen[-1]
+    idle = queries.standby_runs(engine)
+    return ([run for run in chosen if run.id not in idle] or chosen)[-1]
 
 
 def write_report(engine: Engine, run: Run, path: Path) -> dict[str, Any]:

@@ -169,11 +169,7 @@ def assemble(
     if clock.speed is None:
         jobs.every(60, "log", writer.flush)
     else:
-        jobs.every(
-            3600,
-            "retention",
-            lambda: _prune(engine, site, min(clock.epoch_s + clock.now(), time.time())),
-        )
+        jobs.every(3600, "retention", lambda: _prune(engine, site, cycle))
     cycle.targets.schedule = scheduler = Scheduler(site, cycle, writer, alarms.notify)
     if command != "release":
         jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
@@ -183,7 +179,11 @@ def assemble(
     )
 
 
-def _prune(engine: Engine, site: Site, now_s: float) -> None:
+def _prune(engine: Engine, site: Site, cycle: Cycle) -> None:
+    """A standby leaves it to the leader, as two at once would roll the same hour up twice."""
+    if not cycle.dispatcher.may_send():
+        return
+    now_s = min(cycle.clock.epoch_s + cycle.clock.now(), time.time())
     log, now_ms = site.config.log, round(1000 * now_s)
     prune(
         engine, site.name, now_ms - round(1000 * log.keep_detail), now_ms - round(1000 * log.keep)

@@ -48,5 +48,5 @@ def refit(engine: Engine, site: str, cycle: Cycle, most: int = _DEVICES_AT_ONCE)
         }
         for row in rows
     ]
-    if records:
+    if records and cycle.dispatcher.may_send():  # A standby keeps its fits to itself.
         store_models(engine, site, records)

@@ -12,7 +12,7 @@ from controller.config.site import load_site
 from controller.emulation import make_bench
 from tests.support.dashboard import Api, served
 from tests.support.postgresql import Relay
-from tests.support.processes import cli, started
+from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
 from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
@@ -87,6 +87,7 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
             assert api.ask("/api/hand-back", "POST")[0] == 409
             assert api.json("/healthz")["leads"] is False
             assert not writes["second"]
+            assert cli_json("export", second, "--table", "alarms", cwd=tmp_path)["run"] == 1
             relay.cut, failed_at = fault == "cut off", time.monotonic()
             if fault == "killed":
                 leader.kill()
