@@ -13,6 +13,7 @@ from controller.config.schema import EventSection
 from controller.inputs.stamps import timestamp_in
 from controller.planning.requests import configured_events
 from controller.reporting.summary import known_mean, plain, score_cycles
+from controller.service.feeds import is_staged
 from db.events import Event
 from db.queries import Columns
 from db.runs import Run
@@ -33,7 +34,7 @@ def events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
     sections = [EventSection(**own) for own in run.config["events"]]
     events = configured_events(sections, zone)
     events += stored if run.speed else []
-    if run.speed and "start" in simulation and (run.speed != 1 or not run.config["devices"]):
+    if run.speed and is_staged(simulation.get("start"), run.speed, run.config["devices"]):
         start_s = timestamp_in(datetime.fromisoformat(simulation["start"]), zone)
         events = [_moved(own, run.started_ms - round(1000 * start_s)) for own in events]
     return sorted(events, key=lambda event: event.start_ms)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -93,6 +93,11 @@ def scenario_epoch_s(site: Site) -> float:
     """When a simulated scenario begins: `start`, or else 14:00 on this year's 15 July."""
     start = site.config.simulation.start or datetime(datetime.now(site.zone).year, 7, 15, 14)
     return timestamp_in(start, site.zone)
+
+
+def is_staged(start: object, speed: float, devices: Sized) -> bool:
+    """Whether a run on real time begins at `[simulation] start`. Homes in real time never do."""
+    return start is not None and (speed != 1 or not len(devices))
 
 
 def read_options(

@@ -12,7 +12,8 @@ from controller.service.assembly import assemble, gather_fleet
 from controller.service.clock import RealClock
 from controller.service.feeds import Feeds
 from controller.service.links import close_links, open_links
-from controller.service.live import journalled, leading
+from controller.service.live import leading
+from controller.service.resumption import journalled
 from controller.service.runner import Summary, database, drive, finish
 from db.engine import sqlite_path
 from db.journal import Entry

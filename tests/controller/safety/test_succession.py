@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 from sqlalchemy import text
 
-from controller.safety import dispatcher, recovery
+from controller.safety import dispatcher
 from controller.safety.succession import Succession
+from controller.service.resumption import Resumption
 from db import schema
 from db.journal import Journal
 from db.queries import numbers
@@ -27,12 +28,9 @@ class Standby:
     def __init__(self, rig):
         self.rig, self.leads = rig, False
         self.leadership = SimpleNamespace(term=0, reachable=True, is_leading=lambda: self.leads)
-        self.succession = Succession(self.leadership, rig.service, self.recover)
-
-    def recover(self):
-        cycle = self.rig.cycle
-        entries, _ = recovery.match_entries(cycle.roster, self.rig.journal.entries())
-        recovery.recall(entries, cycle.ledger, cycle.estimation.tracker, cycle.clock.now())
+        resumption = Resumption(rig.service, active=True)
+        succession = Succession(self.leadership, rig.service, resumption.begin)
+        self.watchers = (succession.watch, resumption.watch)
 
     def lead(self):
         self.leads = True
@@ -42,7 +40,8 @@ class Standby:
         written = []
         for _ in range(seconds // 2):
             written += self.rig.run(2)
-            self.succession.watch(self.rig.clock.now())
+            for watch in self.watchers:
+                watch(self.rig.clock.now())
         return written
 
 
@@ -95,6 +94,10 @@ def test_a_leader_that_returns_restores_its_shifts_under_new_numbers(tmp_path):
     assert standby.run(200) == []
     standby.lead()
     assert standby.run(20) == [24.0]
+    assert [notice.kind for notice in rig.service.alarms.active()] == ["recovery"]
+    rig.report(setpoint=24.0)
+    standby.run(4)
+    assert rig.service.alarms.active() == []
     rig.service.writer.flush()
     logged = numbers(rig.engine, schema.commands, rig.service.run.id, ["command"])
     assert logged["command"].tolist() == [1, 2]
