@@ -6,7 +6,7 @@ get, not how far it usually gets. Temperatures point in the direction of demand.
 
 import numpy as np
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
 
 PRIOR_RISE_C_PER_S = 0.17 / 60
 PRIOR_FALL_C_PER_S = 0.22 / 60
@@ -58,8 +58,8 @@ class PaceLearner:
         own = self._lead * self.rate_c_per_s
         return np.asarray(np.maximum(own, self._quickest * ~self._learned))
 
-    def lose_track(self, rows: Bools) -> None:
-        """These may have switched unseen, so what was measured of their phase is void."""
+    def lose_track(self, rows: Bools | Ints) -> None:
+        """Void what was measured of their phase, as when they may have switched unseen."""
         self._peak[rows], self._anchor_c[rows] = 0.0, np.nan
         self._saw_start[rows] = self._turned_at_once[rows] = False
 
@@ -125,5 +125,5 @@ class PaceLearner:
         self._lead[mode, measured] = lead = np.where(prompt, 1.0, _AIR_LEAD)
         whole = self._saw_start[measured]
         np.maximum.at(self._quickest[:, 0], mode[whole], (lead * self._peak[measured])[whole])
-        self._turned_at_once[rows] = False
-        self._peak[rows], self._anchor_c[rows], self._saw_start[rows] = 0.0, np.nan, True
+        self.lose_track(rows)
+        self._saw_start[rows] = True

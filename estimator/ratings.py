@@ -41,7 +41,7 @@ class RatingLearner:
         self.is_useful = rated_kw.size <= _MOST_DEVICES
         self._rated_kw, self._mean_kw = rated_kw, rated_kw.copy()
         self._prior = (doubt**2 + _SHARED_SD**2) * rated_kw**2
-        self._variance = self._prior
+        self.sd_kw: Floats = np.sqrt(self._prior)
         if self.is_useful:
             self._covariance = np.diag((doubt * rated_kw) ** 2)
             self._covariance += _SHARED_SD**2 * np.outer(rated_kw, rated_kw)
@@ -52,15 +52,11 @@ class RatingLearner:
         self._last: _Plateau | None = None
         self._noise, self._noise_samples = 0.0, 0
 
-    @property
-    def sd_kw(self) -> Floats:
-        return np.sqrt(self._variance)
-
     def power_kw(self, prior_kw: Floats) -> Floats:
         """`prior_kw` is what else is known of the ratings. It counts where steps have not."""
         if not self.is_useful:
             return prior_kw
-        unexplained = np.minimum(self._variance / self._prior, 1.0)
+        unexplained = np.minimum(self.sd_kw**2 / self._prior, 1.0)
         power_kw = self._mean_kw + unexplained * (prior_kw - self._rated_kw)
         return np.maximum(power_kw, 0.1 * self._rated_kw)
 
@@ -122,4 +118,4 @@ class RatingLearner:
         if wild:
             share = change**2 / (change @ change)
             self._covariance += np.diag(share * surprise_kw**2 / 4)
-        self._variance = self._covariance.diagonal().copy()
+        self.sd_kw = np.sqrt(self._covariance.diagonal())

@@ -23,12 +23,6 @@ _BAND_USED = 0.8
 _TRIM_GAIN = 0.35
 
 
-def state_shares(u0: float, u1: float, lock_s: float) -> Floats:
-    """Equation 12: the steady shares of on, off, locked on and locked off."""
-    stays_s = np.array([TICK_S / u0, TICK_S / u1, lock_s, lock_s])
-    return np.asarray(stays_s / stays_s.sum())
-
-
 def probabilities(duty: Floats, locks_s: tuple[float, float]) -> tuple[Floats, Floats]:
     """u0 and u1 for a duty. Equation 19 fixes one, and the duty gives the other.
 

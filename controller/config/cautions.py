@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from controller.config.site import Site
 from controller.inputs.stamps import timestamp_in
+from sim_fallback.options import PlantOptions
 
 _log = logging.getLogger(__name__)
 
 _SHORT_LOCK_S = 60.0
-_USUAL_HYSTERESIS_C = 0.5
 
 
 def cautions(site: Site, start_s: float | None = None) -> list[str]:
@@ -40,7 +40,7 @@ def _of_limits(site: Site) -> Iterator[str]:
     band_c, simulation = config.limits.comfort_band, config.simulation
     swings = [(device.comfort_band or band_c, device.hysteresis) for device in config.devices]
     if simulation.devices and simulation.plant == "realistic":
-        swings.append((band_c, simulation.hysteresis or _USUAL_HYSTERESIS_C))
+        swings.append((band_c, simulation.hysteresis or PlantOptions.hysteresis_c))
     if any(own_c <= hysteresis_c for own_c, hysteresis_c in swings):
         yield "comfort_band is no wider than a thermostat's hysteresis, which leaves little to use."
 

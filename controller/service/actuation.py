@@ -158,10 +158,10 @@ class Actuator:
             & (waited_s > self.told.latency.patience_s)
         )
         stuck = ~done & (waited_s > max(2 * self.told.latency.patience_s, 40.0))
+        self._rest_until_s[lost & ~done] = now_s + _SHORT_REST_S
         if stuck.any():
             self._tracker.doubt_hysteresis(stuck & arrived)
             self._rest_until_s[stuck] = now_s + _REST_S
-        self._rest_until_s[lost & ~done] = now_s + _SHORT_REST_S
         self.told.at_s[done | lost | stuck] = np.nan
 
     def _switch_shift(self, scene: Scene) -> Floats:

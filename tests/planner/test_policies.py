@@ -10,10 +10,16 @@ from planner.convex import strategy as convex
 from planner.convex.dual import solve_dual
 from planner.convex.problem import Problem
 from planner.convex.reference import solve_qp
-from planner.semi_markov import probabilities, split_target, state_shares
+from planner.semi_markov import probabilities, split_target
 from tests.support.dry import dry_run, example, uncontrolled_twin
 from tests.support.processes import cli_json
 from tests.support.sites import make_site
+
+
+def state_shares(u0, u1, lock_s, tick_s=2.0):
+    """The paper's equation 12: the steady shares of on, off, locked on and locked off."""
+    stays_s = np.array([tick_s / u0, tick_s / u1, lock_s, lock_s])
+    return stays_s / stays_s.sum()
 
 
 def test_the_shares_of_the_four_states():
