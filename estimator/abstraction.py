@@ -20,6 +20,7 @@ from device_drivers.types import Bools, Floats, Ints
 
 _MOST_SAMPLED = 100
 _NEGLIGIBLE = 1e-13
+_REACH_SD = 8.0
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
@@ -122,6 +123,21 @@ class Grid:
         return np.searchsorted(self.edges_c[1:-1], room_c, side="right") + self.bins * running
 
 
+def _spread(means_c: Floats, noise_c: float, grid: Grid) -> Floats:
+    """Each bin's mass under normal distributions, as a mean over the rows of `means_c`.
+
+    Only the bins within reach of a mean are worked out; the tails go to the outermost of those.
+    """
+    reach = min(2 * math.ceil(_REACH_SD * noise_c / grid.width_c) + 1, grid.bins)
+    first = (np.searchsorted(grid.edges_c, means_c) - 1 - reach // 2).clip(0, grid.bins - reach)
+    states, total = np.arange(means_c.shape[1])[:, None], np.zeros((means_c.shape[1], grid.bins))
+    for own_c, own_first in zip(means_c, first, strict=True):
+        bins = own_first[:, None] + np.arange(reach)
+        below = ndtr((grid.edges_c[bins[:, 1:]] - own_c[:, None]) / noise_c)
+        total[states, bins] += np.diff(below, prepend=0.0, append=1.0)
+    return total / len(means_c)
+
+
 class Abstraction:
     """The chain for any offset of the set-point. That of a mixed fleet is the mean of its loads'
     chains (Theorem 4)."""
@@ -131,8 +147,7 @@ class Abstraction:
         self._blocks: dict[int, list[tuple[slice, slice, Floats]]] = {}
         self.running = np.repeat([0.0, 1.0], grid.bins)
         means_c = model.sample().next_mean_c(np.tile(grid.centres_c, 2), self.running)
-        below = sum(ndtr((grid.edges_c - mean_c[:, None]) / model.noise_c) for mean_c in means_c)
-        self.drift: Floats = np.diff(below) / len(means_c)
+        self.drift: Floats = _spread(means_c, model.noise_c, grid)
         """(2n, n): from a state to the next temperature's bin."""
         self.drift[self.drift < _NEGLIGIBLE] = 0.0  # Subnormal numbers slow every product down.
 
