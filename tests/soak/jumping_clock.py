@@ -1,14 +1,12 @@
-"""The command line, with a wall clock that SIGUSR1 sets back and SIGUSR2 forward."""
+"""A wall clock that SIGUSR1 sets back and SIGUSR2 forward."""
 
 import signal
 import time
 
 import time_machine
 
-from controller.cli import main
 
-if __name__ == "__main__":
+def install():
     clock = time_machine.travel(time.time(), tick=True).start()
     signal.signal(signal.SIGUSR1, lambda *_: clock.shift(-3600))
     signal.signal(signal.SIGUSR2, lambda *_: clock.shift(86400))
-    main()

@@ -17,7 +17,7 @@ TRIALS = int(os.environ.get("SOAK_TRIALS", 0))
 def test_every_home_is_handed_back(tmp_path, broker, seed, record_property):
     trial = Trial(tmp_path, broker, seed)
     trial.run(random.Random(seed).sample(FAULTS, 3) if TRIALS else FAULTS[seed::2])
-    log = (tmp_path / "service.log").read_text()
+    log = trial.service.log_text()
     print(log)
     record_property("counts", dict(trial.counts) | {"trials": 1, "writes": trial.count("commands")})
     # A device that is not at its occupant's latest choice was left shifted or overwritten.

@@ -2,19 +2,16 @@
 
 import contextlib
 import math
-import os
 import random
 import resource
 import signal
 import sqlite3
-import subprocess
-import sys
 from collections import Counter
-from pathlib import Path
 
 from controller.config.site import load_site
 from controller.emulation import make_bench
-from tests.support.processes import cli_json
+from tests.soak import jumping_clock
+from tests.support.processes import Running, cli_json
 from tests.support.servers import free_port
 from tests.support.sites import meter, thermostats, write_site
 from tests.support.waiting import wait_for
@@ -50,7 +47,7 @@ class Trial:
         ]
 
     def run(self, faults):
-        with self.bench, (self.folder / "service.log").open("ab") as self.log:
+        with self.bench:
             try:
                 self.start()
                 for fault in faults:
@@ -65,11 +62,10 @@ class Trial:
                 self.service.wait()
 
     def start(self):
-        launcher = Path(__file__).with_name("jumping_clock.py")
-        command = [sys.executable, launcher, "run", self.path, "--speed", str(SPEED)]
-        environment = os.environ | {"PYTHONPATH": str(launcher.parents[2])}
+        """Every start adds to the same log."""
+        command = ["run", self.path, "--speed", SPEED]
         runs = self.count("runs")
-        self.service = subprocess.Popen(command, stdout=self.log, stderr=self.log, env=environment)
+        self.service = Running(command, self.folder, prepare=jumping_clock.install)
         return runs
 
     def end(self):

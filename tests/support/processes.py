@@ -29,24 +29,28 @@ _FORKS.set_forkserver_preload(
 )
 
 
-def _be_the_command(arguments, folder, cwd, env, fresh):
+def _be_the_command(arguments, folder, cwd, env, fresh, prepare):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
     tempfile.tempdir = None
     gc.freeze()  # A collection would copy every page that is shared with the server.
     for stream, name in ((1, "out"), (2, "err")):
-        os.dup2(os.open(Path(folder, name), os.O_WRONLY), stream)
+        os.dup2(os.open(Path(folder, name), os.O_WRONLY | os.O_APPEND), stream)
     if fresh:
         os.execv(COMMAND[0], [*COMMAND, *arguments])
     from controller.cli import main
 
+    if prepare:
+        prepare()
     sys.argv = ["thermofleet", *arguments]
     main()
 
 
 class Running:
-    def __init__(self, arguments, folder, cwd=None, env=None, fresh=False):
+    """`prepare` is a module's function, called in the new process before the command."""
+
+    def __init__(self, arguments, folder, cwd=None, env=None, fresh=False, prepare=None):
         self._out, self._err = Path(folder, "out"), Path(folder, "err")
         self._out.touch()
         self._err.touch()
@@ -56,24 +60,30 @@ class Running:
             cwd or Path.cwd(),
             dict(env or os.environ),
             fresh,
+            prepare,
         )
         self._process = _FORKS.Process(target=_be_the_command, args=given)
         self._process.start()
         self.kill, self.terminate = self._process.kill, self._process.terminate
+        self.pid = self._process.pid
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        assert self.poll() is not None, f"still running: {self.log_text()}"
+        return self.poll()
 
     def poll(self):
         return self._process.exitcode
 
     def send_signal(self, number=signal.SIGTERM):
         if self.poll() is None:
-            os.kill(self._process.pid, number)
+            os.kill(self.pid, number)
 
     def log_text(self):
         return self._err.read_text(encoding="utf-8")
 
     def finish(self, timeout):
-        self._process.join(timeout)
-        assert self.poll() is not None, f"still running: {self.log_text()}"
+        self.wait(timeout)
         assert "Traceback" not in self.log_text(), self.log_text()
         output = self._out.read_text(encoding="utf-8")
         return subprocess.CompletedProcess([], self.poll(), output, self.log_text())
@@ -96,7 +106,7 @@ def started(*arguments, as_json=True, **options):
             raise
         finally:
             process.kill()
-            process._process.join()
+            process.wait()
 
 
 def cli(*arguments, timeout=400, **options):
