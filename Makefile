@@ -10,18 +10,20 @@ INSTALLED := $(VENV)/installed
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
 
-# More workers than cores, as many tests mostly wait for sockets.
+# More workers than cores, as many tests mostly wait for sockets. Each would compile the sources
+# anew if bytecode were not kept.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --maxschedchunk 1
 
 # The long tests behind the figures in docs/results.md. They print what they measure.
 figures: $(INSTALLED)
 	$(BIN)/pytest -m slow -rP --timeout 3600
 
-# The fault campaign, on real sockets and processes.
+# The fault campaign, on real sockets and processes; and the guard against many erratic wishes.
 TRIALS ?= 200
 soak: $(INSTALLED)
 	SOAK_TRIALS=$(TRIALS) $(BIN)/pytest -n 4 tests/soak
+	GUARD_EXAMPLES=40 $(BIN)/pytest tests/controller/safety/test_guard_properties.py
 
 bench: $(INSTALLED)
 	for name in kalman smpc policy battery cycle; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -40,6 +40,16 @@ def postgresql():
         yield running
 
 
+def pytest_collection_modifyitems(items):
+    """Spread the tests that wait for whole processes among those that compute, so that the cores
+    stay busy. They end early, so that no long wait is left for last."""
+    waiting = ("tests/soak/", "tests/controller/cli/", "openadr", "study", "manual.py", "dashboard")
+    slow = [item for item in items if any(part in item.location[0] for part in waiting)]
+    places = {item: rank / len(items) for rank, item in enumerate(items)}
+    places |= {item: 0.7 * rank / len(slow) for rank, item in enumerate(slow)}
+    items.sort(key=places.get)
+
+
 def pytest_terminal_summary(terminalreporter):
     """Add up what the fault campaign did."""
     counts = Counter()

@@ -132,7 +132,7 @@ def test_the_baseline_is_not_dragged_along_by_hours_of_shedding(tmp_path):
     (tmp_path / "shed.csv").write_text("-1\n" * 3)
     site = make_site(
         tmp_path,
-        control={"warmup": "20m", "period": "10s", "handback": "0s"},
+        control={"warmup": "20m", "period": "20s", "handback": "0s"},
         reference={"file": "shed.csv", "step": "1h", "capacity": "15%"},
         simulation={"devices": 300},
     )

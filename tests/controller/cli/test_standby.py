@@ -18,13 +18,14 @@ from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
 
 
-def turn_a_dial(fleet):
+def turn_a_dial(bench):
     """While nobody leads, and preferably of a shifted device. The leader's last writes land first,
     as one of them could overwrite the choice; see "Where the rules end" in docs/safety.md."""
+    fleet = bench.fleet
     landed_s = fleet.now_s + 2 * fleet.options.latency_s[1]
     wait_for(lambda: fleet.now_s > landed_s)
     row = max(range(fleet.size), key=lambda r: (not fleet.expects_command(r), fleet.shifted[r]))
-    fleet.turn_dial(row, fleet.thermostats.occupant_c[row] + 2)
+    bench.call(lambda: fleet.turn_dial(row, fleet.thermostats.occupant_c[row] + 2))
 
 
 @pytest.mark.parametrize("fault", ["killed", "cut off"])
@@ -93,7 +94,7 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
                 leader.kill()
             else:
                 wait_for(lambda: "does not lead" in leader.log_text().partition("service leads")[2])
-            turn_a_dial(bench.fleet)
+            turn_a_dial(bench)
             wait_for(lambda: len(writes["second"]) > 20, 90)
             standby.send_signal(signal.SIGTERM)
             assert standby.result()["pending"] == 0

@@ -1,16 +1,18 @@
+import pytest
+
 from controller.service.runner import database, simulate
 from db import schema
 from db.queries import numbers
 from tests.support.sites import make_site
 
 
-def rebound_kw(folder, handback):
+def rebound_kw(folder, handback, period):
     """The peak above the baseline after an hour in which the target was zero."""
     folder.mkdir()
     (folder / "shed.csv").write_text("0:00:00,0\n0:30:00,0\n")
     site = make_site(
         folder,
-        control={"warmup": "15m", "period": "8s", "handback": handback},
+        control={"warmup": "15m", "period": period, "handback": handback},
         reference={"kind": "power", "file": "shed.csv"},
         simulation={"devices": 500, "locks": False},
     )
@@ -22,7 +24,8 @@ def rebound_kw(folder, handback):
     return cycles["power_kw"].max() - summary["baseline_kw"]
 
 
-def test_handing_back_peaks_at_under_half_of_releasing_at_once(tmp_path):
-    gentle_kw, at_once_kw = rebound_kw(tmp_path / "a", "30m"), rebound_kw(tmp_path / "b", "0s")
+@pytest.mark.parametrize("period", ["20s", pytest.param("8s", marks=pytest.mark.slow)])
+def test_handing_back_peaks_at_under_half_of_releasing_at_once(tmp_path, period):
+    gentle_kw, at_once_kw = (rebound_kw(tmp_path / own, own, period) for own in ("30m", "0s"))
     print(gentle_kw, at_once_kw)
     assert gentle_kw <= at_once_kw / 2

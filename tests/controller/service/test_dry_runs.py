@@ -74,12 +74,12 @@ def test_an_uncontrolled_fleet_fails_both_scores(tmp_path, data):
     ],
     ids=str,
 )
-def test_awkward_plants_still_pass_without_a_short_cycle(tmp_path, plant):
+@pytest.mark.parametrize("period", ["4s", pytest.param("2s", marks=pytest.mark.slow)])
+def test_awkward_plants_still_pass_without_a_short_cycle(tmp_path, plant, period):
     simulation = {"devices": 150, "locks": False} | plant
     reference = SYNTHETIC | {"capacity": "20%"}
-    site = make_site(
-        tmp_path, control={"warmup": "15m"}, reference=reference, simulation=simulation
-    )
+    control = {"warmup": "15m", "period": period}
+    site = make_site(tmp_path, control=control, reference=reference, simulation=simulation)
     summary = simulate(site, 1200)
     print(summary)
     assert min(summary["score_three_part"], summary["score_precision"]) >= 0.75
@@ -88,9 +88,8 @@ def test_awkward_plants_still_pass_without_a_short_cycle(tmp_path, plant):
 
 def test_one_step_is_safe_on_stock_thermostats(tmp_path):
     simulation = {"devices": 300, "locks": False}
-    site = make_site(
-        tmp_path, control={"strategy": "one-step"}, reference=SYNTHETIC, simulation=simulation
-    )
+    control = {"strategy": "one-step", "period": "4s"}
+    site = make_site(tmp_path, control=control, reference=SYNTHETIC, simulation=simulation)
     summary = simulate(site, 1200)
     assert summary["writes_per_device_hour"] > 0
     assert summary["short_cycles"] == 0
@@ -98,7 +97,9 @@ def test_one_step_is_safe_on_stock_thermostats(tmp_path):
 
 
 def test_a_seed_repeats_a_run(tmp_path):
-    site = make_site(tmp_path, reference=SYNTHETIC, simulation={"devices": 30})
+    site = make_site(
+        tmp_path, control={"period": "6s"}, reference=SYNTHETIC, simulation={"devices": 30}
+    )
     runs = [simulate(site, 300, seed)["rmse_kw"] for seed in (1, 1, 2)]
     assert runs[0] == runs[1] != runs[2]
 
