@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Engine, Table, func, select
 
-from db.schema import alarms, command_outcomes, commands, device_states, devices, runs
+from db.runs import Run
+from db.schema import alarms, command_outcomes, commands, cycles, device_states, devices, runs
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -51,9 +52,29 @@ def outcome_counts(engine: Engine, run_id: int) -> dict[str, int]:
         return {row[0]: row[1] for row in connection.execute(query.group_by(outcome))}
 
 
+def _wall_ms(table: Table) -> ColumnElement[Any]:
+    """A row's time by the wall clock, which a bench's run is ahead of."""
+    return runs.c.started_ms + (table.c.time_ms - runs.c.started_ms) / runs.c.speed
+
+
+def followed_baseline_kw(engine: Engine, own: Run, since_ms: int) -> float | None:
+    """The baseline with which another service of the site last controlled, since `since_ms`."""
+    wall_ms = _wall_ms(cycles)
+    query = (
+        select(cycles.c.baseline_kw)
+        .select_from(runs.join(cycles))
+        .where(runs.c.site == own.site, runs.c.command == "run", runs.c.id != own.id)
+        .where(cycles.c.time_ms >= since_ms, wall_ms >= since_ms)
+        .where(cycles.c.state.in_(("tracking", "handing-back")))
+    )
+    with engine.connect() as connection:
+        baseline_kw: float | None = connection.scalar(query.order_by(wall_ms.desc()).limit(1))
+    return baseline_kw
+
+
 def real_writes_since(engine: Engine, site: str, since_ms: int) -> list[tuple[str, float]]:
     """The device and wall-clock time of every write to a real device since `since_ms`."""
-    wall_ms = runs.c.started_ms + (commands.c.time_ms - runs.c.started_ms) / runs.c.speed
+    wall_ms = _wall_ms(commands)
     same_device = (devices.c.run_id == commands.c.run_id) & (devices.c.device == commands.c.device)
     query = (
         select(devices.c.name, wall_ms)

@@ -1,8 +1,8 @@
 """The power that the fleet would draw if left alone, also while it is being controlled.
 
 A shadow fleet, with the observer's houses and plain thermostats, runs undisturbed, and its power is
-the baseline. Until the observer has settled, the warm-up's mean power stands in, corrected for the
-heat that the rooms stored meanwhile and moved with the weather.
+the baseline. Until the observer has settled, the mean power before control stands in, corrected for
+the heat that the rooms stored meanwhile and moved with the weather.
 """
 
 import math
@@ -97,6 +97,13 @@ class Baseline:
         self._shadow_kw = np.full((2, 2), np.nan)
         self._residual_kw, self._residuals_s = math.nan, 0.0
         self._load = self._factor = self._ratings_kw = math.nan
+        self._early_kw, self._adopted_kw = math.nan, np.zeros(2)
+
+    def adopt(self, metered_kw: float) -> None:
+        """Let the baseline of a service that has been in control stand in for our own mean."""
+        if not math.isnan(change_kw := metered_kw - self._early_kw):
+            self._adopted_kw += change_kw * np.array([1.0, 1 / _or(self._factor, 1.0)])
+            self._early_kw, self._learning = metered_kw, False
 
     def each_minute(self, models: ThermalModels, minute: Minute) -> None:
         self.observer.update(models, minute)
@@ -119,7 +126,7 @@ class Baseline:
     def each_cycle(
         self, measured_kw: float, running_kw: float, period_s: float, learning: bool
     ) -> None:
-        """`running_kw` is by ratings; either may be NaN. `learning` is the warm-up."""
+        """`running_kw` is by ratings; either may be NaN. `learning` is before control."""
         self._learning = learning
         sample = np.array([measured_kw, running_kw, self._load, self._ratings_kw])
         taken = ~np.isnan(sample) & (learning | (self._samples == 0))
@@ -128,6 +135,8 @@ class Baseline:
         means = self._sums / np.where(self._samples > 0, self._samples, np.nan)
         early_kw = (means[:2] + self._debt.kw) * _or(self._load / means[2], 1.0)
         early_kw[1] *= _or(self._ratings_kw / means[3], 1.0)  # The ratings are still being learned.
+        early_kw += self._adopted_kw
+        self._early_kw = float(early_kw[0])
         residual_kw = measured_kw - running_kw * _or(self._factor, 1.0)
         if not math.isnan(residual_kw):
             self._residuals_s = min(self._residuals_s + period_s, max(_RESIDUAL_S, period_s))

@@ -134,6 +134,8 @@ class RunPlots:
             (time_ms[0], min(self.scored_ms[0], time_ms[-1])),
             (self.scored_ms[1], time_ms[-1]),
         ]
+        edges = np.flatnonzero(np.diff(self.cycles["standby"], prepend=0, append=0))
+        spans += map(tuple, time_ms[edges.clip(max=time_ms.size - 1)].reshape(-1, 2))
         label = "Not scored"
         for start_ms, end_ms in spans:
             if end_ms > start_ms:

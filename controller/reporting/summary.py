@@ -13,7 +13,7 @@ from db.queries import Columns, numbers, run_devices
 from db.runs import Run
 from device_drivers.types import Floats
 
-CYCLE_COLUMNS = [c.name for c in schema.cycles.c if c.name not in ("run_id", "time_ms", "state")]
+_CYCLE_COLUMNS = [c.name for c in schema.cycles.c if c.name not in ("run_id", "time_ms", "state")]
 
 
 def plain(value: float, digits: int = 4) -> float | None:
@@ -21,17 +21,24 @@ def plain(value: float, digits: int = 4) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
 
 
+def run_cycles(engine: Engine, run: Run) -> Columns:
+    """With a column `standby`, which is 1 while another service led."""
+    cycles = numbers(engine, schema.cycles, run.id, _CYCLE_COLUMNS)
+    waits = numbers(engine, schema.cycles, run.id, [], schema.cycles.c.state == "standby")
+    return cycles | {"standby": np.isin(cycles["time_ms"], waits["time_ms"]).astype(float)}
+
+
 def summarize(engine: Engine, run: Run) -> dict[str, Any]:
-    """Scores and rates cover the time from the end of the warm-up to the stop."""
-    devices = run_devices(engine, run.id)
-    cycles = numbers(engine, schema.cycles, run.id, CYCLE_COLUMNS)
+    """Scores and rates cover the time from the end of the warm-up to the stop, except standby."""
+    devices, cycles = run_devices(engine, run.id), run_cycles(engine, run)
     time_ms, end_ms = cycles["time_ms"], run.scored_to_ms or math.inf
     counted = (time_ms >= run.started_ms) & (time_ms < end_ms)
     after_warmup = time_ms >= run.scored_from_ms
-    scored = {name: column[after_warmup & (time_ms < end_ms)] for name, column in cycles.items()}
-    duration_s = (
-        float(np.ptp(scored["time_ms"])) / 1000 + run.period_s if scored["time_ms"].size else 0.0
-    )
+    own = after_warmup & (time_ms < end_ms) & (cycles["standby"] == 0)
+    scored = {name: column[own] for name, column in cycles.items()}
+    # A cycle lasts until the next one, and the last of each stretch for one period.
+    lengths_s = np.diff(time_ms)[own[:-1] & own[1:]] / 1000
+    duration_s = float(lengths_s.sum() + (own.sum() - lengths_s.size) * run.period_s)
     device_hours = len(devices) * duration_s / 3600 or math.nan
     scores, capacity_kw = score_cycles(scored, run.period_s)
     error_kw = scored["power_kw"] - scored["target_kw"]

@@ -74,7 +74,6 @@ class Service:
     scheduler: Scheduler
     bill: Bill
     watchers: list[Callable[[float], None]] = field(default_factory=list)
-    another_leads: Callable[[], bool] = lambda: False
 
 
 def gather_fleet(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,6 +57,7 @@ class Cycle:
     dispatcher: Dispatcher
     recorder: Recorder
     broadcaster: Broadcaster
+    another_leads: Callable[[], bool] = lambda: False
     scene: Scene | None = None
     situation: Situation | None = None
     goal: Goal | None = None
@@ -93,6 +94,8 @@ class Cycle:
         if wish is not None:
             decider = self.control.strategy if state is State.TRACKING else "hand-back"
             self.recorder.plan(decider, situation, wish)
+        if state is State.OBSERVING and self.another_leads():
+            state = State.STANDBY
         timing = {"elapsed_ms": 1000 * (time.perf_counter() - began), "overrun": overrun}
         self.recorder.cycle(scene, estimate, goal, state, writes=len(ids), **timing)
 
@@ -159,6 +162,7 @@ class Cycle:
         estimation, plates, standing = self.estimation, self.roster.plates, scene.standing
         started_share = self.actuator.note_sent(commands, scene)
         estimation.undisturbed &= not (commands.lease_s.any() or isinstance(wish, Policy))
+        estimation.idle = self.supervisor.state is State.OBSERVING and self.supervisor.leads
         estimation.offset_c = 0.0
         if isinstance(wish, Policy):
             estimation.tracker.switches_by_chance = self.roster.agent

@@ -45,7 +45,8 @@ class Estimate:
 
 class Estimation:
     """`metered` marks the devices that are behind a meter. The cycle sets `offset_c` to the fleet
-    offset in force, and `undisturbed` to false at its first shift."""
+    offset in force, `undisturbed` to false at its first shift, and `idle` while, after the warm-up,
+    neither it nor another service controls the fleet."""
 
     def __init__(
         self, config: Config, roster: Roster, metered: Bools, epoch_s: float, notify: Notify
@@ -53,7 +54,7 @@ class Estimation:
         plates = roster.plates
         self.tracker = DeviceTracker(plates)
         self.learning = Learning(config, roster, epoch_s)
-        self.offset_c, self.undisturbed = 0.0, True
+        self.offset_c, self.undisturbed, self.idle = 0.0, True, False
         self._roster, self._metered, self._notify = roster, metered, notify
         self._control = config.control
         self._power = PowerEstimator(float(plates.rated_kw.mean()))
@@ -83,7 +84,8 @@ class Estimation:
             measured_kw,
             float(running_kw.sum()) if heard else math.nan,
             self._control.period,
-            self.undisturbed and now_s < max(self._control.warmup, _LEAST_LEARNING_S),
+            self.undisturbed
+            and (self.idle or now_s < max(self._control.warmup, _LEAST_LEARNING_S)),
         )
         if learning.population.is_due(now_s):
             self._step_population(snapshot, devices, measured_kw)
@@ -98,6 +100,10 @@ class Estimation:
             meter_fault=fault,
             acts_after_s=self._power.acts_after_s,
         )
+
+    def adopt_baseline(self, baseline_kw: float) -> None:
+        self.undisturbed = False
+        self.learning.baseline.adopt(baseline_kw)
 
     def _learn_ratings(self, snapshot: Snapshot, devices: DeviceStates, fault: str) -> None:
         meters, running = snapshot.meter_kw, devices.running & self._metered

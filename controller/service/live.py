@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from controller.config.cautions import warn_of_slips
 from controller.config.site import Site
 from controller.safety.site_lock import Presence, SiteBusyError, lock_site
-from controller.safety.succession import Succession, wait_for_turn
+from controller.safety.succession import Succession, check_standby, wait_for_turn
 from controller.service.alarms import Alarms
 from controller.service.assembly import Fleet, Service, assemble, gather_fleet
 from controller.service.clock import RealClock
@@ -116,8 +116,7 @@ def leading(site: Site, standby: bool) -> Iterator[Leadership | None]:
 def _prepare_extras(site: Site) -> str | None:
     """Check the optional parts, and load them before the clock starts. Returns the web's token."""
     config = site.config
-    if config.control.standby and sqlite_path(site.database):
-        raise InputError(f"{site.path}: control.standby needs a postgresql:// database.")
+    check_standby(site)
     if config.openadr:
         require_openleadr()
     if config.prices or config.events or config.openadr or config.schedule.peak_kw:

@@ -23,6 +23,8 @@ class State(StrEnum):
     OBSERVING = "observing"
     TRACKING = "tracking"
     HANDING_BACK = "handing-back"
+    STANDBY = "standby"
+    """In the log only: observing while another service leads."""
 
 
 class Supervisor:

@@ -105,7 +105,7 @@ def make_app(
 
     def may_change(request: Request, bearer: Bearer) -> str:
         client = who(request, bearer)
-        if service.another_leads():
+        if service.cycle.another_leads():
             raise HTTPException(409, "This service is standing by. Send changes to the leader.")
         return client
 

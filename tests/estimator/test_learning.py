@@ -15,6 +15,7 @@ from estimator.observer import Minute
 from estimator.thermal import ThermalModels
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.processes import cli, cli_json
+from tests.support.rig import Rig
 from tests.support.sites import make_site
 
 
@@ -137,6 +138,15 @@ def test_the_baseline_is_not_dragged_along_by_hours_of_shedding(tmp_path):
         simulation={"devices": 300},
     )
     assert np.abs(baseline_errors(site, 2)[0]).max() < 0.05
+
+
+def test_without_a_warm_up_the_baseline_learns_for_as_long_as_nothing_is_controlled(tmp_path):
+    rig = Rig(tmp_path, mode="observe", reference={"synthetic": True, "capacity_kw": 1})
+    rig.report(room=24.0, setpoint=24.0, running=False)
+    rig.cycle.supervisor.paused = True
+    for rig.meter_kw, seconds in ((1.0, 100), (5.0, 300)):
+        rig.run(seconds)
+    assert rig.cycle.goal.baseline_kw == pytest.approx(4.0, rel=0.01)
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ FIELDS = {
     "relay": Field.RELAY,
     "power": Field.DEVICE_POWER,
 }
+SIGNAL = {"link": "broker", "topic": "signal", "capacity_kw": 1, "baseline_kw": 1}
 
 
 class Rig:
@@ -39,7 +40,7 @@ class Rig:
             site={"name": "rig"},
             control={"mode": mode} | tables.pop("control", {}),
             links={"broker": {"url": "mqtt://127.0.0.1:1"}},
-            reference={"link": "broker", "topic": "signal", "capacity_kw": 1, "baseline_kw": 1},
+            reference=tables.pop("reference", SIGNAL),
             devices=devices or thermostats(1),
             **tables,
         )

@@ -28,8 +28,9 @@ def turn_a_dial(bench):
     bench.call(lambda: fleet.turn_dial(row, fleet.thermostats.occupant_c[row] + 2))
 
 
+@pytest.mark.parametrize("speed", [10, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("fault", ["killed", "cut off"])
-def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgresql, fault):
+def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgresql, fault, speed):
     url, relay, port = postgresql.new_database(), Relay(postgresql.port), free_port()
     # The second service's writes have a topic of their own, so that the test can tell them apart.
     (tmp_path / "second").mkdir()
@@ -76,13 +77,15 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
     spy.react = note
     with (
         contextlib.closing(relay),
-        make_bench(load_site(first), 10, signal=lambda now: np.sin(now / 20)) as bench,
-        started("run", first, "--speed", 10) as leader,
+        make_bench(load_site(first), speed, signal=lambda now: np.sin(now / 20)) as bench,
+        started("run", first, "--speed", speed) as leader,
     ):
-        wait_for(lambda: writes["first"], 90)
-        with started("run", second, "--speed", 10) as standby:
+        wait_for(lambda: writes["first"], 180)
+        with started("run", second, "--speed", speed) as standby:
             wait_for(lambda: "does not lead" in standby.log_text(), 60)
+            warm_s = bench.fleet.now_s + 60  # It has then watched for one lock time.
             assert "already driving" in cli("release", second).stderr
+            wait_for(lambda: bench.fleet.now_s > warm_s, 90)
             wait_for(lambda: bench.fleet.shifted.sum() > 1)
             api = Api(tmp_path / "second", port, standby)
             assert api.ask("/api/hand-back", "POST")[0] == 409
@@ -95,7 +98,7 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
             else:
                 wait_for(lambda: "does not lead" in leader.log_text().partition("service leads")[2])
             turn_a_dial(bench)
-            wait_for(lambda: len(writes["second"]) > 20, 90)
+            wait_for(lambda: len(writes["second"]) > 20, 180)
             standby.send_signal(signal.SIGTERM)
             assert standby.result()["pending"] == 0
         print(f"The standby first shifted a device after {shifts[0] - failed_at:.1f} s.")

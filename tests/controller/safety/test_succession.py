@@ -3,8 +3,10 @@
 import threading
 from types import SimpleNamespace
 
+import pytest
 from sqlalchemy import text
 
+from controller.reporting.summary import summarize
 from controller.safety import dispatcher
 from controller.safety.succession import Succession
 from controller.service.resumption import Resumption
@@ -27,13 +29,15 @@ class Standby:
 
     def __init__(self, rig):
         self.rig, self.leads = rig, False
-        self.leadership = SimpleNamespace(term=0, reachable=True, is_leading=lambda: self.leads)
+        self.leadership = SimpleNamespace(
+            term=0, reachable=True, contested=True, is_leading=lambda: self.leads
+        )
         resumption = Resumption(rig.service, active=True)
         succession = Succession(self.leadership, rig.service, resumption.begin)
         self.watchers = (succession.watch, resumption.watch)
 
     def lead(self):
-        self.leads = True
+        self.leads, self.leadership.contested = True, False
         self.leadership.term += 1
 
     def run(self, seconds):
@@ -101,3 +105,39 @@ def test_a_leader_that_returns_restores_its_shifts_under_new_numbers(tmp_path):
     rig.service.writer.flush()
     logged = numbers(rig.engine, schema.commands, rig.service.run.id, ["command"])
     assert logged["command"].tolist() == [1, 2]
+
+
+def test_time_on_standby_is_not_scored(tmp_path):
+    standby = Standby(rig := Rig(tmp_path).report(room=24.4, setpoint=24.0, running=False))
+    rig.signal = 1.0
+    standby.run(100)
+    rig.signal = 0.25
+    standby.lead()
+    standby.run(60)
+    rig.service.writer.flush()
+    summary = summarize(rig.engine, rig.service.run)
+    assert (summary["cycles"], summary["duration_s"]) == (80, 60)
+    assert summary["rmse_kw"] == 0.25
+
+
+@pytest.mark.parametrize(("leader_tracks", "expected_kw"), [(True, 3.0), (False, 5.0)])
+def test_a_successor_keeps_the_baseline_of_a_leader_in_control(
+    tmp_path, leader_tracks, expected_kw
+):
+    reference = {"link": "broker", "topic": "signal", "capacity_kw": 1}
+    leader, successor = (
+        Rig(tmp_path, reference=reference).report(room=24.4, setpoint=24.0, running=False)
+        for _ in range(2)
+    )
+    standby = Standby(successor)
+    leader.meter_kw, leader.wish = 3.0, "on"
+    leader.signal = 0.0 if leader_tracks else None
+    successor.meter_kw = 5.0  # It warms up on a fleet that is being driven.
+    leader.run(80)
+    leader.service.writer.flush()
+    with leader.engine.begin() as connection:
+        connection.execute(text("UPDATE runs SET speed = 1"))  # As on real time.
+    standby.run(80)
+    standby.lead()
+    standby.run(120)
+    assert successor.cycle.goal.baseline_kw == pytest.approx(expected_kw, rel=0.01)
