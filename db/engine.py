@@ -1,6 +1,7 @@
 """Open a database and bring its schema up to date."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,8 @@ def resolve_url(text: str, folder: Path) -> URL:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise ValueError('not a database URL; write it like "sqlite:///pilot.db"') from None
+    if url.drivername == "postgres":  # As libpq and many hosts write it.
+        url = url.set(drivername="postgresql")
     if url.get_backend_name() not in ("sqlite", "postgresql"):
         raise ValueError("the database must be sqlite:/// or postgresql://")
     if url.get_backend_name() != "sqlite":
@@ -51,20 +54,38 @@ def cause_of(error: Exception) -> str:
 
 def open_database(url: URL, *, durable: bool = True) -> Engine:
     """Connect and migrate. `durable` commits survive a power cut; a dry run does without."""
-    path = sqlite_path(url)
-    shown = path or url.set(query={}).render_as_string(hide_password=True)
+    with _opening(url):
+        engine = _sqlite_engine(url, durable) if sqlite_path(url) else _postgresql_engine(url)
+        _migrate(engine, shown_url(url))
+    return engine
+
+
+def try_database(url: URL) -> None:
+    """Raise DatabaseError if it is out of reach. Nothing is created or migrated."""
+    with _opening(url):
+        if not sqlite_path(url):
+            engine = _postgresql_engine(url)
+            engine.connect().close()
+            engine.dispose()
+
+
+def shown_url(url: URL) -> str:
+    return str(sqlite_path(url) or url.set(query={}).render_as_string(hide_password=True))
+
+
+@contextlib.contextmanager
+def _opening(url: URL) -> Iterator[None]:
+    path, shown = sqlite_path(url), shown_url(url)
     if path and not path.parent.is_dir():
         raise DatabaseError(f"{shown}: its folder does not exist. Create it, or change database.")
     try:
-        engine = _sqlite_engine(url, durable) if path else _postgresql_engine(url)
-        _migrate(engine, str(shown))
+        yield
     except ImportError:
         raise MissingDriverError(
             f'{shown}: needs an extra: pip install ".[postgresql]" in a clone.'
         ) from None
     except SQLAlchemyError as error:
         raise DatabaseError(f"{shown}: cannot be opened: {cause_of(error)}.") from None
-    return engine
 
 
 def limit_locks(connection: Connection) -> None:

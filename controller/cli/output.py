@@ -40,10 +40,9 @@ def show_check(result: Mapping[str, Any]) -> None:
     print(printable(f"Site {result['site']!r} is valid; mode = {result['mode']}."))
     if result["simulated_devices"]:
         print(f"It has {result['simulated_devices']} simulated devices, which need no check.")
-    for link in result["links"]:
-        print(
-            printable(f"link {link['name']}: {link['url']}, {'up' if link['online'] else 'DOWN'}")
-        )
+    ways = {f"link {link['name']}": link for link in result["links"]}
+    for label, way in ({"database": result["database"]} | ways).items():
+        print(printable(f"{label}: {way['url']}, {'up' if way['online'] else 'DOWN'}"))
     for kind, keys in (
         ("meters", ("power_kw", "energy_kwh")),
         (
@@ -64,9 +63,10 @@ def show_check(result: Mapping[str, Any]) -> None:
                 print(printable(f"  hint: {hint}"))
     items = [*result["meters"], *result["devices"]]
     if items:
-        fine = sum(
-            bool(item["online"]) and not (item["problem"] or item["hints"]) for item in items
-        )
+        amiss = [i["name"] for i in items if not i["online"] or i["problem"] or i["hints"]]
+        fine = len(items) - len(amiss)
         print(f"\n{fine} of {len(items)} meters and devices answered with nothing amiss.")
+        if amiss:
+            print(f"See above for {printable(amiss[:10])}{' and more' if amiss[10:] else ''}.")
     for caution in result["cautions"]:
         print(printable(f"Caution: {caution}"))

@@ -41,7 +41,7 @@ def check(
         show(result, as_json)
     else:
         show_check(result)
-    failures = [link["problem"] for link in result["links"] if link["problem"]]
+    failures = [own["problem"] for own in (result["database"], *result["links"]) if own["problem"]]
     for failure in failures:
         typer.echo(f"error: {failure}", err=True)
     raise typer.Exit(1 if failures else 0)

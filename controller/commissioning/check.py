@@ -7,8 +7,10 @@ from typing import Any
 from controller.commissioning.hints import hints_for
 from controller.config.cautions import cautions
 from controller.config.site import Site
+from controller.safety.succession import check_standby
 from controller.service.feeds import Feeds, scenario_epoch_s
 from controller.service.links import close_links, make_links, open_links
+from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
 from device_drivers.reporter import Reporter
 from estimator.running import RUNNING_SHARE_OF_RATING
@@ -19,6 +21,7 @@ _NEEDED = {"temperature", "setpoint", "relay", "value"}
 def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     """Listens for up to `wait_s`, or until everything has been heard."""
     config = site.config
+    check_standby(site)
     Feeds(site, time.time() if config.devices else scenario_epoch_s(site), dry=False)
     board = Board(len(config.devices), len(config.meters), time.monotonic)
     links = make_links(site, board, lambda notice: None)
@@ -47,6 +50,7 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     return {
         "site": site.name,
         "mode": config.control.mode,
+        "database": _database(site),
         "links": [
             {
                 "name": link.name,
@@ -64,6 +68,15 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
         "cautions": cautions(site),
         "simulated_devices": config.simulation.devices,
     }
+
+
+def _database(site: Site) -> dict[str, Any]:
+    problem = None
+    try:
+        try_database(site.database)
+    except DatabaseError as error:
+        problem = str(error)
+    return {"url": shown_url(site.database), "online": not problem, "problem": problem}
 
 
 def _is_complete(reporter: Reporter) -> bool:

@@ -108,6 +108,19 @@ def test_an_unreachable_broker_is_named_and_its_password_is_not(tmp_path, comman
         assert json.loads(done.stdout)["devices"][0]["temperature_c"] is None
 
 
+def test_check_finds_a_database_that_run_could_not_use(tmp_path, postgresql):
+    def check(database, **control):
+        tables = {"control": control, "simulation": {"devices": 1}}
+        return cli("check", write_site(tmp_path, site={"database": database}, **tables))
+
+    url = postgresql.new_database().replace("postgresql:", "postgres:")
+    assert (done := check(url, standby=True)).returncode == 0, done.stderr
+    assert (done := check(f"{url}x")).returncode == 1
+    assert "does not exist" in done.stderr
+    assert "needs a postgresql://" in check("sqlite:///own.db", standby=True).stderr
+    assert not list(tmp_path.glob("*.db"))
+
+
 def test_real_devices_are_never_driven_by_the_synthetic_signal(tmp_path):
     path = write_site(
         tmp_path,
