@@ -1,4 +1,4 @@
-"""The manual's commands are run. Those for OCHRE are in test_ochre.py; those for root are not."""
+"""The manual's commands are run. See also test_ochre.py and test_systemd.py."""
 
 import json
 import shutil

@@ -25,6 +25,12 @@ def test_the_example_schedule_loads(tmp_path):
     assert load_site(tmp_path / "site.toml").config.schedule.peak_kw == 55
 
 
+def test_the_manuals_standby_loads(tmp_path):
+    (text,) = blocks("operations", "toml")
+    (tmp_path / "site.toml").write_text(f"simulation.devices = 5\n{text}")
+    assert load_site(tmp_path / "site.toml").config.control.standby
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
