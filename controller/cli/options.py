@@ -29,7 +29,11 @@ def positive(text: str) -> float:
 
 
 def time_option(help_text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(parser=seconds, metavar="TIME", help=help_text)
+    option: typer.models.OptionInfo = typer.Option(
+        parser=seconds,
+        metavar="TIME",
+        help=f"{help_text} Such as 90s, 5m or 2h; a plain number is seconds.",
+    )
     return option
 
 
@@ -48,7 +52,7 @@ def writable(path: Path) -> Path:
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site's TOML file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Duration = Annotated[float | None, time_option("How long, after the warm-up: 40m, 2h.")]
+Duration = Annotated[float | None, time_option("How long, after the warm-up.")]
 Seed = Annotated[int | None, typer.Option(min=0, max=2**62, help="Seed of the simulated fleet.")]
 Speed = Annotated[
     float, typer.Option(parser=positive, metavar="FACTOR", help="Run the clock this much faster.")

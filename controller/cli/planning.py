@@ -67,9 +67,14 @@ def capacity(
         )
         show_table([list(shown), *rows])
         print("\nThe limits are the sufficient battery's, around the baseline.")
+        if not result["fitted_devices"]:
+            print("No house has been fitted yet, so all of this is for typical ones.")
+        offers_kw = result["offer_kw"]
         result = {
             k: v for k, v in result.items() if k not in (*table, "times", "sufficient", "necessary")
         }
+        if offers_kw:
+            result["offer"] = f"{offers_kw[0]:.1f} kW at first, {min(offers_kw):.1f} kW at least"
         result["shed"] = [f"{own['kw']:.0f} kW for {own['hours']:g} h" for own in result["shed"]]
     show(result, as_json)
 
@@ -147,7 +152,7 @@ def study(
     result = studies.study(
         site, names, list(map(int, sizes)), faults, seeds, duration, scheduler, workers
     )
-    write_study(result, site.name, output)
+    write_study(result, site, duration, output)
     if as_json:
         show(result | {"report": str(output.resolve())}, as_json)
     else:

@@ -21,7 +21,7 @@ def check_zone(name: str) -> str:
         if name.lower() in by_lower:
             return by_lower[name.lower()]
         close = difflib.get_close_matches(
-            name.lower()[:100], [z for z in by_lower if "/" in z], n=1
+            name.lower()[:100], [z for z in by_lower if "/" in z], n=1, cutoff=0.87
         )
         example = by_lower[close[0]] if close else "America/Chicago"
         raise ValueError(f"unknown time zone {name!r}. Use a name such as {example!r}.") from None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.config.site import Site
 from controller.reporting.plots import legend, new_axes, png
 from controller.reporting.report import render_page
 from controller.reporting.scores import PASS_MARK
@@ -16,7 +17,7 @@ _PANELS = {
 }
 
 
-def write_study(result: dict[str, Any], site: str, path: Path) -> None:
+def write_study(result: dict[str, Any], site: Site, duration_s: float | None, path: Path) -> None:
     groups = result["groups"]
     labels = list(dict.fromkeys(f"{own['devices']}, {own['network']}" for own in groups))
     strategies = list(dict.fromkeys(own["strategy"] for own in groups))
@@ -36,5 +37,13 @@ def write_study(result: dict[str, Any], site: str, path: Path) -> None:
     panels[-1].set_xlabel("Devices, network")
     legend(panels[0])
     seeds = len(result["runs"]) // len(groups)
-    page = render_page("study.html", site=site, groups=groups, seeds=seeds, picture=png(figure))
+    page = render_page(
+        "study.html",
+        site=site.name,
+        config=site.config,
+        duration_s=duration_s,
+        groups=groups,
+        seeds=seeds,
+        picture=png(figure),
+    )
     path.write_text(page, encoding="utf-8")

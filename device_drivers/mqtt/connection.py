@@ -151,7 +151,7 @@ class Connection:
         if not self._answered.is_set():
             self._refusal = "it hung up. Check mqtt:// or mqtts://, and any client certificate"
             self._answered.set()
-        if not self._closing:
+        if not (self._closing or self._refusal):
             self._on_state(False)
 
     def _on_message(self, _: Client, data: Any, message: MQTTMessage) -> None:
