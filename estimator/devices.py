@@ -127,6 +127,7 @@ class DeviceTracker:
         self._pace.update(now_s, known_c, self._running, switched, timely)
         self._just_told = self.is_told & (snapshot.running.age_s <= _TIMELY_S)
         position_c, air_c_per_s = room_c - sign * occupant_c, self._pace.air_c_per_s
+        rise_c_per_s, fall_c_per_s = self._pace.sensor_c_per_s
         blur_c = np.where(self._varied, self._resolution_c, np.minimum(self._resolution_c, 0.1)) / 2
         return DeviceStates(
             known=state_known & ~np.isnan(position_c),
@@ -138,8 +139,8 @@ class DeviceTracker:
             age_s=snapshot.temperature_c.age_s,
             blur_c=blur_c,
             hysteresis_c=self._hysteresis_c.copy(),
-            rise_c_per_s=self._pace.rate_c_per_s[0].copy(),
-            fall_c_per_s=self._pace.rate_c_per_s[1].copy(),
+            rise_c_per_s=rise_c_per_s,
+            fall_c_per_s=fall_c_per_s,
             next_air_c_per_s=np.where(self._running, air_c_per_s[0], air_c_per_s[1]),
             power_kw=self.power_kw,
             power_sd_kw=self.power_sd_kw,

@@ -49,14 +49,18 @@ class PaceLearner:
         self._start_c, self._start_s = np.zeros((2, devices))
         self._turned_at_once = np.zeros(devices, dtype=bool)
         self._lead = np.full((2, devices), _AIR_LEAD)
-        self._quickest = np.zeros((2, 1))
+        self._quickest, self._quickest_air = np.zeros((2, 2, 1))
+
+    @property
+    def sensor_c_per_s(self) -> Floats:
+        """As `rate_c_per_s`, but a room not yet watched may be as quick as any that has been."""
+        return np.asarray(np.maximum(self.rate_c_per_s, self._quickest * ~self._learned))
 
     @property
     def air_c_per_s(self) -> Floats:
-        """As `rate_c_per_s`, but of the air in the first minutes of a phase. A room that has not
-        been watched may be as quick as any that has."""
+        """As `sensor_c_per_s`, but of the air in the first minutes of a phase."""
         own = self._lead * self.rate_c_per_s
-        return np.asarray(np.maximum(own, self._quickest * ~self._learned))
+        return np.asarray(np.maximum(own, self._quickest_air * ~self._learned))
 
     def lose_track(self, rows: Bools | Ints) -> None:
         """Void what was measured of their phase, as when they may have switched unseen."""
@@ -124,6 +128,7 @@ class PaceLearner:
         self.rate_c_per_s[mode, measured] += np.where(prompt, 1.0, _FORGETTING) * change
         self._lead[mode, measured] = lead = np.where(prompt, 1.0, _AIR_LEAD)
         whole = self._saw_start[measured]
-        np.maximum.at(self._quickest[:, 0], mode[whole], (lead * self._peak[measured])[whole])
+        np.maximum.at(self._quickest[:, 0], mode[whole], self._peak[measured][whole])
+        np.maximum.at(self._quickest_air[:, 0], mode[whole], (lead * self._peak[measured])[whole])
         self.lose_track(rows)
         self._saw_start[rows] = True

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from estimator.pace import PRIOR_FALL_C_PER_S, PaceLearner
+from planner.strategy import OnOff
 from tests.support.rig import Rig
+from tests.support.sites import thermostats
 
 
 def watched(fall_c_per_min, lag_s, report_s=2, rise_c_per_min=0.05):
@@ -56,3 +58,23 @@ def test_a_switch_during_a_silence_does_not_lend_one_phase_the_others_pace(tmp_p
     rig.report(**state | {"room": 23.5, "running": 1}).run(4)
     rig.report(running=0).run(4)
     assert 60 * rig.cycle.scene.devices.next_air_c_per_s[0] > 0.35
+
+
+def test_the_first_forced_run_of_a_quick_unit_lasts_its_lock(tmp_path):
+    """Two stock thermostats without locks. Only the first has run before."""
+    rig = Rig(tmp_path, thermostats(2), obeys=True)
+    rooms_c, ran_s = np.array([24.6, 24.4]), 0
+    for row in range(2):
+        rig.report(row, room=24.4, setpoint=24.0, running=False)
+    rig.run(310)
+    for now_s in range(0, 700, 2):
+        wish = OnOff(np.array([False, now_s >= 300 and not ran_s]), np.zeros(2, dtype=bool))
+        rig.wish = lambda situation, wish=wish: wish
+        for row, state in enumerate(rig.states):
+            running = rooms_c[row] - state["setpoint"] > (-0.5 if state["running"] else 0.5)
+            rooms_c[row] -= running * 2 * 0.33 / 60
+            rig.report(row, room=round(rooms_c[row], 1), running=running)
+        ran_s += 2 * running
+        rig.run(2)
+    assert 180 <= ran_s < 260
+    assert rig.states[1]["setpoint"] == 24.0
