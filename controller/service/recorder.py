@@ -82,7 +82,9 @@ class Recorder:
         offsets_c = snapshot.temperature_c.value - estimate.occupant_c
         offsets_c = offsets_c[~np.isnan(offsets_c) & (snapshot.enabled.value != 0)]
         # A switch is seen up to one cycle late, so a phase may look that much shorter than it was.
+        # A real clock's cycles also begin a little off their time.
         least_s = np.where(devices.running, limits.min_off_s, limits.min_on_s)
+        least_s -= (1.1 if self._clock.speed else 1.0) * self._period_s
         self._writer.add(
             schema.cycles,
             time_ms,
@@ -100,7 +102,7 @@ class Recorder:
             running=(devices.running & devices.state_known).sum(),
             shifted=scene.standing.shifted.sum(),
             starts=devices.starts,
-            short_cycles=(devices.ended_phase_s < least_s - self._period_s).sum(),
+            short_cycles=(devices.ended_phase_s < least_s).sum(),
             **counts,
         )
         self._writer.add(
