@@ -13,7 +13,7 @@ from tests.support.processes import cli_json
 
 @pytest.mark.slow
 @pytest.mark.skipif("OCHRE_PYTHON" not in os.environ, reason="set OCHRE_PYTHON")
-@pytest.mark.parametrize(("houses", "least"), [(100, 0.75), (30, 0.5)])
+@pytest.mark.parametrize(("houses", "least"), [(100, 0.75), (50, 0.5), (30, 0.5)])
 def test_the_regd_self_test(tmp_path, broker, data, houses, least):
     folder = tmp_path / "examples/ochre"
     shutil.copytree(ROOT / "examples/ochre", folder, ignore=shutil.ignore_patterns("*.db*"))
