@@ -128,6 +128,7 @@ def test_tls_with_a_password_and_what_is_said_when_either_is_wrong(tmp_path):
         ]:
             with connected(tmp_path, good | change, devices=DEVICE) as link:
                 assert words in link.failures["link"]
+                assert not any("was lost" in notice.message for notice in link.notices)
         with connected(tmp_path, good, devices=DEVICE) as link:
             options = f"-h 127.0.0.1 -p {broker.port} -u me -P hunter2 -t zigbee2mqtt/ac"
             options += f" --cafile {tmp_path}/ca.pem"

@@ -51,6 +51,9 @@ def test_a_report_keeps_users_text_as_text_and_covers_a_crashed_run(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "<script" not in page
     assert "has not ended" in page
+    cli_json("simulate", path, "--duration", "10s")
+    said = cli("export", path, "--table", "alarms", cwd=tmp_path).stderr
+    assert re.search(r"This is run 2 .* --run: 1 .*not ended", said)
 
 
 def test_run_drives_a_simulated_fleet_on_real_time_and_settles_its_staged_event(tmp_path):
