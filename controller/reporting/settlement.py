@@ -97,7 +97,8 @@ def by_interval(cycles: Columns, run: Run) -> list[dict[str, Any]]:
     end_ms = int(min(run.scored_to_ms or math.inf, time_ms.max(initial=0) + 1))
     for start_ms in range(run.scored_from_ms, end_ms, _INTERVAL_MS):
         part = slice(*np.searchsorted(time_ms, [start_ms, min(start_ms + _INTERVAL_MS, end_ms)]))
-        own = {name: column[part][cycles["standby"][part] == 0] for name, column in cycles.items()}
+        not_waiting = cycles["standby"][part] == 0
+        own = {name: column[part][not_waiting] for name, column in cycles.items()}
         if not np.isnan(own["target_kw"]).all():
             scores, _ = score_cycles(own, run.period_s)
             row = {"start_ms": start_ms, "score_three_part": plain(scores.three_part)}

@@ -25,6 +25,7 @@ def test_only_a_name_and_devices_are_required_and_the_defaults_are_safe(tmp_path
         ({"limits": {"comfort_band": -1}}, "limits.comfort_band.*greater than 0"),
         ({"control": {"mode": "activ"}}, "'observe' or 'active'"),
         ({"control": {"strategy": "priority_stack"}}, "Did you mean 'priority-stack'"),
+        ({"site": {"timezone": "America/Chicgo"}}, "America/Chicago"),
         ({"site": {"timezone": "America/Pheonix"}}, "America/Phoenix"),
         ({"site": {"timezone": "America/Houston"}}, "America/Chicago"),
         ({"site": {"database": "pilot.db"}}, "sqlite:///"),
