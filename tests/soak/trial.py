@@ -13,6 +13,7 @@ from collections import Counter
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from tests.soak import jumping_clock
+from tests.soak.history import History
 from tests.soak.occupants import Occupants
 from tests.support.processes import Running, cli
 from tests.support.servers import free_port
@@ -50,6 +51,7 @@ class Trial:
             puppet for puppet in self.bench.puppets.values() if puppet.endpoint.writable
         ]
         self.occupants = Occupants(self.fleet, self.rng, self.counts)
+        self.history = History(self.fleet)
         self.pending, self._stirs = None, stirs
         for household in () if stirs else self.fleet.odd.households.values():
             household.fall_quiet()
@@ -62,7 +64,9 @@ class Trial:
                     self.pass_time(self.rng.uniform(0, 60))
                     self.await_control()
                     self.note_committed()
+                    self.history.note(f"FAULT {fault}")
                     getattr(self, fault)()
+                    self.history.note("THE FAULT IS OVER")
                     self.counts[fault] += 1
                 self.end()
             finally:
@@ -84,6 +88,7 @@ class Trial:
         for household in self.fleet.odd.households.values():
             self.bench.call(household.fall_quiet)
         killed = self.rng.random() < 0.4
+        self.history.note("THE LAST KILL" if killed else "THE STOP")
         self.service.send_signal(signal.SIGKILL if killed else signal.SIGTERM)
         self.counts["kill"] += killed
         clean = self.service.wait(120) == 0
@@ -113,12 +118,16 @@ class Trial:
             elif differences or listed:
                 traits = sorted(puppet.odd.quirks.traits) if puppet.odd else "plain"
                 broken[name] = (traits, differences or "pending")
+                print(name, puppet.odd and puppet.odd.quirks, self.history.of(row), sep="\n")
             elif puppet.odd:
                 self.counts["odd: restored"] += 1
+        for row in sorted(self.history.short_cycled):
+            print(f"row {row}", self.history.of(row), sep="\n")
         return broken
 
     def tell_odd_homes(self, is_watched):
         """What a home reports while no controller listens closes no debt."""
+        self.history.note("THE SERVICE LISTENS" if is_watched else "NOBODY LISTENS")
         for device in self.fleet.odd.devices.values():
             self.bench.call(functools.partial(device.note_watched, is_watched))
 
@@ -160,6 +169,7 @@ class Trial:
             self.committed[table] = rows
 
     def outage(self, puppet, flag):
+        self.history.note(f"{puppet.endpoint.name} is {flag}")
         setattr(puppet, flag, True)
         self.pass_time(self.rng.uniform(20, 150))
         setattr(puppet, flag, False)
