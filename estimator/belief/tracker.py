@@ -59,7 +59,7 @@ class DeviceTracker:
         self._views["rise"] = self._views["fall"] = np.abs(models.drive) / 7200
         self._resolution, self._cadence = Resolution(size), Cadence(size)
         self.switches_by_chance, self.is_timely = np.zeros((2, size), dtype=bool)
-        self._is_told, self._has_told = np.zeros((2, size), dtype=bool)
+        self._is_told, self._has_told, self._is_recalled = np.zeros((3, size), dtype=bool)
         self._has_metered, self._running, self._was_called = np.zeros((3, size), dtype=bool)
         self._switched_s = np.full(size, np.inf)
         self._began_s, self._reading_c, self._state = np.full((3, size), np.nan)
@@ -82,7 +82,7 @@ class DeviceTracker:
             values[rows] = kept[name]
         self._running[rows] = kept["running"]
         self._switched_s[rows] = kept["switched_s"] + then_s
-        self._seen_s[rows] = kept["seen_s"] + then_s
+        self._seen_s[rows], self._is_recalled[rows] = kept["seen_s"] + then_s, True
         self._beliefs[rows] = moved(kept["beliefs"], then_s)
         self._handover = Handover(self._running.size, rows, self._beliefs[rows], then_s)
         self._beliefs["alive"] = False
@@ -96,7 +96,7 @@ class DeviceTracker:
         """Take what an earlier run knew of a device, unless it has been watched since."""
         if seen_s > self._seen_s[row]:
             self._running[row], self._switched_s[row] = running, switched_s
-            self._seen_s[row] = seen_s
+            self._seen_s[row], self._is_recalled[row] = seen_s, True
 
     def recall_hysteresis(self, row: int, hysteresis_c: float) -> None:
         set_hysteresis(self._beliefs, row, hysteresis_c, _RECALLED_SD_C)
@@ -219,6 +219,11 @@ class DeviceTracker:
         fresh = known & (now_s - self._seen_s > _SHORTEST_PHASE_S)
         switched = known & ~fresh & ((state == 1) != self._running)
         ended_s = np.where(switched, now_s - self._began_s, np.nan)
+        # Only the wall clock spans two runs, and it may have been set forward. So the time between
+        # them does not count toward a lock.
+        is_back = known & self._is_recalled & ~fresh
+        self._switched_s[is_back] += now_s - self._seen_s[is_back]
+        self._is_recalled &= ~known
         self._running, self._seen_s[known] = np.where(known, state == 1, self._running), now_s
         self._switched_s[fresh | switched], self._began_s[fresh] = now_s, np.nan
         self._began_s[switched] = now_s - np.maximum(self._silence_s[switched] - dt_s, 0.0)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import time_machine
 
 from controller.cycle.requests import Switches
 from device_drivers.board import Field
@@ -202,3 +203,18 @@ def test_a_renamed_device_is_still_restored_but_another_of_the_same_name_is_not(
     assert other.report(room=24.2, setpoint=24.5, running=False).run(400) == []
     renamed = Rig(tmp_path, devices=thermostats(1, name="kitchen"), obeys=True)
     assert renamed.report(room=24.2, setpoint=24.5, running=False).run(400) == [24.0]
+
+
+@pytest.mark.parametrize("ahead_s", [0, 60])
+def test_a_wall_clock_that_is_set_forward_between_two_runs_cuts_no_lock_short(tmp_path, ahead_s):
+    with time_machine.travel(1.8e9, tick=False) as wall:
+        rig = Rig(tmp_path, obeys=True, limits={"comfort_band": 1.4})
+        rig.report(room=23.6, setpoint=24, running=True)
+        rig.run(310)
+        rig.wish = "off"
+        assert rig.run(6)
+        assert not rig.states[0]["running"]
+        wall.shift(ahead_s)
+        after = Rig(tmp_path, obeys=True).report(**rig.states[0] | {"room": 24.6})
+        assert after.run(290) == []
+        assert after.run(30) == [24.0]
