@@ -38,7 +38,9 @@ def settle_names(site: Site) -> None:
 def check_renames(site: Site, engine: Engine) -> None:
     """Raise the InputError that `follow_renames` would, and change nothing."""
     with engine.connect() as connection:
-        _matching(site, thermostats_of(site), _homes_of(connection, site.name))
+        homes = _homes_of(connection, site.name)
+        matching = _matching(site, thermostats_of(site), homes)
+        _refuse_a_lost_opt_out(site, connection, homes, matching)
 
 
 def follow_renames(site: Site, engine: Engine) -> KnownHomes:
@@ -89,12 +91,28 @@ def _matching(site: Site, configured: Mapping[str, Thermostat], homes: list[Home
         raise InputError(f"{site.path}: {error}") from None
 
 
+def _refuse_a_lost_opt_out(
+    site: Site, connection: Connection, homes: list[Home], matching: Matching
+) -> None:
+    """A name at an address that is new may be the same thermostat, renamed on its hub."""
+    present = {home.id for home in matching.homes.values()}
+    unknown = {device.name for device in site.config.devices} - matching.homes.keys()
+    replaced = {home.name for home in homes if home.id not in present} & unknown
+    if name := min(replaced & renames.opted_out(connection, site.name), default=None):
+        raise InputError(
+            f"{site.path}: the resident of {name!r} has opted out, and it now has another address. "
+            f"If it is the same home, run `thermofleet residents {site.path} {name} --same-home`. "
+            "If not, give it another name."
+        )
+
+
 def _follow(site: Site, configured: dict[str, Thermostat], connection: Connection) -> list[str]:
     """Returns what the operator should know."""
     _learn_from_runs(connection)
     news = _follow_site(site, configured, connection)
     homes = _homes_of(connection, site.name)
     matching = _matching(site, configured, homes)
+    _refuse_a_lost_opt_out(site, connection, homes, matching)
     names = {home.name: name for name, home in matching.homes.items() if home.name != name}
     if names:
         pairs = ", ".join(f"{old!r} is now {new!r}" for old, new in list(names.items())[:10])

@@ -17,7 +17,7 @@ from controller.service import lifetime
 from controller.service.live import live_service
 from controller.service.pending import journalled
 from controller.service.release import release
-from controller.service.renames import follow_renames
+from controller.service.renames import check_renames, follow_renames
 from db import schema
 from db.events import active_switches, store_switch
 from db.homes import KnownHomes
@@ -72,7 +72,7 @@ CHANGES = {
     "heating now": (AB, {"devices": named("b", "a", load="heating")}, "b"),
     "site renamed": (AB, {"site": {"name": "new"}, "devices": named("c", "a")}, "c"),
     "one home to another site": (AB, {"site": {"name": "new"}, "devices": named("c")}, "c"),
-    "name on another thermostat": (AB, {"devices": named("a", first=7)}, "a (until run 0)"),
+    "name on a neighbour's thermostat": (AB, {"devices": named("a", first=1)}, "a (until run 0)"),
     "gateways swapped": (on_gateways(0, 1), on_gateways(1, 0), "flat-1"),
     "first gateway gone": (on_gateways(0, 1), on_gateways(1, 2), "flat-0 (until run 0)"),
 }
@@ -93,6 +93,20 @@ def test_an_opt_out_stays_with_its_thermostat(tmp_path, request, kind, before, a
             assert active_switches(engine, second.name, "opted-out") == {name}
         follow_renames(first, engine)
         assert active_switches(engine, "old", "opted-out") == {first.config.devices[0].name}
+
+
+@pytest.mark.parametrize("follow", [check_renames, follow_renames])
+def test_a_new_address_for_a_home_that_opted_out_is_refused(tmp_path, follow):
+    first = make_site(tmp_path, site={"name": "old"}, **AB)
+    second = make_site(tmp_path, site={"name": "old"}, links=BROKER, devices=named("a", first=7))
+    with database(first) as engine:
+        follow_renames(first, engine)
+        store_switch(engine, "old", "opted-out", "a", True)
+        with pytest.raises(InputError, match=r"'a' has opted out.* a --same-home"):
+            follow(second, engine)
+        assert active_switches(engine, "old", "opted-out") == {"a"}
+        store_switch(engine, "old", "opted-out", "a", False)
+        follow(second, engine)
 
 
 def test_homes_that_cannot_be_told_apart_are_refused(tmp_path):
