@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from device_drivers.types import Setting
-from sim_fallback.odd.debts import JUMP_C, Debts, Write
+from sim_fallback.odd.debts import Debts, Write, is_jump
 from sim_fallback.odd.firmware import Display, Firmware
 from sim_fallback.odd.truth import Difference
 
@@ -120,7 +120,8 @@ class BlindSpots:
             write.is_put_back = write.becomes_c in twin.setpoints_c | self._mistaken_c.keys()
         self.debts.note_write(write)
         for change in self._changes:
-            change.may_be_written_over |= self._had_no_cause_to_ask(change, write.sent_s)
+            if change.heard_s > write.sent_s:
+                change.may_be_written_over |= self._had_no_cause_to_ask(change, write.sent_s)
         return write
 
     def note_landed(self, what: float | Setting, is_watched: bool) -> None:
@@ -148,7 +149,7 @@ class BlindSpots:
             if was_on_its_way:
                 crossed = unheard or seemed_done or self._unwatched_s >= write.sent_s
             else:
-                crossed = unheard and change.may_be_written_over
+                crossed = (unheard or write.changed_nothing) and change.may_be_written_over
             if crossed:
                 write.crossed_a_change = True
                 self._note("crossed", change.parts, change.replaced_c | landed_c)
@@ -238,6 +239,9 @@ class BlindSpots:
             self._note(reason, parts | {"programme"}, before.occupant_c)
             self.debts.in_force_c.add(chosen_c)
             return reason
+        if chosen_c != self._twin.setpoint_c and "other_setpoint" in parts:
+            self._note("like_a_dial", parts, {chosen_c})  # It pushed our shift, but not theirs.
+            return "like_a_dial"
         self._mistaken_c.pop(chosen_c, None)
         self._chose_plainly = True
         hold_was_ours = before.twin_on_programme and not before.on_programme
@@ -276,7 +280,7 @@ class BlindSpots:
                 return None
             self._note("came_back", _changed_parts(device.display(), twin.display()), {shown_c})
             return "came_back"
-        jumped = abs(shown_c - before.device.setpoint_c) >= JUMP_C
+        jumped = is_jump(shown_c, before.device.setpoint_c, before.twin.setpoint_c)
         is_covering = not device.is_at_work or (jumped and device.feature_c is not None)
         if is_covering:
             return None

@@ -11,6 +11,7 @@ from device_drivers.types import Setting
 from sim_fallback.odd.firmware import Display
 
 JUMP_C = 5.0
+_USUAL_C = (19.0, 28.0)
 _UNCONFIRMED_S = 600.0
 _AFTER_PUT_BACK_S = 1800.0
 _TRIAL_S = 3 * 3600.0
@@ -18,6 +19,12 @@ _LANDING_S = 8.0
 """An answer to a question asked sooner than this after a write says nothing about that write."""
 _GRACE_S = 30.0
 """For this long after a debt has closed, a controller may think it open or closed."""
+
+
+def is_jump(shown_c: float, before_c: float, occupant_c: float) -> bool:
+    """A feature's set-point may be far from the occupant's, and yet nearer to our shift."""
+    is_unusual = shown_c != before_c and not _USUAL_C[0] < shown_c < _USUAL_C[1]
+    return abs(shown_c - before_c) >= JUMP_C or (is_unusual and abs(shown_c - occupant_c) >= JUMP_C)
 
 
 @dataclass
@@ -153,10 +160,10 @@ class Debts:
         has_returned = shown_c in self.covered_c | self._cut_off_c
         if has_returned:
             self.in_force_c.add(shown_c)
-        jumped = abs(shown_c - before_c) >= JUMP_C and not has_returned
+        jumped = is_jump(shown_c, before_c, self._last_occupant_c) and not has_returned
         if not at_work or (jumped and not self._covered_by_jump):
             self.covered_c |= self._shifts_c(now_s) | self._cut_off_c
-            self._covered_by_jump |= at_work
+            self._covered_by_jump = at_work or (self._covered_by_jump and not moved)
             self._prolong_unproven(now_s)
         elif moved or has_returned or not self._covered_by_jump:
             self._close(self.covered_c, now_s)

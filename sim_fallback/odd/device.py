@@ -35,7 +35,7 @@ class OddDevice:
         self._bridge = Bridge(self.firmware)
         self._now, self._online, self._changed = now, online, changed
         self._asked_s: float | None = None
-        self._is_watched = True
+        self._is_watched, self._is_heard = True, False
 
     @property
     def shown(self) -> Display:
@@ -106,16 +106,17 @@ class OddDevice:
             self._asked_s = self._now()
         if self._is_watched and self.is_reachable and self.shown == self.firmware.display():
             self.blind_spots.note_report(self._asked_s, delay_s)
-            self._asked_s = None
+            self._asked_s, self._is_heard = None, True
 
     def note_outage(self) -> None:
-        """It has dropped off the network, or restarted, in a way that a controller can see."""
-        self.blind_spots.note_silence(of_controller=False)
+        """It has dropped off the network. Only a controller that has heard it can see that."""
+        self.blind_spots.note_silence(of_controller=not self._is_heard)
 
     def note_watched(self, is_watched: bool) -> None:
         """A controller has started or stopped."""
         self._is_watched = is_watched
         if not is_watched:
+            self._is_heard = False
             self.blind_spots.note_silence(of_controller=True)
 
     def turn_dial(self, setpoint_c: float) -> Blindness | None:
