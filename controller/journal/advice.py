@@ -17,13 +17,15 @@ _REFUSES = (
 def waiting_for(account: Account) -> str:
     """One of "person", "link", "mode" and "answer". Only the first will not come by itself."""
     outbox = account.outbox
-    if account.stray or not (outbox.awaited or account.others.can_undo_all):
+    is_undoing = outbox.awaited is not None and outbox.awaited.other is not None
+    if account.stray or not (is_undoing or account.others.can_undo_all):
         return "person"
     if account.report is None or math.isnan(account.report.value):
         return "link"
     if not account.takes_writes:
         return "mode"
-    return "person" if account.is_shifted and outbox.failures >= TRIES else "answer"
+    refuses_put_backs = account.is_shifted and outbox.failures > TRIES
+    return "person" if refuses_put_backs else "answer"
 
 
 class StandingAlarms:

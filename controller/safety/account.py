@@ -149,22 +149,22 @@ class Account:
     def came_with_preset(self, report: Report) -> bool:
         return self.others.preset_chosen_s > self.changed_s - report.window_s
 
+    def landing(self, report: Report) -> list[Write]:
+        """The writes that may have reached the device just now."""
+        shows_one = self.outbox.shown_by(report, self.shown) or self.altered_write(report)
+        since_s = -math.inf if shows_one else report.now_s - report.window_s
+        return [write for write in self.outbox.writes if write.sent_s >= since_s]
+
     def suspects(self, report: Report) -> list[float]:
         """The set-points whose writes may have changed another setting just now. One that changes
         after the device has answered them is the occupant's."""
         outbox = self.outbox
-        is_prompt = not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s
-        settings = [write.setting for write in outbox.writes if is_prompt or not write.is_shown]
-        if is_prompt:
+        settings = [write.setting for write in self.landing(report) if not write.is_shown]
+        if not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s:
+            settings = [write.setting for write in outbox.writes]
             settings.append(outbox.last.setting if outbox.last else self.occupant)
         may_be_ours = settings and report.enabled and (self.is_owed or not report.opted_out)
         return [report.value, *reversed(settings)] if may_be_ours else []
-
-    def may_have_started(self, report: Report) -> bool:
-        outbox = self.outbox
-        has_just_landed = bool(outbox.writes) and report.now_s <= outbox.sent_s + report.window_s
-        is_landing = outbox.shown_by(report, self.shown) is not None
-        return self.traits.write_starts and (has_just_landed or is_landing)
 
     def next_undo(self) -> Setting | None:
         """The other setting to write next; None for the set-point, or for nothing."""
@@ -200,7 +200,8 @@ class Account:
         elif outbox.last and outbox.last.sent_s == outbox.sent_s:
             writes.append(outbox.last)
         for write in reversed(writes):
-            is_old = any(same(value, old) for old in (self.shown, self.occupant, write.replaces))
+            replaced = write.replaces if write.is_shown else math.nan
+            is_old = any(same(value, old) for old in (self.shown, self.occupant, replaced))
             how = self.findings.alteration(value, write.setting, write.occupant, self.traits)
             if how and not (is_old or self.relay):
                 return write, how

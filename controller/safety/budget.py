@@ -33,11 +33,7 @@ class WriteBudget:
     """Writes must be spent in the order of their times."""
 
     def __init__(self, limits: DeviceLimits) -> None:
-        self._limits = limits
-        self.clear()
-
-    def clear(self) -> None:
-        devices = self._limits.writes_per_hour.size
+        self._limits, devices = limits, limits.writes_per_hour.size
         self._hour, self._day = _Window(devices, 3600, 60), _Window(devices, 86400, 48)
 
     def spend(self, rows: Ints | int, time_s: float) -> None:

@@ -4,7 +4,7 @@ import math
 
 from controller.safety.account import Account
 from controller.safety.reports import Report, same
-from controller.safety.side_effects import is_merely_off
+from controller.safety.side_effects import hindrances
 from controller.safety.states import Sign, State
 
 JUMP_C = 5.0
@@ -87,9 +87,9 @@ def _is_cover(account: Account, report: Report) -> bool:
 
 
 def is_cover_overwritten(account: Account, report: Report) -> bool:
-    landed = [write for write in account.outbox.writes if same(write.setting, report.value)]
-    may_be_its_end = all(write.is_shown for write in landed) and not is_usual(account.cover)
-    return bool(landed) and not (math.isnan(account.cover) or may_be_its_end)
+    has_landed = any(same(write.setting, report.value) for write in account.outbox.writes)
+    may_be_its_end = same(report.value, account.shown) and not is_usual(account.cover)
+    return has_landed and not (math.isnan(account.cover) or may_be_its_end)
 
 
 def is_usual(setpoint_c: float) -> bool:
@@ -98,7 +98,7 @@ def is_usual(setpoint_c: float) -> bool:
 
 def _shows_through_off(account: Account, report: Report) -> bool:
     """A unit that is merely off still shows whether a put-back has arrived."""
-    if not is_merely_off(report.settings, account.mode):
+    if hindrances(report.settings, account.mode) != {"off"}:
         return False
     if same(report.value, account.shown):
         return not (account.is_shifted and account.traits.write_starts)

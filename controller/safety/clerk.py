@@ -8,7 +8,7 @@ from controller.safety.account import DAY_S, Account, PastShift, Stray
 from controller.safety.classify import classify, is_cover_overwritten, is_usual
 from controller.safety.outbox import LANDED_S, TRIES, Write
 from controller.safety.reports import Report, same
-from controller.safety.side_effects import differ, is_merely_off
+from controller.safety.side_effects import differ, hindrances
 from controller.safety.states import Sign, State, next_state
 from device_drivers.link import Notice, Notify
 from device_drivers.types import Setting
@@ -32,23 +32,22 @@ class Clerk:
     def hear(self, report: Report) -> None:
         account = self.account
         self._note(report)
-        if classify(account, report) is Sign.TIME_UP:
-            account.restored_s, account.may_return, account.outbox.writes = math.inf, {}, []
-            account.state = next_state(account.state, Sign.TIME_UP)
         account.sign = classify(account, report)
+        if account.sign is Sign.TIME_UP:
+            self._act(Sign.TIME_UP, report)
+            account.sign = classify(account, report)
         self._act(account.sign, report)
         self._follow_up(report)
         account.report = report
 
     def hear_interim(self, report: Report, value: float, settings: tuple[Setting, ...]) -> None:
-        """A dial or a switch-off may have been shown, and overwritten, between two cycles."""
-        account, report = self.account, report._replace(confirmed=False)
-        if not (account.outbox.writes and account.report and account.report.enabled):
-            return
-        if not math.isnan(value):
-            self.hear(report._replace(value=value))
-        if is_merely_off(settings, account.mode):
-            self.hear(report._replace(value=account.reported, enabled=False, settings=settings))
+        """An occupant's change may have been shown, and overwritten, between two cycles."""
+        account, has_news = self.account, settings or not math.isnan(value)
+        if has_news and account.outbox.writes and account.report and account.report.enabled:
+            enabled = not hindrances(settings, account.mode) if settings else report.enabled
+            report = report._replace(settings=settings or report.settings, enabled=enabled)
+            value = account.reported if math.isnan(value) else value
+            self.hear(report._replace(value=value, confirmed=False))
 
     def record(self, command_id: int, setting: float, lease_s: float, now_s: float) -> Write:
         """A write that the guard has admitted. One that restores becomes the next step of that."""
@@ -127,7 +126,9 @@ class Clerk:
                 account.outbox.doubt_echoes()
             case Sign.ANSWER:
                 account.restored_s = min(account.restored_s, report.now_s)
-        if sign not in (Sign.COVER, Sign.SILENCE, Sign.TOO_EARLY):
+            case Sign.TIME_UP:
+                account.restored_s, account.may_return, account.outbox.writes = math.inf, {}, []
+        if sign not in (Sign.COVER, Sign.SILENCE, Sign.TOO_EARLY, Sign.TIME_UP):
             account.cover, account.cover_ends_s = math.nan, math.inf
         account.state = next_state(account.state, sign)
         if sign is Sign.CHOICE and account.outbox.against(account.occupant):
@@ -173,10 +174,10 @@ class Clerk:
         """A person or a stale cloud shows the old set-point. To write it is right in both cases."""
         account = self.account
         may_have_restarted = account.state is State.CUT_OFF and not account.is_new
-        if account.outbox.is_answered and not may_have_restarted:
-            account.others.yield_to(report.value, account.findings.dead_band_c or 0.0)
         if not same(report.value, account.shown):
             self._leave_alone(report)
+            if account.outbox.is_answered and not may_have_restarted:
+                account.others.yield_to(report.value, account.findings.dead_band_c or 0.0)
         account.outbox.doubt_echoes()
         account.shown = report.value
 
@@ -196,6 +197,7 @@ class Clerk:
         self._show(report, shift=math.nan)
         self._adopt(report)
         account.forget_replaced()
+        account.outbox.doubt_echoes()
         if not is_usual(report.value):  # When this feature ends, that is no late put-back.
             account.outbox.writes = [write for write in account.outbox.writes if write.shifts]
         account.restored_s, account.is_resuming = math.inf, False
@@ -264,7 +266,7 @@ class Clerk:
         if was_answered or last is None or not last.is_shown:
             return
         if account.is_shifted and account.others.follows_schedule and not account.has_resumed:
-            findings.keeps_programme, findings.ends_programme = True, False
+            findings.keeps_programme, findings.ends_programme = not findings.ends_programme, False
         replaced, last.replaces = last.replaces, math.nan
         account.forget_replaced()
         outbox.writes = [write for write in outbox.writes if write is not last]
@@ -287,7 +289,8 @@ class Clerk:
             was_ended = old.meaning == "schedule" and not findings.keeps_programme
             findings.ends_programme |= was_ended
             return was_ended or old.meaning == new.meaning == "hold"
-        was_started = old.meaning == "off" and account.may_have_started(report)
+        may_start = old.meaning == "off" and account.traits.write_starts
+        was_started = may_start and bool(account.landing(report))
         findings.starts |= was_started
         is_same_mode = old.meaning == new.meaning  # From "auto" to "cool", say.
         return was_started or is_same_mode or new.kind == "other"
@@ -299,7 +302,7 @@ class Clerk:
             is_one_for_all_modes = report.enabled and same(report.value, stray.value_c)
             is_put_right = mode == stray.mode and not same(report.value, stray.value_c)
             account.stray = None if is_one_for_all_modes or is_put_right else stray
-        elif not (report.enabled or is_merely_off(report.settings, account.mode)):
+        elif not (report.enabled or hindrances(report.settings, account.mode) == {"off"}):
             is_written = any(same(report.value, w.setting, 0.5) for w in account.outbox.writes)
             if is_written and not same(report.value, account.reported):
                 was_c = account.reported if abs(account.reported - account.shown) > 0 else None

@@ -87,15 +87,14 @@ class Guard:
     ) -> None:
         self._budget, self._poll_age_s = WriteBudget(limits), poll_age_s
         self._limits, self._plates, self._drivable = limits, plates, drivable
-        self._blind_since_s, self._wary_since_s, self._stepped_s = np.full(
-            (3, drivable.size), np.inf
-        )
+        self._blind_since_s, self._wary_since_s = np.full((2, drivable.size), np.inf)
+        self._stepped_s = np.full(drivable.size, np.inf)
         self._slowed_s = np.full(drivable.size, -np.inf)
         self._longest_s = np.maximum(limits.min_on_s, limits.min_off_s)
 
     def recall(self, writes: Iterable[tuple[float, int]]) -> None:
         """Count the budget afresh from the time and row of each earlier write."""
-        self._budget.clear()
+        self._budget = WriteBudget(self._limits)
         for time_s, row in sorted(writes):
             self._budget.spend(row, time_s)
 
@@ -126,6 +125,8 @@ class Guard:
         least_c = self._for_backup(snapshot.time_s, devices, prospects)
         usable = devices.known & (snapshot.enabled.value == 1) & ~setpoints.left_alone
         usable &= ~(excluded | setpoints.due_back)
+        # A put-back writes the occupant's value, so that must be within reach of the anchor too.
+        usable &= np.abs(setpoints.occupant - setpoints.anchor) <= limits.max_offset_c + _TINY
         low_c = setpoints.anchor - limits.max_offset_c
         high_c = setpoints.anchor + limits.max_offset_c
         high_c = np.where(plates.sign < 0, np.fmin(high_c, setpoints.occupant - least_c), high_c)

@@ -138,12 +138,9 @@ class Ledger:
         self._latency.note(self._delays_s)
         self._delays_s = []
         table = self._table
+        as_they_are = Setpoints.__annotations__.keys() & _Row._fields
         return Setpoints(
-            **{
-                name: table[name].copy()
-                for name in _Row._fields
-                if name in Setpoints.__annotations__
-            },
+            **{name: table[name].copy() for name in as_they_are},
             ready=self._read_back.fresh & (now_s >= table["ready_s"]),
             left_alone=now_s < table["alone_until_s"],
             due_back=now_s >= table["due_back_s"],
@@ -255,8 +252,9 @@ class Ledger:
 def _row_of(account: Account) -> _Row:
     outbox, undo = account.outbox, account.next_undo()
     is_busy = bool(outbox.awaited) or account.is_resuming or account.sign is Sign.TOO_EARLY
-    # If a put-back was only echoed, the other set-point would push our value along.
-    is_busy |= undo is not None and undo.kind == "setpoint" and not outbox.is_answered
+    # The other set-point would push an echoed put-back along, and a shift would hide a lost undo.
+    needs_answer = undo.kind == "setpoint" if undo else bool(account.others.undone)
+    is_busy |= needs_answer and not outbox.is_answered
     expects_answer = account.is_in_view and account.is_owed and not account.is_shifted
     has_answer = account.report is not None and account.report.confirmed and not outbox.is_answered
     is_due = is_busy or expects_answer or has_answer

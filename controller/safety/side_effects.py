@@ -22,10 +22,10 @@ def differ(one: Setting, other: Setting) -> bool:
     return one.raw != other.raw
 
 
-def is_merely_off(settings: Iterable[Setting], mode: str) -> bool:
-    """Off, and not known to be in any `mode` but the controlled one."""
+def hindrances(settings: Iterable[Setting], mode: str) -> set[str | float]:
+    """What keeps a device from working in the controlled `mode`."""
     meanings = {each.meaning for each in settings if each.kind in ("mode", "switch", "programme")}
-    return "off" in meanings and not meanings & ({"cool", "heat", "other", "away"} - {mode})
+    return meanings & ({"off", "cool", "heat", "other", "away"} - {mode})
 
 
 @dataclass
@@ -71,9 +71,8 @@ class OtherSettings:
     def schedule(self) -> Setting | None:
         """What says that the occupant left the device on its programme; one we changed first."""
         found = [setting for setting in self.home.values() if setting.meaning == "schedule"]
-        if len(found) < 2:
-            return found[0] if found else None
-        return max(found, key=lambda s: (s in self.changed, self.shown[s.name].writable))
+        found.sort(key=lambda setting: (self.shows(setting), not self.shown[setting.name].writable))
+        return found[0] if found else None
 
     @property
     def follows_schedule(self) -> bool:

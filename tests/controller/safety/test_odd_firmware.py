@@ -1,9 +1,12 @@
 """Devices that bring a value of ours back, and writes that change more than they say."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from controller.cycle.requests import Switches
+from controller.safety.guard import Guard
 from controller.service.pending import described, told
 from tests.support.street import Street
 from tests.support.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
@@ -282,3 +285,88 @@ def test_a_shift_that_was_only_echoed_before_a_kill_is_no_programme_step(shifted
     street.offset_c = 1.5
     street.start().run(900)
     assert ends_as_left(street, home)
+
+
+def run_until_written(street, home, key=COOL):
+    writes = home.writes(key)
+    while home.writes(key) == writes:
+        street.run(4)
+
+
+def test_the_end_of_a_feature_is_not_taken_for_a_lost_write_that_lands(shifted):
+    street, home = shifted()
+    street.offset_c, home.device.loses_next = 1.0, True
+    street.run(60)
+    home.happen("start_feature", 30.0)
+    street.run(900)
+    home.happen("end_feature")
+    street.run(100)
+    assert ends_as_left(street, home)
+
+
+def test_a_write_that_changed_nothing_is_ours_when_it_lands_after_the_put_back(shifted):
+    street, home = shifted("whole_degrees", "hold", by=1.0)
+    street.offset_c, home.device.loses_next = 0.5, True
+    run_until_written(street, home)
+    street.offset_c = 0
+    street.run(100)
+    assert not home.differences()
+    home.device.receive(24.5)
+    street.run(100)
+    assert ends_as_left(street, home)
+
+
+def test_a_hold_chosen_minutes_after_a_refused_write_stays(tmp_path):
+    home = ZigbeeHome(quirks_of("override", "limits", floor_c=24.0))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = -1.0
+        run_until_written(street, home)
+        street.offset_c = 0
+        street.run(200)
+        home.happen("choose_programme", False)
+        street.run(100)
+        assert ends_as_left(street, home)
+
+
+def test_a_resume_that_our_write_undid_between_two_cycles_is_seen(tmp_path):
+    home = ZigbeeHome(quirks_of("hold"))
+    home.happen("turn_dial", 26.0)
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 0.5
+        run_until_written(street, home)
+        home.happen("choose_programme", True)
+        street.run(100)
+        assert (street.stop(), home.differences()) == ({}, [])
+
+
+def test_a_lost_undo_is_not_hidden_by_the_next_shift(shifted):
+    street, home = shifted("dead_band", "echo", by=-1.0)
+    street.offset_c = 0
+    run_until_written(street, home, HEAT)
+    street.offset_c, home.device.loses_next = 0.5, True
+    with mock.patch.object(Guard, "_for_this_lock", return_value=np.array([-np.inf])):
+        street.run(200)
+    assert ends_as_left(street, home)
+
+
+def test_a_rounded_write_that_overtook_a_step_is_ours(tmp_path):
+    home = ZigbeeHome(quirks_of("whole_degrees", "echo", "hold", reports_writes=False))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c, home.latency_s = 1.5, (6.0, 6.0)
+        run_until_written(street, home)
+        street.run(4)
+        home.happen("step_programme", 27.0)
+        street.run(200)
+        assert (street.stop(), home.differences()) == ({}, [])
+
+
+def test_the_hold_of_a_refused_write_is_still_ours_after_a_kill(tmp_path):
+    home = ZigbeeHome(quirks_of("hold", "echo", "limits", floor_c=24.0))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = -1.0
+        run_until_written(street, home)
+        with mock.patch.object(Guard, "_for_this_lock", return_value=np.array([1.0])):
+            street.run(60)  # A compressor's lock holds the put-back up.
+        street.kill()
+        street.start().run(100)
+        assert ends_as_left(street, home)
