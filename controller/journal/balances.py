@@ -84,7 +84,8 @@ def restore_account(entry: Entry, then_s: float, now_s: float, account: Account)
     }
     account.programme.periods = [Period(*period) for period in state.get("programme", ())]
     found = state.get("findings", {})
-    account.findings = Findings(**{name: found[name] for name in found.keys() - {"spared"}})
+    names = (name for name in found.keys() - {"spared"} if found[name] is not None)
+    account.findings = Findings(**{name: found[name] for name in names})
     for home, shown in state.get("settings", ()) if entry.owed else ():
         account.others.home[home["name"]] = Setting(**home)
         account.others.shown[home["name"]] = Setting(**shown)

@@ -181,7 +181,7 @@ class Account:
     def shows_resumed_programme(self, report: Report) -> bool:
         if not (self.is_resuming and self.others.follows_schedule):
             return False
-        unshown = (write.setting for write in self.outbox.writes if not write.is_shown)
+        unshown = (w.setting for w in self.outbox.against(self.occupant) if not w.is_shown)
         return not any(same(report.value, value) for value in (self.shown, *unshown))
 
     def trusts_programme(self, value: float) -> bool:

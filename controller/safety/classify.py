@@ -37,6 +37,8 @@ def classify(account: Account, report: Report) -> Sign:
 
 
 def _without_change(account: Account, report: Report) -> Sign:
+    if account.sign is Sign.TOO_EARLY and not (account.is_owed or account.debts()):
+        return Sign.CHOICE  # The dial was turned, and turned back.
     if account.state in (State.THEIRS, State.SHIFTED, State.RESTORED):
         return Sign.NOTHING
     if account.is_shifted:

@@ -42,8 +42,8 @@ class Clerk:
 
     def hear_interim(self, report: Report, value: float, settings: tuple[Setting, ...]) -> None:
         """An occupant's change may have been shown, and overwritten, between two cycles."""
-        account, has_news = self.account, settings or not math.isnan(value)
-        if has_news and account.outbox.writes and account.report and account.report.enabled:
+        account = self.account
+        if (settings or not math.isnan(value)) and account.report and account.report.enabled:
             enabled = not hindrances(settings, account.mode) if settings else report.enabled
             report = report._replace(settings=settings or report.settings, enabled=enabled)
             value = account.reported if math.isnan(value) else value
@@ -56,6 +56,8 @@ class Clerk:
         if has_stood and same(account.shown, account.shift):
             account.contests = 0
             account.findings.note_held(account.shown, is_choice=False)
+        if account.report and not account.findings.on_trial_until_s:
+            account.findings.on_trial_until_s = account.report.local_s + _TRIAL_S
         other = None if lease_s else account.next_undo()
         write = Write(command_id, setting, now_s, account.occupant, account.shift, other=other)
         account.outbox.add(write)
@@ -139,11 +141,11 @@ class Clerk:
         if account.shows_resumed_programme(report):
             findings.scheduled = account.is_resuming = False
         elif write := outbox.shown_by(report, account.shown):
-            account.outbox.confirm(write, report, account.shown)
+            outbox.confirm(write, report, account.shown)
         elif altered := account.altered_write(report):
             write, how = altered
             findings.learn(how, report.value, write.setting, write.occupant)
-            account.outbox.confirm(write, report, account.shown)
+            outbox.confirm(write, report, account.shown)
         elif not same(report.value, account.shown):
             findings.echoes |= account.state is not State.CUT_OFF
             account.has_resumed = False
@@ -152,8 +154,6 @@ class Clerk:
             self.notify(Notice("unclear", self.name, f"shows our {report.value:.4g} °C again"))
             if outbox.is_answered:
                 account.came_back, account.hold_until_s = True, report.now_s + self.override_hold_s
-            if account.state is State.RESTORED and findings.on_trial_until_s:
-                findings.on_trial_until_s += 7 * DAY_S
         if not account.is_shifted:
             hold_s = account.programme.longest_hold_s(account.occupant, report.local_s)
             account.resume_at_s, account.restored_s = report.now_s + hold_s, math.inf
@@ -270,10 +270,9 @@ class Clerk:
         replaced, last.replaces = last.replaces, math.nan
         account.forget_replaced()
         outbox.writes = [write for write in outbox.writes if write is not last]
-        if outbox.may_be_echoed and not (last.shifts or math.isnan(replaced) or account.came_back):
-            findings.on_trial_until_s = findings.on_trial_until_s or report.local_s + _TRIAL_S
-            if report.local_s < findings.on_trial_until_s:
-                account.may_return[replaced] = last.sent_s + report.late_s
+        is_on_trial = outbox.may_be_echoed and report.local_s < findings.on_trial_until_s
+        if is_on_trial and not (last.shifts or math.isnan(replaced) or account.came_back):
+            account.may_return[replaced] = last.sent_s + report.late_s
 
     def _caused(self, old: Setting, new: Setting, report: Report) -> bool:
         """Whether a write of ours changed another setting like this. That is learned."""

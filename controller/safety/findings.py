@@ -13,7 +13,7 @@ Alteration = Literal["whole degree", "clamped", "replaced", "rounded"]
 
 @dataclass
 class Findings:
-    """The device is written only from `low_c` to `high_c`, and has been seen to keep `held_c`.
+    """The device is written only from `low_c` to `high_c`, and has kept writes in `held_c`.
 
     A write `keeps_programme` if the device still shows that afterwards. `scheduled` says whether
     the occupant's set-point is their programme's, and is None until that is known.
@@ -31,14 +31,16 @@ class Findings:
     starts: bool = False
     keeps_programme: bool = False
     scheduled: bool | None = None
-    on_trial_until_s: float | None = None  # On the site's clock.
+    on_trial_until_s: float = 0.0  # On the site's clock; 0 until its first write.
 
     def alteration(
         self, value: float, written: float, occupant: float, traits: Traits
     ) -> Alteration | None:
         """How the device may have made `value` of what was `written`, if it may."""
         falls_short = (value - occupant) * (written - value) > 0
-        is_next_whole = value % 1 == 0 and written % 1 != 0 and same(value, written, 0.75)
+        is_next_whole = (
+            value % 1 == occupant % 1 == 0 and written % 1 != 0 and same(value, written, 0.75)
+        )
         if is_next_whole and not (self.shows_fractions and falls_short):
             return "whole degree"
         if not self.held_c[0] <= written <= self.held_c[1]:
@@ -58,8 +60,9 @@ class Findings:
 
     def note_held(self, value: float, is_choice: bool) -> None:
         """A set-point that the device keeps may disprove what was found."""
-        self.held_c = min(self.held_c[0], value), max(self.held_c[1], value)
-        if is_choice and not self.low_c <= value <= self.high_c:
+        if not is_choice:  # A boost, say, may go further than a write can.
+            self.held_c = min(self.held_c[0], value), max(self.held_c[1], value)
+        elif not self.low_c <= value <= self.high_c:
             self.low_c, self.high_c = Findings.low_c, Findings.high_c
         if value % 1:
             self.shows_fractions, self.whole_degrees = True, False

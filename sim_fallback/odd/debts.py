@@ -98,7 +98,7 @@ class Debts:
     def is_on_trial(self, value_c: float, now_s: float) -> bool:
         """Whether a bridge that answers from its cache could bring this value back now.
 
-        A controller allows for such a bridge in the first hours of its put-backs.
+        A controller allows for such a bridge for three hours from its first write.
         """
         return now_s < self._on_trial_s.get(value_c, -math.inf) + _GRACE_S
 
@@ -114,6 +114,7 @@ class Debts:
         self._interrupt_answer(write.sent_s)
         self._unconfirmed.append(write)
         self._last_occupant_c = write.occupant_c
+        self._trial_ends_s = min(self._trial_ends_s, write.sent_s + _TRIAL_S)
         self._overtaken_c -= write.shifts_c
 
     def note_choice(self) -> None:
@@ -188,11 +189,9 @@ class Debts:
         seems_refused = write.what != write.becomes_c == write.occupant_c
         if shows_another_write or seems_refused:
             self._note_unproven(write)
-        if write.is_put_back:
-            self._trial_ends_s = min(self._trial_ends_s, now_s + _TRIAL_S + 2 * self.poll_s)
-            if now_s < self._trial_ends_s + _GRACE_S:
-                replaced_c = write.values_c - {write.becomes_c}
-                self._on_trial_s |= dict.fromkeys(replaced_c, write.sent_s + self._lasts_s)
+        if write.is_put_back and now_s < self._trial_ends_s + _GRACE_S:
+            replaced_c = write.values_c - {write.becomes_c}
+            self._on_trial_s |= dict.fromkeys(replaced_c, write.sent_s + self._lasts_s)
 
     def _note_unproven(self, write: Write) -> None:
         """It has landed, but for all that a controller has seen it may still be on its way."""

@@ -203,7 +203,9 @@ def test_a_value_from_flash_must_be_put_back_only_after_a_sign(wait_s, is_notice
     assert (home.wait(), home.device.blindness()) == (25, blindness)
 
 
-@pytest.mark.parametrize(("feature_c", "blindness"), [(30, None), (29.5, None), (28.5, "came_back")])
+@pytest.mark.parametrize(
+    ("feature_c", "blindness"), [(30, None), (29.5, None), (28.5, "came_back")]
+)
 def test_a_jump_of_five_degrees_is_a_cover(feature_c, blindness):
     home = Home("mode_memory")
     home.write(25.0)

@@ -29,7 +29,7 @@ from tests.support.warp import Warp
 FIRST_DAY, HOUR_S, STEP_S = datetime(2026, 7, 6), 3600, 5.0
 PERIOD_S = int(os.environ.get("DIALS_PERIOD", 10))
 EVENT_HOUR, EVENT_HOURS, HOLD_S, MAX_OFFSET_C = 15, 3, 7200, 2.0
-SEED = int(os.environ.get("DIALS_SEED", 0))
+SEED, PER_DAY = int(os.environ.get("DIALS_SEED", 0)), int(os.environ.get("DIALS_PER_DAY", 1))
 HOMES, DAYS = int(os.environ.get("DIALS_HOMES", 100)), int(os.environ.get("DIALS_DAYS", 14))
 
 
@@ -196,7 +196,9 @@ def print_what_led_to_faults(homes):
     ("size", "days", "dials_per_day", "seed"),
     [
         pytest.param(30, 2, 4, 0, marks=pytest.mark.long),
-        pytest.param(HOMES, DAYS, 1, SEED, marks=[pytest.mark.slow, pytest.mark.timeout(3600)]),
+        pytest.param(
+            HOMES, DAYS, PER_DAY, SEED, marks=[pytest.mark.slow, pytest.mark.timeout(3600)]
+        ),
     ],
 )
 def test_no_dial_is_undone(tmp_path, monkeypatch, size, days, dials_per_day, seed):

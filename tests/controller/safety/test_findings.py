@@ -21,3 +21,15 @@ def test_a_device_does_not_clamp_a_value_that_it_has_kept(held, how):
     findings = Findings()
     findings.note_held(held, is_choice=False)
     assert findings.alteration(25.0, 26.0, 24.0, Traits()) == how
+
+
+def test_a_boost_beyond_the_floor_does_not_disprove_a_clamp():
+    findings = Findings()
+    findings.note_held(20.0, is_choice=True)
+    findings.note_held(24.0, is_choice=False)
+    assert findings.alteration(22.5, 22.0, 23.5, Traits()) == "clamped"
+
+
+def test_a_thermostat_in_fahrenheit_does_not_round_to_whole_celsius():
+    """77 °F is 25 °C. The occupant had 79 °F, and we wrote 78."""
+    assert Findings(shows_fractions=True).alteration(25.0, 25.5556, 26.1111, Traits()) is None

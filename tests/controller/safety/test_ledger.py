@@ -82,6 +82,29 @@ def test_a_bridge_on_trial_gets_its_put_back_again_but_only_once(rig):
     assert rig.occupant == 24.5
 
 
+def test_a_dial_during_a_bridges_trial_does_not_prolong_it(rig):
+    put_back(rig)
+    rig.report(setpoint=24.5).obeys = True
+    assert rig.run(3 * 3600) == [24.0]
+    rig.wish, rig.obeys = "off", False
+    assert rig.run(2) == [24.5]
+    put_back(rig)
+    assert rig.report(setpoint=24.5).run(900) == []
+
+
+@pytest.mark.parametrize("between_cycles", [False, True])
+def test_a_dial_that_is_turned_and_turned_back_is_left_alone(tmp_path, between_cycles):
+    rig = Rig(tmp_path).report(room=24.2, setpoint=24, running=False)
+    rig.run(310)
+    if between_cycles:
+        rig.board.post(Field.SETPOINT, 0, 23.0)
+    else:
+        rig.report(setpoint=23).run(2)
+    rig.report(setpoint=24).run(2)
+    rig.wish = "off"
+    assert rig.run(3600) == []
+
+
 def test_after_its_trial_a_bridges_answer_closes_the_debt(rig):
     put_back(rig)
     rig.run(3 * 3600)
