@@ -163,7 +163,7 @@ class Account:
         if not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s:
             settings = [write.setting for write in outbox.writes]
             settings.append(outbox.last.setting if outbox.last else self.occupant)
-        may_be_ours = settings and report.enabled and (self.is_owed or not report.opted_out)
+        may_be_ours = settings and (self.is_owed or not report.opted_out)
         return [report.value, *reversed(settings)] if may_be_ours else []
 
     def next_undo(self) -> Setting | None:

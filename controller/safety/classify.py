@@ -20,10 +20,8 @@ def classify(account: Account, report: Report) -> Sign:
     if report.now_s >= account.closes_s or (was_restored and report.opted_out):
         return Sign.TIME_UP
     if math.isnan(report.value):
-        could_not_return = was_restored and (
-            account.is_new or not account.recent_shifts(report.now_s)
-        )
-        return Sign.NOTHING if could_not_return else Sign.SILENCE
+        could_return = not account.is_new and account.recent_shifts(report.now_s)
+        return Sign.SILENCE if could_return or not was_restored else Sign.NOTHING
     if not report.enabled and not _shows_through_off(account, report):
         return Sign.COVER
     if account.shows_resumed_programme(report):

@@ -277,7 +277,9 @@ class Clerk:
     def _caused(self, old: Setting, new: Setting, report: Report) -> bool:
         """Whether a write of ours changed another setting like this. That is learned."""
         account, findings = self.account, self.account.findings
-        suspects = account.suspects(report)
+        is_off = hindrances(report.settings, account.mode) == {"off"}
+        in_view = report.enabled or (is_off and new.kind == "programme")
+        suspects = account.suspects(report) if in_view else []
         undone = account.others.undone.get(new.name, ())
         if not suspects or any(not differ(each, new) for each in undone):
             return bool(suspects)  # Our undo was only echoed, or the next write did it again.

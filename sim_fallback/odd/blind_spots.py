@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from device_drivers.types import Setting
-from sim_fallback.odd.debts import Debts, Write, is_jump
+from sim_fallback.odd.debts import GRACE_S, Debts, Write, is_jump
 from sim_fallback.odd.firmware import Display, Firmware
 from sim_fallback.odd.truth import Difference
 
@@ -73,7 +73,8 @@ class BlindSpots:
         self._heard_at_work, self._heard_of_twin_c = device.display(), {twin.stored_c}
         self._heard_s = self._unwatched_s = -math.inf
         self._came_back_unheard = self._chose_plainly = False
-        self._is_silent = self._landed_late = self._spares_programme = False
+        self._is_silent = self._landed_late = False
+        self._spares_programme_s = math.inf
 
     def explain(self, found: Collection[Difference]) -> Blindness | None:
         """None unless every difference that shows is explained."""
@@ -200,7 +201,8 @@ class BlindSpots:
             confirmed = self.debts.note_answer(asked_s, now_s)
             if any(not isinstance(write.what, Setting) for write in confirmed):
                 is_shifted = display.setpoint_c in self.debts.in_force_c
-                self._spares_programme |= is_shifted and "override" in self._device.quirks.traits
+                if is_shifted and "override" in self._device.quirks.traits:
+                    self._spares_programme_s = min(self._spares_programme_s, now_s + GRACE_S)
         if not at_work:
             return
         shown_c = display.setpoint_c
@@ -245,6 +247,9 @@ class BlindSpots:
         self._mistaken_c.pop(chosen_c, None)
         self._chose_plainly = True
         hold_was_ours = before.twin_on_programme and not before.on_programme
+        if hold_was_ours and self._is_silent and chosen_c == before.twin.setpoint_c:
+            self._note("open_debt", {"programme"}, ())  # A restart would look the same.
+            return "open_debt"
         if hold_was_ours and not (self._device.is_at_work and self._device.feature_c is None):
             self._parts["programme"] = "unseen_choice"
         if self._device.feature_c is not None and self._device.other_c != self._twin.other_c:
@@ -260,7 +265,8 @@ class BlindSpots:
             return "unseen_choice"
         if not self.debts.may_be_unconfirmed(self._now()):
             return None
-        if "programme" in shown and device.programme == "hold" and not self._spares_programme:
+        is_early = self._now() < self._spares_programme_s
+        if "programme" in shown and device.programme == "hold" and is_early:
             self._note("early_hold", parts, before.occupant_c)
             return "early_hold"
         if "other_setpoint" in shown:

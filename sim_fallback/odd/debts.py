@@ -17,7 +17,7 @@ _AFTER_PUT_BACK_S = 1800.0
 _TRIAL_S = 3 * 3600.0
 _LANDING_S = 8.0
 """An answer to a question asked sooner than this after a write says nothing about that write."""
-_GRACE_S = 30.0
+GRACE_S = 30.0
 """For this long after a debt has closed, a controller may think it open or closed."""
 
 
@@ -76,7 +76,7 @@ class Debts:
         return self._unconfirmed
 
     def may_be_unconfirmed(self, now_s: float) -> list[Write]:
-        since_s = now_s - self._lasts_s - _GRACE_S
+        since_s = now_s - self._lasts_s - GRACE_S
         self._unproven = [write for write in self._unproven if write.sent_s > since_s]
         return self.unconfirmed(now_s) + self._just_answered(now_s) + self._unproven
 
@@ -84,10 +84,10 @@ class Debts:
         """If so, an occupant who chooses this value cannot be told from its return."""
         if any(value_c in write.values_c for write in self.unconfirmed(now_s)):
             return True
-        just_closed = now_s < self._closed_s.get(value_c, -math.inf) + _GRACE_S
+        just_closed = now_s < self._closed_s.get(value_c, -math.inf) + GRACE_S
         is_unproven = (
             value_c in self._out_of_sight_c
-            or now_s < self._unproven_s.get(value_c, -math.inf) + _GRACE_S
+            or now_s < self._unproven_s.get(value_c, -math.inf) + GRACE_S
         )
         return (
             just_closed
@@ -100,7 +100,7 @@ class Debts:
 
         A controller allows for such a bridge for three hours from its first write.
         """
-        return now_s < self._on_trial_s.get(value_c, -math.inf) + _GRACE_S
+        return now_s < self._on_trial_s.get(value_c, -math.inf) + GRACE_S
 
     def is_open(self, value_c: float, now_s: float) -> bool:
         """If so, a controller must put this value back when it returns."""
@@ -189,7 +189,7 @@ class Debts:
         seems_refused = write.what != write.becomes_c == write.occupant_c
         if shows_another_write or seems_refused:
             self._note_unproven(write)
-        if write.is_put_back and now_s < self._trial_ends_s + _GRACE_S:
+        if write.is_put_back and now_s < self._trial_ends_s + GRACE_S:
             replaced_c = write.values_c - {write.becomes_c}
             self._on_trial_s |= dict.fromkeys(replaced_c, write.sent_s + self._lasts_s)
 
@@ -204,7 +204,7 @@ class Debts:
             self._note_unproven(write)
 
     def _just_answered(self, now_s: float) -> list[Write]:
-        self._answered = [write for write in self._answered if now_s < write.answered_s + _GRACE_S]
+        self._answered = [write for write in self._answered if now_s < write.answered_s + GRACE_S]
         return self._answered
 
     @property

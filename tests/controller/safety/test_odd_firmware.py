@@ -370,3 +370,17 @@ def test_the_hold_of_a_refused_write_is_still_ours_after_a_kill(tmp_path):
         street.kill()
         street.start().run(100)
         assert ends_as_left(street, home)
+
+
+def test_our_hold_that_first_shows_with_a_switch_off_is_resumed(tmp_path):
+    home = ZigbeeHome(quirks_of("hold", "write_starts"))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 0.5
+        run_until_written(street, home)
+        home.advance(street.clock.now() + 3.5)
+        home.happen("choose_mode", "off")
+        home.outbox.clear()
+        street.run(200)
+        home.happen("choose_mode", "cool")
+        street.run(100)
+        assert ends_as_left(street, home)
