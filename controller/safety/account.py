@@ -194,9 +194,8 @@ class Account:
         outbox, value = self.outbox, report.value
         writes = [write for write in outbox.writes if write.shifts]
         if outbox.is_answered:
-            writes = [
-                w for w in writes if not w.is_shown and report.now_s < w.sent_s + report.late_s
-            ]
+            since_s = report.now_s - report.late_s
+            writes = [write for write in writes if not write.is_shown and write.sent_s > since_s]
         elif outbox.last and outbox.last.sent_s == outbox.sent_s:
             writes.append(outbox.last)
         for write in reversed(writes):

@@ -42,11 +42,12 @@ class Clerk:
 
     def hear_interim(self, report: Report, value: float, settings: tuple[Setting, ...]) -> None:
         """An occupant's change may have been shown, and overwritten, between two cycles."""
-        account = self.account
-        if (settings or not math.isnan(value)) and account.report and account.report.enabled:
+        account, before, writes = self.account, self.account.report, self.account.outbox.writes
+        if math.isnan(value) or any(same(value, write.setting) for write in writes):
+            value = account.reported
+        if before and before.enabled and (settings or value != account.reported):
             enabled = not hindrances(settings, account.mode) if settings else report.enabled
             report = report._replace(settings=settings or report.settings, enabled=enabled)
-            value = account.reported if math.isnan(value) else value
             self.hear(report._replace(value=value, confirmed=False))
 
     def record(self, command_id: int, setting: float, lease_s: float, now_s: float) -> Write:

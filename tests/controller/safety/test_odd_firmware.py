@@ -8,6 +8,7 @@ import pytest
 from controller.cycle.requests import Switches
 from controller.safety.guard import Guard
 from controller.service.pending import described, told
+from db.journal import Journal
 from tests.support.street import Street
 from tests.support.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
 
@@ -384,3 +385,9 @@ def test_our_hold_that_first_shows_with_a_switch_off_is_resumed(tmp_path):
         home.happen("choose_mode", "cool")
         street.run(100)
         assert ends_as_left(street, home)
+
+
+def test_the_dead_band_is_not_learned_from_an_echo(shifted):
+    street, _ = shifted("dead_band", "echo", "limits", by=-1.5)
+    (entry,) = Journal(street.engine).entries()
+    assert entry.state["findings"]["dead_band_c"] == 2
