@@ -151,9 +151,11 @@ class Account:
 
     def landing(self, report: Report) -> list[Write]:
         """The writes that may have reached the device just now."""
-        shows_one = self.outbox.shown_by(report, self.shown) or self.altered_write(report)
-        since_s = -math.inf if shows_one else report.now_s - report.window_s
-        return [write for write in self.outbox.writes if write.sent_s >= since_s]
+        if self.outbox.shown_by(report, self.shown) or self.altered_write(report):
+            return self.outbox.writes
+        landed = self.reported if self.outbox.is_answered else math.nan
+        unseen = (write for write in self.outbox.writes if not same(write.setting, landed))
+        return [write for write in unseen if report.now_s <= write.sent_s + report.window_s]
 
     def suspects(self, report: Report) -> list[float]:
         """The set-points whose writes may have changed another setting just now. One that changes

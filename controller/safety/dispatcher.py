@@ -37,8 +37,7 @@ class Dispatcher:
         self.healthy = True
         self._leadership = leadership
         self._unsent: list[tuple[int, int]] = []
-        self._latest: dict[int, tuple[float, int]] = {}
-        """By row, the deadline and id of its latest command."""
+        self._latest: dict[int, tuple[float, int]] = {}  # Each row's last deadline and command id.
         self._links, self._journal, self._journalled = links, journal, journalled
         self._now, self._notify = now, notify
         self._entries: dict[int, Entry] = {}

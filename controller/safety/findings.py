@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.safety.reports import same
+from controller.safety.reports import SAME_C, same
 from device_drivers.profile import Traits
 
 _ROUNDING_C, _SHORT_OF_C, _WIDEST_DEAD_BAND_C = 0.3, 0.05, 5.0
@@ -43,11 +43,11 @@ class Findings:
         )
         if is_next_whole and not (self.shows_fractions and falls_short):
             return "whole degree"
-        if not self.held_c[0] <= written <= self.held_c[1]:
-            if falls_short and not self.held_c[0] < value < self.held_c[1]:
-                return "clamped"
-            if value == traits.out_of_range_becomes and not same(written, occupant):
-                return "replaced"
+        way, furthest_c = (1, self.held_c[1]) if written > occupant else (-1, self.held_c[0])
+        if falls_short and way * (value - furthest_c) > -SAME_C:
+            return "clamped"
+        if value == traits.out_of_range_becomes and way * (written - furthest_c) > 0:
+            return "replaced"
         return "rounded" if same(value, written, _ROUNDING_C) else None
 
     def learn(self, how: Alteration, value: float, written: float, occupant: float) -> None:

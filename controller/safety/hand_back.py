@@ -22,9 +22,7 @@ class HandBack:
         self.finished = False
         self._deadline_s, self._recheck_s = deadline_s, -math.inf
         self._turn_s: Floats | None = None
-        self._limiter: ReboundLimiter | None = None
-        if not math.isnan(baseline_kw):
-            self._limiter = ReboundLimiter(baseline_kw, devices)
+        self._limiter = None if math.isnan(baseline_kw) else ReboundLimiter(baseline_kw, devices)
 
     @property
     def limiting(self) -> bool:

@@ -33,3 +33,9 @@ def test_a_boost_beyond_the_floor_does_not_disprove_a_clamp():
 def test_a_thermostat_in_fahrenheit_does_not_round_to_whole_celsius():
     """77 °F is 25 °C. The occupant had 79 °F, and we wrote 78."""
     assert Findings(shows_fractions=True).alteration(25.0, 25.5556, 26.1111, Traits()) is None
+
+
+def test_a_device_that_has_kept_a_higher_write_has_no_ceiling_below_it():
+    findings = Findings()
+    findings.note_held(25.5, is_choice=False)
+    assert findings.alteration(21.5, 22.0, 21.0, Traits()) is None

@@ -391,3 +391,16 @@ def test_the_dead_band_is_not_learned_from_an_echo(shifted):
     street, _ = shifted("dead_band", "echo", "limits", by=-1.5)
     (entry,) = Journal(street.engine).entries()
     assert entry.state["findings"]["dead_band_c"] == 2
+
+
+def test_a_unit_that_is_switched_off_and_on_just_after_our_write_stays_on(tmp_path):
+    home = ZigbeeHome(quirks_of())
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 0.5
+        run_until_written(street, home)
+        street.run(4)
+        home.happen("choose_mode", "off")
+        street.run(20)
+        home.happen("choose_mode", "cool")
+        street.run(200)
+        assert ends_as_left(street, home)
