@@ -157,7 +157,7 @@ class BlindSpots:
         if self._mistaken_c:
             self.debts.in_force_c |= landed_c
         else:
-            self.debts.in_force_c |= landed_c - {self._twin.stored_c}
+            self.debts.in_force_c |= landed_c - {self._twin.stored_c, self._twin.setpoint_c}
 
     def note_event(self, before: Moment, is_choice: bool) -> Blindness | None:
         """A choice is a person's or a programme's. Returns why it cannot be made out, if so."""
@@ -328,8 +328,8 @@ class BlindSpots:
         return device.on_programme and device.setpoint_c == device.accepted(device.scheduled_c)
 
     def _missed_a_step(self) -> bool:
-        is_resumed = self._shows_programme() and "hold" in self._device.quirks.traits
-        return is_resumed and self._twin.on_programme
+        may_have_missed = "hold" in self._device.quirks.traits or self._twin.has_missed_step
+        return may_have_missed and self._shows_programme() and self._twin.on_programme
 
     def _had_no_cause_to_ask(self, change: _Change, sent_s: float) -> bool:
         if self._is_silent:

@@ -58,7 +58,7 @@ class Firmware:
         self._towards_other = 1.0 if heating else -1.0
         self.mode, self.on = self.own_mode, True
         self.has_programme = bool(self._traits & {"hold", "override"})
-        self.on_programme = self.has_programme
+        self.on_programme, self.has_missed_step = self.has_programme, False
         self.feature_c: float | None = None
         self.scheduled_c = setpoint_c = self.accepted(setpoint_c)
         self._memory = {self.own_mode: setpoint_c}
@@ -186,6 +186,7 @@ class Firmware:
         is_missed = self.feature_c is not None and self.quirks.stubborn_feature
         if self.on_programme and not is_missed:
             self._store(self.own_mode, value_c)
+        self.has_missed_step = self.on_programme and is_missed
 
     def start_feature(self, value_c: float) -> None:
         self.feature_c = self._on_grid(value_c)
@@ -222,6 +223,7 @@ class Firmware:
 
     def _store(self, mode: str, value_c: float) -> None:
         own = mode == self.own_mode
+        self.has_missed_step &= not own
         self._memory[mode] = value_c = self.accepted(value_c) if own else self._on_grid(value_c)
         if own and self.other_c is not None:
             nearest_c = self._beyond(value_c, self.quirks.dead_band_c)
