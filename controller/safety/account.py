@@ -149,19 +149,23 @@ class Account:
     def came_with_preset(self, report: Report) -> bool:
         return self.others.preset_chosen_s > self.changed_s - report.window_s
 
-    def landing(self, report: Report) -> list[Write]:
-        """The writes that may have reached the device just now."""
-        if self.outbox.shown_by(report, self.shown) or self.altered_write(report):
-            return self.outbox.writes
-        landed = self.reported if self.outbox.is_answered else math.nan
-        unseen = (write for write in self.outbox.writes if not same(write.setting, landed))
-        return [write for write in unseen if report.now_s <= write.sent_s + report.window_s]
+    def shows_write(self, report: Report) -> bool:
+        return bool(self.outbox.shown_by(report, self.shown) or self.altered_write(report))
+
+    def may_have_started(self, report: Report) -> bool:
+        """To switch off what an occupant has switched on is a grave mistake, so the unit must have
+        come on together with our write."""
+        is_echoed = any(same(report.value, write.setting) for write in self.outbox.writes)
+        if same(report.value, self.reported):
+            return self.traits.write_starts and is_echoed and not self.outbox.is_overdue(report)
+        return self.traits.write_starts and (is_echoed or self.shows_write(report))
 
     def suspects(self, report: Report) -> list[float]:
         """The set-points whose writes may have changed another setting just now. One that changes
         after the device has answered them is the occupant's."""
         outbox = self.outbox
-        settings = [write.setting for write in self.landing(report) if not write.is_shown]
+        since_s = -math.inf if self.shows_write(report) else report.now_s - report.window_s
+        settings = [w.setting for w in outbox.writes if not w.is_shown and w.sent_s >= since_s]
         if not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s:
             settings = [write.setting for write in outbox.writes]
             settings.append(outbox.last.setting if outbox.last else self.occupant)

@@ -62,8 +62,9 @@ def _change(account: Account, report: Report) -> Sign:
     was_hidden = account.state in (State.COVERED, State.CUT_OFF)
     is_replay = is_old_setting and account.is_shifted and (account.traits.echoes or was_hidden)
     settles_s = _OLD_MESSAGE_S if is_debt or is_replay else _MODE_LAG_S
-    may_be_overwritten = account.outbox.may_land(report.now_s)
-    if report.now_s < account.changed_s + settles_s and not (may_be_overwritten or account.relay):
+    is_answer = report.confirmed and is_debt and not account.outbox.is_answered
+    cannot_wait = account.outbox.may_land(report.now_s) or is_answer or account.relay
+    if report.now_s < account.changed_s + settles_s and not cannot_wait:
         return Sign.TOO_EARLY
     if is_replay:
         return Sign.REPLAY
@@ -77,22 +78,23 @@ def _is_cover(account: Account, report: Report) -> bool:
     if not (account.remembers and account.is_owed):
         return False
     jumped = abs(report.value - account.shown) >= JUMP_C
-    if not is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
+    if not _is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
         return True
     if account.state is State.COVERED or not math.isnan(account.cover):
         return same(report.value, account.cover) and report.now_s < account.cover_ends_s
     # A jump from an unusual set-point to a usual one is the end of a feature, not its start.
-    may_be_feature = jumped and account.is_shifted and is_usual(account.occupant)
+    may_be_feature = jumped and account.is_shifted and _is_usual(account.occupant)
     return may_be_feature or account.came_with_preset(report)
 
 
 def is_cover_overwritten(account: Account, report: Report) -> bool:
     has_landed = any(same(write.setting, report.value) for write in account.outbox.writes)
-    may_be_its_end = same(report.value, account.shown) and not is_usual(account.cover)
-    return has_landed and not (math.isnan(account.cover) or may_be_its_end)
+    was_behind_it = same(report.value, account.shown) or same(report.value, account.occupant)
+    may_be_its_end = was_behind_it and not _is_usual(account.cover)
+    return has_landed and report.enabled and not (math.isnan(account.cover) or may_be_its_end)
 
 
-def is_usual(setpoint_c: float) -> bool:
+def _is_usual(setpoint_c: float) -> bool:
     return 19.0 < setpoint_c < 28.0
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.safety.account import DAY_S, Account, PastShift, Stray
-from controller.safety.classify import classify, is_cover_overwritten, is_usual
+from controller.safety.classify import JUMP_C, classify, is_cover_overwritten
 from controller.safety.outbox import LANDED_S, TRIES, Write
 from controller.safety.reports import Report, same
 from controller.safety.side_effects import differ, hindrances
@@ -125,6 +125,7 @@ class Clerk:
                 account.cover, account.cover_ends_s = report.value, report.now_s + lasts_s
             case Sign.SILENCE if account.state not in (State.THEIRS, State.CUT_OFF):
                 account.may_return = account.recent_shifts(report.now_s) | account.may_return
+                account.is_resuming = False  # What it shows next may be hours newer.
             case Sign.TOO_EARLY if same(report.value, account.occupant):
                 account.outbox.doubt_echoes()
             case Sign.ANSWER:
@@ -179,6 +180,7 @@ class Clerk:
             self._leave_alone(report)
             if account.outbox.is_answered and not may_have_restarted:
                 account.others.yield_to(report.value, account.findings.dead_band_c or 0.0)
+                account.findings.scheduled = account.findings.ends_programme
         account.outbox.doubt_echoes()
         account.shown = report.value
 
@@ -195,12 +197,12 @@ class Clerk:
             self._leave_alone(report)  # What a run finds at its start may be days old.
         account.others.yield_to(report.value, findings.dead_band_c or 0.0)
         findings.note_held(report.value, is_choice=True)
+        if abs(report.value - account.shown) >= JUMP_C and math.isnan(account.cover):
+            account.outbox.writes = []  # If this is a feature, its end is no late write of ours.
         self._show(report, shift=math.nan)
         self._adopt(report)
         account.forget_replaced()
         account.outbox.doubt_echoes()
-        if not is_usual(report.value):  # When this feature ends, that is no late put-back.
-            account.outbox.writes = [write for write in account.outbox.writes if write.shifts]
         account.restored_s, account.is_resuming = math.inf, False
         account.outbox.is_answered, account.outbox.shown_s = True, -math.inf
         self.ask(report.now_s, stale=True)
@@ -264,7 +266,7 @@ class Clerk:
         if report.now_s > outbox.sent_s + max(report.patience_s, LANDED_S):
             account.is_resuming = False  # The set-point is the same as before.
         last, was_answered, outbox.is_answered = outbox.last, outbox.is_answered, True
-        if was_answered or last is None or not last.is_shown:
+        if was_answered or not (last and last.is_shown) or (last.shifts and not account.is_shifted):
             return
         if account.is_shifted and account.others.follows_schedule and not account.has_resumed:
             findings.keeps_programme, findings.ends_programme = not findings.ends_programme, False
@@ -278,8 +280,9 @@ class Clerk:
     def _caused(self, old: Setting, new: Setting, report: Report) -> bool:
         """Whether a write of ours changed another setting like this. That is learned."""
         account, findings = self.account, self.account.findings
-        is_off = hindrances(report.settings, account.mode) == {"off"}
-        in_view = report.enabled or (is_off and new.kind == "programme")
+        in_view = report.enabled and not abs(report.value - account.shown) >= JUMP_C
+        if new.kind == "programme":
+            in_view = report.enabled or hindrances(report.settings, account.mode) == {"off"}
         suspects = account.suspects(report) if in_view else []
         undone = account.others.undone.get(new.name, ())
         if not suspects or any(not differ(each, new) for each in undone):
@@ -291,8 +294,7 @@ class Clerk:
             was_ended = old.meaning == "schedule" and not findings.keeps_programme
             findings.ends_programme |= was_ended
             return was_ended or old.meaning == new.meaning == "hold"
-        may_start = old.meaning == "off" and account.traits.write_starts
-        was_started = may_start and bool(account.landing(report))
+        was_started = old.meaning == "off" and account.may_have_started(report)
         findings.starts |= was_started
         is_same_mode = old.meaning == new.meaning  # From "auto" to "cool", say.
         return was_started or is_same_mode or new.kind == "other"

@@ -102,7 +102,7 @@ class Ledger:
         self._outcomes, self._delays_s = list[tuple[int, str]](), list[float]()
         self._clerks, self._changed = dict[int, Clerk](), set[int]()
         self._table = np.array([_Row()] * size, dtype=list(_Row.__annotations__.items()))
-        self._reported = np.full(size, np.nan)
+        self._reported, self._running = np.full((2, size), np.nan)
         self._known, self._enabled, self._quiet, self._opted_out = np.zeros((4, size), dtype=bool)
         self._settings = np.fromiter([()] * size, dtype=object)
         self._heard_s, self._listen_until_s = np.full((2, size), -np.inf)
@@ -133,14 +133,17 @@ class Ledger:
         patience_s, polled = self._latency.patience_s, self._silence_s >= _POLLED_S
         self._arrival_s = np.where(polled, max(patience_s, _SLOW_WRITE_S), patience_s)
         self._patience_s = self._arrival_s + self._silence_s * polled
+        switched = np.abs(snapshot.running.value - self._running) > 0
+        self._read_back.note_switched(switched & ~polled, now_s)
         self._hear(snapshot, opted_out)
         self._latency.note(self._delays_s)
         self._delays_s = []
         table = self._table
+        ready_s = np.maximum(table["ready_s"], self._read_back.trusted_from_s)
         as_they_are = Setpoints.__annotations__.keys() & _Row._fields
         return Setpoints(
             **{name: table[name].copy() for name in as_they_are},
-            ready=self._read_back.fresh & (now_s >= table["ready_s"]),
+            ready=self._read_back.fresh & (now_s >= ready_s),
             left_alone=now_s < table["alone_until_s"],
             due_back=now_s >= table["due_back_s"],
             since_write_s=now_s - table["sent_s"],
@@ -221,7 +224,7 @@ class Ledger:
             self._clerk(row).hear(report)
             self._enter(row, bool(news[row]))
         self._reported, self._known, self._enabled = reported, known, enabled
-        self._opted_out = opted_out
+        self._opted_out, self._running = opted_out, snapshot.running.value
         self._listen_until_s[self._read_back.fresh] = -np.inf
         self._quiet = ~known | ~(snapshot.temperature_c.age_s < _OLD_TEMPERATURE_S)
 

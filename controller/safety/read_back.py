@@ -8,8 +8,7 @@ import numpy as np
 
 from device_drivers.types import Bools, Floats, Ints
 
-_ANSWER_S = 4.0
-_ASK_AGAIN_S = 15.0
+_ANSWER_S, _PROMPT_S, _ASK_AGAIN_S = 4.0, 10.0, 15.0
 _CACHED_EVERY_S, _QUIET_EVERY_S = 55.0, 600.0
 """Some devices do not report a turn of the dial, and a shift must not count from an old value."""
 
@@ -21,25 +20,32 @@ class ReadBack:
     def __init__(self, echoes: Bools, askable: Bools) -> None:
         self._echoes, self._cached = echoes, echoes & askable
         self.confirmed, self.fresh = np.zeros((2, echoes.size), dtype=bool)
-        self._wanted_s, self._last_asked_s = np.full((2, echoes.size), -np.inf)
+        self._wanted_s, self._last_asked_s, self.trusted_from_s = np.full((3, echoes.size), -np.inf)
         self._asked_s = np.full(echoes.size, np.inf)
-        self._ask_twice = np.zeros(echoes.size, dtype=bool)
+        self._doubt = np.zeros(echoes.size)  # How many more answers it takes.
 
     def want(self, row: int, from_s: float, *, stale: bool = False) -> None:
         if not self._echoes[row]:
             return
         self._wanted_s[row], self._asked_s[row], self.confirmed[row] = from_s, np.inf, False
-        self._ask_twice[row] = self._cached[row] and not stale
+        self._doubt[row] = 2 if self._cached[row] and not stale else 0
         self.fresh[row] &= not (stale and self._cached[row])
+
+    def note_switched(self, switched: Bools, now_s: float) -> None:
+        """The cause may be a turn of the dial that was not reported, so ask before writing."""
+        rows = switched & self._cached
+        self._last_asked_s[rows], self.trusted_from_s[rows] = -np.inf, now_s + _ANSWER_S
 
     def update(self, now_s: float, known: Bools, heard_s: Floats, polled: Bools) -> Bools:
         """Returns the devices that have just been confirmed."""
         self._asked_s[~known] = np.inf
         answered = (heard_s > self._asked_s) & (now_s >= self._asked_s + _ANSWER_S)
         self.fresh |= answered
-        # The question may have been lost, and the answer only the bridge's next repetition.
-        again = answered & self._ask_twice & ~polled
-        self._asked_s[again], self._ask_twice[again], answered[again] = np.inf, False, False
+        # The question may have been lost, and the answer only the bridge's next repetition. That is
+        # likelier if it came late.
+        self._doubt -= answered * np.where(heard_s > self._asked_s + _PROMPT_S, 0.5, 1.0)
+        again = answered & (self._doubt > 0) & ~polled
+        self._asked_s[again], answered[again] = np.inf, False
         word = known & (answered | ~self._echoes)
         news, self.confirmed = word & ~self.confirmed, word
         self.fresh = known & (self.fresh | word | ~self._cached)

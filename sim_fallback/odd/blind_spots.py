@@ -305,7 +305,8 @@ class BlindSpots:
             return "open_debt"
         if self.debts.is_on_trial(value_c, now_s):
             return "bridge_on_trial"
-        if any(_could_become(write, value_c) for write in self.debts.may_be_unconfirmed(now_s)):
+        writes, device = self.debts.may_be_unconfirmed(now_s), self._device
+        if any(_could_become(write, value_c) or _pushes(write, device) for write in writes):
             return "like_a_write"
         return None
 
@@ -358,3 +359,11 @@ def _could_become(write: Write, value_c: float) -> bool:
         return write.what.meaning == "schedule"
     low_c, high_c = sorted((write.occupant_c, write.what))
     return low_c < value_c < high_c or (value_c % 1 == 0 and abs(value_c - write.what) <= 0.5)
+
+
+def _pushes(write: Write, device: Firmware) -> bool:
+    """Whether a write of the other set-point, still on its way, will push this one."""
+    if not isinstance(write.what, Setting) or isinstance(write.what.meaning, str):
+        return False
+    is_too_near = abs(device.setpoint_c - write.what.meaning) < device.quirks.dead_band_c
+    return is_too_near and write.landed_s == math.inf
