@@ -3,9 +3,9 @@
 The board has a fixed size, so no flood of messages can grow it.
 """
 
+import contextlib
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from enum import StrEnum
 
@@ -83,10 +83,14 @@ class Board:
         self._dropped: dict[int, Command] = {}
         self._shown_settings = self._settings
         self._interim_settings: dict[int, tuple[Setting, ...]] = {}
+        self._settings_before: dict[int, tuple[Setting, ...]] = {}  # Before the present report.
 
-    def at_once(self) -> AbstractContextManager[object]:
-        """No snapshot is taken between the posts that are made inside this."""
-        return self._lock
+    @contextlib.contextmanager
+    def at_once(self) -> Iterator[None]:
+        """The posts inside this are one report. No snapshot is taken between them."""
+        with self._lock:
+            self._settings_before.clear()
+            yield
 
     def expire_after(self, field: Field, rows: int | Ints, max_age_s: float) -> None:
         """Make values stale when they are older than `max_age_s`."""
@@ -108,6 +112,8 @@ class Board:
                 previous = column.value[row]
                 if previous != value and previous != self._shown_c[row]:
                     self._interim_c[row] = previous
+                    if row in self._settings_before:
+                        self._interim_settings[row] = self._settings_before[row]
             column.value[row] = value
             column.quality[row] = quality
             column.stamp_s[row] = -np.inf if quality is Quality.RETAINED else self.now()
@@ -128,7 +134,7 @@ class Board:
                     self._settings, self._settings_are_out = self._settings.copy(), False
                 if self._settings[row] != self._shown_settings[row]:
                     self._interim_settings[row] = self._settings[row]
-                self._settings[row] = settings
+                self._settings_before[row], self._settings[row] = self._settings[row], settings
 
     def spare(self, row: int, spared: bool) -> None:
         """Say whether a device must be spared new shifts. One in force is still put back."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.safety.findings import Alteration, Findings
-from controller.safety.outbox import Outbox, Write
+from controller.safety.outbox import LANDED_S, Outbox, Write
 from controller.safety.reports import Report, same
 from controller.safety.side_effects import OtherSettings
 from controller.safety.states import IN_DEBT, Sign, State
@@ -155,17 +155,17 @@ class Account:
     def may_have_started(self, report: Report) -> bool:
         """To switch off what an occupant has switched on is a grave mistake, so the unit must have
         come on together with our write."""
-        is_echoed = any(same(report.value, write.setting) for write in self.outbox.writes)
-        if same(report.value, self.reported):
-            return self.traits.write_starts and is_echoed and not self.outbox.is_overdue(report)
-        return self.traits.write_starts and (is_echoed or self.shows_write(report))
+        is_written = any(same(report.value, write.setting) for write in self.outbox.writes)
+        is_prompt = report.heard_s <= self.outbox.sent_s + LANDED_S
+        is_news = is_prompt or not same(report.value, self.reported)
+        return self.traits.write_starts and is_news and (is_written or self.shows_write(report))
 
     def suspects(self, report: Report) -> list[float]:
         """The set-points whose writes may have changed another setting just now. One that changes
         after the device has answered them is the occupant's."""
         outbox = self.outbox
         since_s = -math.inf if self.shows_write(report) else report.now_s - report.window_s
-        settings = [w.setting for w in outbox.writes if not w.is_shown and w.sent_s >= since_s]
+        settings = [write.setting for write in outbox.writes if write.sent_s >= since_s]
         if not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s:
             settings = [write.setting for write in outbox.writes]
             settings.append(outbox.last.setting if outbox.last else self.occupant)
@@ -200,8 +200,7 @@ class Account:
         outbox, value = self.outbox, report.value
         writes = [write for write in outbox.writes if write.shifts]
         if outbox.is_answered:
-            since_s = report.now_s - report.late_s
-            writes = [write for write in writes if not write.is_shown and write.sent_s > since_s]
+            writes = [write for write in writes if not write.is_shown]
         elif outbox.last and outbox.last.sent_s == outbox.sent_s:
             writes.append(outbox.last)
         for write in reversed(writes):

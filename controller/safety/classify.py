@@ -25,7 +25,9 @@ def classify(account: Account, report: Report) -> Sign:
     if not report.enabled and not _shows_through_off(account, report):
         return Sign.COVER
     if account.shows_resumed_programme(report):
-        return Sign.PUT_BACK if account.trusts_programme(report.value) else Sign.OURS
+        if account.trusts_programme(report.value):
+            return Sign.PUT_BACK
+        return Sign.COVER if _is_cover(account, report) else Sign.OURS
     if write := account.outbox.shown_by(report, account.shown):
         at_home = same(write.setting, account.occupant) or same(report.value, account.occupant)
         return Sign.PUT_BACK if at_home else Sign.OURS
@@ -78,23 +80,22 @@ def _is_cover(account: Account, report: Report) -> bool:
     if not (account.remembers and account.is_owed):
         return False
     jumped = abs(report.value - account.shown) >= JUMP_C
-    if not _is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
+    if not is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
         return True
     if account.state is State.COVERED or not math.isnan(account.cover):
         return same(report.value, account.cover) and report.now_s < account.cover_ends_s
     # A jump from an unusual set-point to a usual one is the end of a feature, not its start.
-    may_be_feature = jumped and account.is_shifted and _is_usual(account.occupant)
+    may_be_feature = jumped and account.is_shifted and is_usual(account.occupant)
     return may_be_feature or account.came_with_preset(report)
 
 
 def is_cover_overwritten(account: Account, report: Report) -> bool:
+    """An open window's 30 °C is never written back, as it could outlast the open window."""
     has_landed = any(same(write.setting, report.value) for write in account.outbox.writes)
-    was_behind_it = same(report.value, account.shown) or same(report.value, account.occupant)
-    may_be_its_end = was_behind_it and not _is_usual(account.cover)
-    return has_landed and report.enabled and not (math.isnan(account.cover) or may_be_its_end)
+    return has_landed and report.enabled and is_usual(account.cover)
 
 
-def _is_usual(setpoint_c: float) -> bool:
+def is_usual(setpoint_c: float) -> bool:
     return 19.0 < setpoint_c < 28.0
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.safety.account import DAY_S, Account, PastShift, Stray
-from controller.safety.classify import JUMP_C, classify, is_cover_overwritten
+from controller.safety.classify import JUMP_C, classify, is_cover_overwritten, is_usual
 from controller.safety.outbox import LANDED_S, TRIES, Write
 from controller.safety.reports import Report, same
 from controller.safety.side_effects import differ, hindrances
@@ -197,8 +197,6 @@ class Clerk:
             self._leave_alone(report)  # What a run finds at its start may be days old.
         account.others.yield_to(report.value, findings.dead_band_c or 0.0)
         findings.note_held(report.value, is_choice=True)
-        if abs(report.value - account.shown) >= JUMP_C and math.isnan(account.cover):
-            account.outbox.writes = []  # If this is a feature, its end is no late write of ours.
         self._show(report, shift=math.nan)
         self._adopt(report)
         account.forget_replaced()
@@ -213,6 +211,8 @@ class Clerk:
         account, value = self.account, report.value
         if same(value, account.occupant):
             return
+        if abs(value - account.occupant) >= JUMP_C and not is_usual(value):
+            account.outbox.writes = []  # If this is a feature, its end is no late write of ours.
         account.occupant = account.anchor = value
         for shift, past in account.past.items():
             if same(shift, value, report.tolerance) and report.now_s < past.ended_s + DAY_S:
@@ -266,13 +266,14 @@ class Clerk:
         if report.now_s > outbox.sent_s + max(report.patience_s, LANDED_S):
             account.is_resuming = False  # The set-point is the same as before.
         last, was_answered, outbox.is_answered = outbox.last, outbox.is_answered, True
-        if was_answered or not (last and last.is_shown) or (last.shifts and not account.is_shifted):
+        if was_answered or last is None or not last.is_shown:
             return
         if account.is_shifted and account.others.follows_schedule and not account.has_resumed:
             findings.keeps_programme, findings.ends_programme = not findings.ends_programme, False
         replaced, last.replaces = last.replaces, math.nan
         account.forget_replaced()
-        outbox.writes = [write for write in outbox.writes if write is not last]
+        if last in outbox.writes and same(last.setting, report.value):
+            outbox.writes.remove(last)
         is_on_trial = outbox.may_be_echoed and report.local_s < findings.on_trial_until_s
         if is_on_trial and not (last.shifts or math.isnan(replaced) or account.came_back):
             account.may_return[replaced] = last.sent_s + report.late_s
@@ -280,16 +281,16 @@ class Clerk:
     def _caused(self, old: Setting, new: Setting, report: Report) -> bool:
         """Whether a write of ours changed another setting like this. That is learned."""
         account, findings = self.account, self.account.findings
-        in_view = report.enabled and not abs(report.value - account.shown) >= JUMP_C
-        if new.kind == "programme":
-            in_view = report.enabled or hindrances(report.settings, account.mode) == {"off"}
-        suspects = account.suspects(report) if in_view else []
-        undone = account.others.undone.get(new.name, ())
+        suspects, undone = account.suspects(report), account.others.undone.get(new.name, ())
         if not suspects or any(not differ(each, new) for each in undone):
             return bool(suspects)  # Our undo was only echoed, or the next write did it again.
+        is_off = hindrances(report.settings, account.mode) == {"off"}
+        if not (report.enabled or (is_off and new.kind in ("programme", "setpoint"))):
+            return False
         if isinstance(old.meaning, float) and isinstance(new.meaning, float):
             moved = old.meaning, new.meaning
-            return any(findings.learn_push(*moved, value, account.occupant) for value in suspects)
+            pushes = (findings.learn_push(*moved, value, account.occupant) for value in suspects)
+            return not abs(report.value - account.shown) >= JUMP_C and any(pushes)
         if new.kind == "programme":
             was_ended = old.meaning == "schedule" and not findings.keeps_programme
             findings.ends_programme |= was_ended

@@ -64,7 +64,7 @@ class Outbox:
         if self.awaited and self.awaited.other == write.other:
             self.awaited = None if self.awaited.setting == write.setting else self.awaited
         may_be_echo = self.may_be_echoed and not (self.is_answered or report.confirmed)
-        if write in self.writes and not may_be_echo:
+        if write in self.writes and not (may_be_echo and same(report.value, write.setting)):
             self.writes.remove(write)
         write.is_shown, self.shown_s, self.is_answered = True, report.now_s, False
         if write.other is None:

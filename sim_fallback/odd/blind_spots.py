@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from device_drivers.types import Setting
-from sim_fallback.odd.debts import GRACE_S, Debts, Write, is_jump
+from sim_fallback.odd.debts import GRACE_S, Debts, Write, is_jump, is_usual
 from sim_fallback.odd.firmware import Display, Firmware
 from sim_fallback.odd.truth import Difference
 
@@ -56,6 +56,7 @@ class _Change:
     parts: frozenset[str]
     replaced_c: frozenset[float]
     was_shifted: bool
+    was_at_work: bool
     heard_s: float = math.inf
     may_be_written_over: bool = False
 
@@ -148,12 +149,17 @@ class BlindSpots:
             was_on_its_way = write.sent_s <= change.at_s
             unheard = change.heard_s > now_s
             if was_on_its_way:
-                crossed = unheard or seemed_done or self._unwatched_s >= write.sent_s
+                unwatched = self._unwatched_s >= write.sent_s or not change.was_at_work
+                crossed = unheard or seemed_done or unwatched
             else:
                 crossed = (unheard or write.changed_nothing) and change.may_be_written_over
             if crossed:
                 write.crossed_a_change = True
                 self._note("crossed", change.parts, change.replaced_c | landed_c)
+        shown_c = self._device.setpoint_c
+        if landed_c and not is_usual(shown_c) and is_jump(shown_c, *landed_c, write.occupant_c):
+            write.crossed_a_change = True
+            self._note("crossed", {"programme"}, landed_c | {write.occupant_c})
         if self._mistaken_c:
             self.debts.in_force_c |= landed_c
         else:
@@ -168,8 +174,9 @@ class BlindSpots:
         if before.twin_on_programme != self._twin.on_programme:
             parts |= {"programme"}
         if device != before.device:
-            was_shifted = before.device != before.twin
-            self._changes.append(_Change(self._now(), parts, before.occupant_c, was_shifted))
+            was_at_work = self._device.is_at_work or "setpoint" not in parts
+            facts = (before.occupant_c, before.device != before.twin, was_at_work)
+            self._changes.append(_Change(self._now(), parts, *facts))
         if device.setpoint_c == before.device.setpoint_c:
             return self._judge_other_change(before, parts)
         if is_choice:
@@ -246,8 +253,11 @@ class BlindSpots:
             return "like_a_dial"
         self._mistaken_c.pop(chosen_c, None)
         self._chose_plainly = True
+        if self._device.on > self._twin.on:
+            self._parts["mode"] = "like_a_dial"  # They chose it on a unit that we had started.
         hold_was_ours = before.twin_on_programme and not before.on_programme
-        if hold_was_ours and self._is_silent and chosen_c == before.twin.setpoint_c:
+        is_held_unseen = self._is_silent and self._device.display().programme == "hold"
+        if is_held_unseen and self.debts.in_force_c and chosen_c in self._heard_of_twin_c:
             self._note("open_debt", {"programme"}, ())  # A restart would look the same.
             return "open_debt"
         if hold_was_ours and not (self._device.is_at_work and self._device.feature_c is None):
@@ -289,6 +299,10 @@ class BlindSpots:
         jumped = is_jump(shown_c, before.device.setpoint_c, before.twin.setpoint_c)
         is_covering = not device.is_at_work or (jumped and device.feature_c is not None)
         if is_covering:
+            writes = self.debts.may_be_unconfirmed(now_s)
+            if device.is_at_work and any(map(_resumes, writes)):
+                self._note("like_a_write", parts, before.occupant_c | {before.device.setpoint_c})
+                return "like_a_write"
             return None
         is_known = shown_c in before.occupant_c and bool(self.debts.covered_c)
         if not is_known and (reason := self._why_it_looks_ours(shown_c)):
@@ -356,9 +370,13 @@ def _could_become(write: Write, value_c: float) -> bool:
     A programme that is resumed may show any value.
     """
     if isinstance(write.what, Setting):
-        return write.what.meaning == "schedule"
+        return _resumes(write)
     low_c, high_c = sorted((write.occupant_c, write.what))
-    return low_c < value_c < high_c or (value_c % 1 == 0 and abs(value_c - write.what) <= 0.5)
+    return low_c <= value_c <= high_c or (value_c % 1 == 0 and abs(value_c - write.what) <= 0.5)
+
+
+def _resumes(write: Write) -> bool:
+    return isinstance(write.what, Setting) and write.what.meaning == "schedule"
 
 
 def _pushes(write: Write, device: Firmware) -> bool:

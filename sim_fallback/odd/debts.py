@@ -11,7 +11,6 @@ from device_drivers.types import Setting
 from sim_fallback.odd.firmware import Display
 
 JUMP_C = 5.0
-_USUAL_C = (19.0, 28.0)
 _UNCONFIRMED_S = 600.0
 _AFTER_PUT_BACK_S = 1800.0
 _TRIAL_S = 3 * 3600.0
@@ -21,13 +20,17 @@ GRACE_S = 30.0
 """For this long after a debt has closed, a controller may think it open or closed."""
 
 
+def is_usual(setpoint_c: float) -> bool:
+    return 19.0 < setpoint_c < 28.0
+
+
 def is_jump(shown_c: float, before_c: float, occupant_c: float) -> bool:
     """A feature's set-point may be far from the occupant's, and yet nearer to our shift."""
-    is_unusual = shown_c != before_c and not _USUAL_C[0] < shown_c < _USUAL_C[1]
+    is_unusual = shown_c != before_c and not is_usual(shown_c)
     return abs(shown_c - before_c) >= JUMP_C or (is_unusual and abs(shown_c - occupant_c) >= JUMP_C)
 
 
-@dataclass
+@dataclass(eq=False)
 class Write:
     """`values_c` has what was written, what the device makes of that, and what it replaces.
 
@@ -60,6 +63,7 @@ class Debts:
         self._closed_s: dict[float, float] = {}
         self._overtaken_c: set[float] = set()
         self._unproven: list[Write] = []
+        self._out_of_sight: list[Write] = []
         self._unproven_s: dict[float, float] = {}
         self._on_trial_s: dict[float, float] = {}
         self._out_of_sight_c: set[float] = set()
@@ -78,7 +82,8 @@ class Debts:
     def may_be_unconfirmed(self, now_s: float) -> list[Write]:
         since_s = now_s - self._lasts_s - GRACE_S
         self._unproven = [write for write in self._unproven if write.sent_s > since_s]
-        return self.unconfirmed(now_s) + self._just_answered(now_s) + self._unproven
+        unproven = self._unproven + self._out_of_sight
+        return self.unconfirmed(now_s) + self._just_answered(now_s) + unproven
 
     def may_be_open(self, value_c: float, now_s: float) -> bool:
         """If so, an occupant who chooses this value cannot be told from its return."""
@@ -170,7 +175,7 @@ class Debts:
             self._close(self.covered_c, now_s)
             self.covered_c, self._covered_by_jump = set(), False
             self._close(self._out_of_sight_c, now_s)
-            self._out_of_sight_c = set()
+            self._out_of_sight_c, self._out_of_sight = set(), []
         self._close(self._cut_off_c, now_s)
         self._cut_off_c = set()
         for value_c in self.in_force_c - {shown_c}:
@@ -213,6 +218,7 @@ class Debts:
 
     def _prolong_unproven(self, now_s: float) -> None:
         """Until the device is back in sight."""
+        self._out_of_sight = list(dict.fromkeys(self.may_be_unconfirmed(now_s)))
         for ends_s in (self._unproven_s, self._on_trial_s):
             self._out_of_sight_c |= {value_c for value_c in ends_s if now_s < ends_s[value_c]}
 

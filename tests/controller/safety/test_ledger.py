@@ -146,9 +146,14 @@ def test_a_large_turn_of_the_dial_is_a_choice_once_it_has_stood(rig):
     assert (rig.occupant, rig.status.writes.pending[0]) == (19.5, False)
 
 
-def test_a_large_turn_of_the_dial_that_our_write_overtook_is_put_back(rig):
-    rig.report(setpoint=18).run(4)
-    assert rig.report(setpoint=24.5).run(400)[0] == 18.0
+@pytest.mark.parametrize(("jump", "put_back"), [(19.2, 19.2), (30.0, 24.0)])
+def test_a_jump_that_our_write_overtook_is_put_back_unless_it_may_be_an_open_window(
+    rig, jump, put_back
+):
+    rig.report(setpoint=24.5).run(2)
+    rig.report(setpoint=jump).run(4)
+    rig.wish = None
+    assert rig.report(setpoint=24.5).run(400)[0] == put_back
 
 
 def test_a_choice_that_our_write_overtook_is_put_back(rig):

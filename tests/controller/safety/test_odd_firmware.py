@@ -404,3 +404,13 @@ def test_a_unit_that_is_switched_off_and_on_just_after_our_write_stays_on(tmp_pa
         home.happen("choose_mode", "cool")
         street.run(200)
         assert ends_as_left(street, home)
+
+
+def test_a_step_that_our_write_overtook_between_two_cycles_is_resumed(tmp_path):
+    home = ZigbeeHome(quirks_of("hold"))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 1.0
+        run_until_written(street, home)
+        home.happen("step_programme", 26.0)
+        street.run(100)
+        assert (street.stop(), home.differences()) == ({}, [])
