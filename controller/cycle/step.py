@@ -25,8 +25,8 @@ from controller.cycle.supervisor import Supervisor
 from controller.cycle.targets import Targets
 from controller.journal.advice import StandingAlarms
 from controller.journal.balances import clock_time_s, restore_account
+from controller.journal.dispatcher import Dispatcher
 from controller.journal.entries import EntryWriter
-from controller.safety.dispatcher import Dispatcher
 from controller.safety.guard import Guard
 from controller.safety.ledger import Ledger
 from db.journal import Entry

@@ -1,1 +1,1 @@
-"""Store the ledger's accounts, find them again, and say what they still owe."""
+"""Store the ledger's accounts before a write is sent, find them again, and say what they owe."""

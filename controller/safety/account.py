@@ -13,7 +13,7 @@ from device_drivers.profile import Traits
 from device_drivers.types import OWN_SLOT, Setting
 from estimator.programme import Programme
 
-DAY_S, _FIRST_WORD_S = 86400.0, 30.0
+DAY_S, _FIRST_WORD_S, _SIDE_EFFECT_S = 86400.0, 30.0, 30.0
 FLASH_S = 1800.0
 """A device that restarts may bring back a value that it had this long ago."""
 
@@ -166,7 +166,7 @@ class Account:
         outbox = self.outbox
         since_s = -math.inf if self.shows_write(report) else report.now_s - report.window_s
         settings = [write.setting for write in outbox.writes if write.sent_s >= since_s]
-        if not outbox.is_answered or report.now_s <= outbox.shown_s + report.window_s:
+        if not outbox.is_answered or report.now_s <= outbox.shown_s + _SIDE_EFFECT_S:
             settings = [write.setting for write in outbox.writes]
             settings.append(outbox.last.setting if outbox.last else self.occupant)
         may_be_ours = settings and (self.is_owed or not report.opted_out)

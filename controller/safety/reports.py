@@ -17,8 +17,8 @@ class Report(NamedTuple):
     """`value` is NaN when unknown. A `confirmed` report is the device's own word, not a cache's.
 
     The device is `enabled` when it is on, in the controlled mode, and under no away mode, boost or
-    open window. A write has had time to show after `patience_s`, and what it changed besides has
-    shown `window_s` later. `local_s` is the site's clock, in seconds since 1970.
+    open window. A write usually shows within `patience_s`, and a slow one within `window_s`.
+    `local_s` is the site's clock, in seconds since 1970.
     """
 
     now_s: float

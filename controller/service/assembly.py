@@ -27,8 +27,8 @@ from controller.cycle.strategy import StrategyRunner
 from controller.cycle.supervisor import Supervisor
 from controller.errors import InputError
 from controller.fleet.roster import Roster, build_roster
+from controller.journal.dispatcher import Dispatcher
 from controller.reporting.energy_cost import EnergyCost
-from controller.safety.dispatcher import Dispatcher
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import CHECK_EVERY_S, Scheduler
 from controller.service.jobs import Jobs

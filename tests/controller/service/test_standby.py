@@ -5,8 +5,8 @@ import threading
 import pytest
 from sqlalchemy import text
 
+from controller.journal import dispatcher
 from controller.reporting.summary import summarize
-from controller.safety import dispatcher
 from controller.service.recovery import Recovery
 from controller.service.standby import Standby
 from db import schema
