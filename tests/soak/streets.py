@@ -14,7 +14,7 @@ from pathlib import Path
 from tests.support.street import EVENTS, Street, odd_home
 
 HOMES = 100
-_OFFSETS_C = [0, 0, -1.5, -1, -0.7, -0.3, 0.3, 0.7, 1, 1.5, 2.5]
+OFFSETS_C = [0, 0, -1.5, -1, -0.7, -0.3, 0.3, 0.7, 1, 1.5, 2.5]
 
 
 def trial(seed, traced_rows=()):
@@ -30,9 +30,9 @@ def trial(seed, traced_rows=()):
         street.start()
         for _ in range(675):
             street.run(8)
-            _disturb(street, rng)
+            disturb(street, rng)
             if rng.random() < 0.03:
-                street.offset_c = rng.choice(_OFFSETS_C)
+                street.offset_c = rng.choice(OFFSETS_C)
             if not street.service:
                 if rng.random() < 0.05:
                     street.start()
@@ -43,7 +43,7 @@ def trial(seed, traced_rows=()):
         return street, street.stop()
 
 
-def _disturb(street, rng):
+def disturb(street, rng):
     if rng.random() < 0.9:
         rng.choice(street.homes).happen(*rng.choice(EVENTS))
     if rng.random() < 0.05:

@@ -1,7 +1,7 @@
 """Whole-degree homes with a daily pre-cooled event, whose occupants keep turning the dial.
 
-DIALS_SEED, DIALS_HOMES and DIALS_DAYS set the slow run. A failure prints what led up to it, and
-DIALS_TRACE=ROW prints all that happened in one home.
+DIALS_SEED, DIALS_HOMES, DIALS_DAYS and DIALS_PER_DAY set the slow run. A failure prints what led
+up to it, and DIALS_TRACE=ROW prints all that happened in one home.
 """
 
 import heapq

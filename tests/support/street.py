@@ -38,7 +38,7 @@ TRAITS = [trait for trait in ODD_TRAITS if trait != "save_restore"]
 """Any device of a street may meet an open window, so that is no trait here."""
 
 
-def odd_home(seed, traits=None):
+def odd_home(seed, traits=None, loss=0.05, late_share=LATE_SHARE):
     """Three in ten have each trait. One in four is odd in the finer points too."""
     rng = random.Random(seed)
     if traits is None:
@@ -48,13 +48,13 @@ def odd_home(seed, traits=None):
     numbers = {
         "shows_away": rng.random() < 0.3 and bool(traits & {"hold", "override"}),
         "report_every_s": rng.uniform(120, 480),
-        "late_share": LATE_SHARE,
+        "late_share": late_share,
     }
     if rng.random() < 0.25:
         for habit in ("stubborn_feature", "restarts_programme", "reports_writes"):
             numbers[habit] = rng.random() < 0.5
         numbers |= {"reports_changes": rng.random() < 0.5, "flash_every_s": rng.uniform(300, 1800)}
-    return ZigbeeHome(quirks_of(*traits, **numbers), seed, loss=0.05)
+    return ZigbeeHome(quirks_of(*traits, **numbers), seed, loss)
 
 
 class Street(contextlib.ExitStack):

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from controller.clock import RealClock
-from controller.safety.dispatcher import Dispatcher
+from controller.journal.dispatcher import Dispatcher
 from controller.scheduling import scheduler
 from controller.service import assembly, attendants, carrying_on, jobs, live, release, reloading
 from db.writer import LogWriter

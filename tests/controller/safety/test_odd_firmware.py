@@ -414,3 +414,24 @@ def test_a_step_that_our_write_overtook_between_two_cycles_is_resumed(tmp_path):
         home.happen("step_programme", 26.0)
         street.run(100)
         assert (street.stop(), home.differences()) == ({}, [])
+
+
+def test_a_dial_back_to_the_old_value_is_not_answered_by_a_resume(shifted):
+    """The programme may have stepped to our shift unseen, and a resume would bring that back."""
+    street, home = shifted("override", by=1.0)
+    home.happen("step_programme", 25.0)
+    home.happen("turn_dial", 24.0)
+    street.run(200)
+    assert (home.firmware.setpoint_c, home.writes("preset")) == (24, 0)
+
+
+def test_a_resume_is_not_awaited_through_an_outage(shifted):
+    street, home = shifted("override")
+    street.offset_c = 0
+    run_until_written(street, home, "preset")
+    street.set_online(0, False)
+    street.run(900)
+    home.happen("turn_dial", 27.0)
+    street.set_online(0, True)
+    street.run(200)
+    assert ends_as_left(street, home)
