@@ -248,7 +248,7 @@ class BlindSpots:
             self._note(reason, parts | {"programme"}, before.occupant_c)
             self.debts.in_force_c.add(chosen_c)
             return reason
-        if chosen_c != self._twin.setpoint_c and "other_setpoint" in parts:
+        if chosen_c != self._twin.setpoint_c and self._device.other_c != before.device.other_c:
             self._note("like_a_dial", parts, {chosen_c})  # It pushed our shift, but not theirs.
             return "like_a_dial"
         self._mistaken_c.pop(chosen_c, None)
