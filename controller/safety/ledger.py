@@ -98,7 +98,7 @@ class Ledger:
         self._roster, self._ids, self._notify = roster, ids, notify
         self._latency = Latency(period_s)
         echoes = np.array([traits.echoes for traits in roster.traits], dtype=bool)
-        self._read_back = ReadBack(echoes, roster.askable)
+        self._read_back = ReadBack(echoes, roster.askable, period_s)
         self._outcomes, self._delays_s = list[tuple[int, str]](), list[float]()
         self._clerks, self._changed = dict[int, Clerk](), set[int]()
         self._table = np.array([_Row()] * size, dtype=list(_Row.__annotations__.items()))

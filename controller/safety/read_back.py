@@ -17,7 +17,8 @@ class ReadBack:
     """A device is `confirmed` when its word has come since the last `want`. It is `fresh` when that
     has come since it was last out of reach or changed; one that cannot be asked always is."""
 
-    def __init__(self, echoes: Bools, askable: Bools) -> None:
+    def __init__(self, echoes: Bools, askable: Bools, period_s: float) -> None:
+        self._prompt_s = max(_PROMPT_S, period_s)
         self._echoes, self._cached = echoes, echoes & askable
         self.confirmed, self.fresh = np.zeros((2, echoes.size), dtype=bool)
         self._wanted_s, self._last_asked_s, self.trusted_from_s = np.full((3, echoes.size), -np.inf)
@@ -43,7 +44,7 @@ class ReadBack:
         self.fresh |= answered
         # The question may have been lost, and the answer only the bridge's next repetition. That is
         # likelier if it came late.
-        self._doubt -= answered * np.where(heard_s > self._asked_s + _PROMPT_S, 0.5, 1.0)
+        self._doubt -= answered * np.where(heard_s > self._asked_s + self._prompt_s, 0.5, 1.0)
         again = answered & (self._doubt > 0) & ~polled
         self._asked_s[again], answered[again] = np.inf, False
         word = known & (answered | ~self._echoes)

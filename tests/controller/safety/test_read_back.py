@@ -14,7 +14,7 @@ def is_asked(read_back, now_s):
 
 @pytest.mark.parametrize(("delay_s", "answers"), [(4.0, 2), (20.0, 4)])
 def test_late_answers_count_for_half_as_they_may_be_repetitions(delay_s, answers):
-    read_back, now_s, count = ReadBack(YES, YES), 0.0, 0
+    read_back, now_s, count = ReadBack(YES, YES, 2.0), 0.0, 0
     read_back.want(0, now_s)
     while not read_back.confirmed[0]:
         assert is_asked(read_back, now_s)
@@ -24,7 +24,7 @@ def test_late_answers_count_for_half_as_they_may_be_repetitions(delay_s, answers
 
 
 def test_a_unit_that_switches_is_asked_before_it_is_written():
-    read_back = ReadBack(YES, YES)
+    read_back = ReadBack(YES, YES, 2.0)
     assert is_asked(read_back, 0.0)
     assert not is_asked(read_back, 10.0)
     read_back.note_switched(YES, 10.0)
