@@ -112,8 +112,8 @@ class Board:
                 previous = column.value[row]
                 if previous != value and previous != self._shown_c[row]:
                     self._interim_c[row] = previous
-                    if row in self._settings_before:
-                        self._interim_settings[row] = self._settings_before[row]
+                    before = self._settings_before.get(row, self._settings[row])
+                    self._interim_settings[row] = before
             column.value[row] = value
             column.quality[row] = quality
             column.stamp_s[row] = -np.inf if quality is Quality.RETAINED else self.now()

@@ -64,6 +64,7 @@ class ReadBack:
         later = among & ~soon & (self._cached | quiet) & (since_s > every_s)
         rows = np.concatenate([np.flatnonzero(soon), np.flatnonzero(later)])[:most]
         self._last_asked_s[rows] = now_s
-        counted = rows[now_s >= self._wanted_s[rows]]
+        # What a bridge says first, when a device comes back, may be its cache.
+        counted = rows[(now_s >= self._wanted_s[rows]) & known[rows]]
         self._asked_s[counted] = np.minimum(self._asked_s[counted], now_s)
         return rows

@@ -89,7 +89,7 @@ class BlindSpots:
         hidden_c = self._device.own_stored_c
         is_owed = hidden_c in self.debts.covered_c and self.debts.is_open(hidden_c, self._now())
         if is_owed and hidden_c != self._twin.own_stored_c:
-            return self._mistaken_c.get(hidden_c)
+            return self._mistaken_c.get(hidden_c) or self._knock_on()
         return "hidden_memory"
 
     def explain_write(self, value_c: float, max_offset_c: float) -> Blindness | None:
@@ -157,7 +157,7 @@ class BlindSpots:
                 write.crossed_a_change = True
                 self._note("crossed", change.parts, change.replaced_c | landed_c)
         shown_c = self._device.setpoint_c
-        if landed_c and not is_usual(shown_c) and is_jump(shown_c, *landed_c, write.occupant_c):
+        if not is_usual(shown_c) and any(is_jump(shown_c, c, write.occupant_c) for c in landed_c):
             write.crossed_a_change = True
             self._note("crossed", {"programme"}, landed_c | {write.occupant_c})
         if self._mistaken_c:

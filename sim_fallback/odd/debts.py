@@ -69,7 +69,7 @@ class Debts:
         self._out_of_sight_c: set[float] = set()
         self._trial_ends_s, self._last_occupant_c = math.inf, math.nan
         self._answered: list[Write] = []
-        self._reported, self._covered_by_jump = display, False
+        self._reported, self._at_work_c, self._covered_by_jump = display, display.setpoint_c, False
 
     def unconfirmed(self, now_s: float) -> list[Write]:
         lasts_s = self._lasts_s
@@ -166,7 +166,9 @@ class Debts:
         has_returned = shown_c in self.covered_c | self._cut_off_c
         if has_returned:
             self.in_force_c.add(shown_c)
-        jumped = is_jump(shown_c, before_c, self._last_occupant_c) and not has_returned
+        from_c = self._at_work_c if at_work else before_c
+        self._at_work_c = shown_c if at_work else self._at_work_c
+        jumped = is_jump(shown_c, from_c, self._last_occupant_c) and not has_returned
         if not at_work or (jumped and not self._covered_by_jump):
             self.covered_c |= self._shifts_c(now_s) | self._cut_off_c
             self._covered_by_jump = at_work or (self._covered_by_jump and not moved)

@@ -435,3 +435,13 @@ def test_a_resume_is_not_awaited_through_an_outage(shifted):
     street.set_online(0, True)
     street.run(200)
     assert ends_as_left(street, home)
+
+
+def test_a_dial_between_an_echo_and_our_write_keeps_its_hold(tmp_path):
+    home = ZigbeeHome(quirks_of("hold", "echo"))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 1.0
+        run_until_written(street, home)
+        home.happen("turn_dial", 22.5)
+        street.run(200)
+        assert (street.stop(), home.differences()) == ({}, [])

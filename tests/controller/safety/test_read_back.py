@@ -30,3 +30,13 @@ def test_a_unit_that_switches_is_asked_before_it_is_written():
     read_back.note_switched(YES, 10.0)
     assert is_asked(read_back, 10.0)
     assert read_back.trusted_from_s[0] > 10
+
+
+def test_what_a_bridge_says_first_after_an_outage_is_no_answer():
+    read_back = ReadBack(YES, YES, 2.0)
+    assert read_back.to_ask(0.0, YES, NO, YES, NO, 1).size == 1
+    read_back.update(4.0, YES, np.array([4.0]), NO)
+    assert not read_back.fresh[0]
+    assert is_asked(read_back, 4.0)
+    read_back.update(8.0, YES, np.array([8.0]), NO)
+    assert read_back.fresh[0]
