@@ -126,6 +126,9 @@ class Clerk:
             case Sign.SILENCE if account.state not in (State.THEIRS, State.CUT_OFF):
                 account.may_return = account.recent_shifts(report.now_s) | account.may_return
                 account.is_resuming = False  # What it shows next may be hours newer.
+                # If it had clamped or rounded our write, it would have shown that by now.
+                has_had_time = report.heard_s > account.outbox.sent_s + report.patience_s
+                account.outbox.is_answered |= has_had_time
             case Sign.TOO_EARLY if same(report.value, account.occupant):
                 account.outbox.doubt_echoes()
             case Sign.ANSWER:

@@ -1,12 +1,14 @@
 """Safety rule 5, and recovery from the journal."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 import time_machine
 
 from controller.cycle.requests import Switches
+from controller.safety.read_back import ReadBack
 from device_drivers.board import Field
 from tests.support.rig import Rig
 from tests.support.sites import thermostats
@@ -246,3 +248,13 @@ def test_a_wall_clock_that_is_set_forward_between_two_runs_cuts_no_lock_short(tm
         after = Rig(tmp_path, obeys=True).report(**rig.states[0] | {"room": 24.6})
         assert after.run(290) == []
         assert after.run(30) == [24.0]
+
+
+def test_a_dial_during_an_outage_is_no_rounding_of_a_write_that_had_stood(rig):
+    """The device's answers are too late to count, as over a busy broker."""
+    with mock.patch.object(ReadBack, "update", return_value=np.array([False])):
+        rig.report(setpoint=24.5).run(50)
+    state = rig.vanish()
+    rig.run(100)
+    assert rig.report(**state | {"setpoint": 25}).run(900) == []
+    assert rig.occupant == 25
