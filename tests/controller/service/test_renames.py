@@ -310,12 +310,18 @@ def test_residents_keep_their_own_homes_through_renumbering(tmp_path, broker):
             street.write(
                 devices=named("flat-3", first=9, link="hub") + street.tables["devices"][1:]
             )
+            assert "has opted out" in api.ask("/api/reload", "POST")[1]
+            assert street.seen(links[0]) == expected[0]
+
+            street.write(
+                devices=named("flat-9", first=9, link="hub") + street.tables["devices"][1:]
+            )
             api.json("/api/reload", "POST")
             wait_for(lambda: street.visit(links[0])[0] == 404, 60)
             wait_for(lambda: api.run_id() == 4)
             wait_for(lambda: "series" in api.json())
-            assert not api.json("/api/device?name=flat-3")["opted_out"]
-            assert setpoints_in_history(api, "flat-3") == set()
+            assert not api.json("/api/device?name=flat-9")["opted_out"]
+            assert setpoints_in_history(api, "flat-9") == set()
 
 
 @pytest.mark.long
