@@ -4,7 +4,7 @@ import math
 
 from controller.safety.account import Account
 from controller.safety.reports import Report, same
-from controller.safety.side_effects import hindrances
+from controller.safety.side_effects import is_merely_off
 from controller.safety.states import Sign, State
 
 JUMP_C = 5.0
@@ -101,7 +101,7 @@ def is_usual(setpoint_c: float) -> bool:
 
 def _shows_through_off(account: Account, report: Report) -> bool:
     """A unit that is merely off still shows whether a put-back has arrived."""
-    if hindrances(report.settings, account.mode) != {"off"}:
+    if not is_merely_off(report.settings, account.mode):
         return False
     if same(report.value, account.shown):
         return not (account.is_shifted and account.traits.write_starts)

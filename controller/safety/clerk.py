@@ -8,7 +8,7 @@ from controller.safety.account import DAY_S, Account, PastShift, Stray
 from controller.safety.classify import JUMP_C, classify, is_cover_overwritten, is_usual
 from controller.safety.outbox import LANDED_S, TRIES, Write
 from controller.safety.reports import Report, same
-from controller.safety.side_effects import differ, hindrances
+from controller.safety.side_effects import differ, hindrances, is_merely_off
 from controller.safety.states import Sign, State, next_state
 from device_drivers.link import Notice, Notify
 from device_drivers.types import Setting
@@ -287,7 +287,7 @@ class Clerk:
         suspects, undone = account.suspects(report), account.others.undone.get(new.name, ())
         if not suspects or any(not differ(each, new) for each in undone):
             return bool(suspects)  # Our undo was only echoed, or the next write did it again.
-        is_off = hindrances(report.settings, account.mode) == {"off"}
+        is_off = is_merely_off(report.settings, account.mode)
         if not (report.enabled or (is_off and new.kind in ("programme", "setpoint"))):
             return False
         if isinstance(old.meaning, float) and isinstance(new.meaning, float):
@@ -310,7 +310,7 @@ class Clerk:
             is_one_for_all_modes = report.enabled and same(report.value, stray.value_c)
             is_put_right = mode == stray.mode and not same(report.value, stray.value_c)
             account.stray = None if is_one_for_all_modes or is_put_right else stray
-        elif not (report.enabled or hindrances(report.settings, account.mode) == {"off"}):
+        elif not (report.enabled or is_merely_off(report.settings, account.mode)):
             is_written = any(same(report.value, w.setting, 0.5) for w in account.outbox.writes)
             if is_written and not same(report.value, account.reported):
                 was_c = account.reported if abs(account.reported - account.shown) > 0 else None

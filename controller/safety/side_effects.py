@@ -28,6 +28,11 @@ def hindrances(settings: Iterable[Setting], mode: str) -> set[str | float]:
     return meanings & ({"off", "cool", "heat", "other", "away"} - {mode})
 
 
+def is_merely_off(settings: Iterable[Setting], mode: str) -> bool:
+    """Off, and not known to be in any `mode` but the controlled one."""
+    return hindrances(settings, mode) == {"off"}
+
+
 @dataclass
 class OtherSettings:
     """`home` is how the occupant left each, and `shown` how the device last showed it.
