@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Connection, Engine, select
 
 from db.engine import upsert
 from db.schema import events, switches
@@ -55,6 +55,10 @@ def store_switch(engine: Engine, site: str, kind: str, subject: str, active: boo
 
 
 def active_switches(engine: Engine, site: str, kind: str) -> set[str]:
-    own = (switches.c.site == site) & (switches.c.kind == kind) & switches.c.active
     with engine.connect() as connection:
-        return set(connection.scalars(select(switches.c.subject).where(own)))
+        return read_active_switches(connection, site, kind)
+
+
+def read_active_switches(connection: Connection, site: str, kind: str) -> set[str]:
+    is_active = (switches.c.site == site) & (switches.c.kind == kind) & switches.c.active
+    return set(connection.scalars(select(switches.c.subject).where(is_active)))

@@ -56,11 +56,6 @@ def real_sites(connection: Connection) -> set[str]:
     return set(connection.scalars(select(runs.c.site).where(real).distinct()))
 
 
-def opted_out(connection: Connection, site: str) -> set[str]:
-    is_out = (switches.c.site == site) & (switches.c.kind == "opted-out") & switches.c.active
-    return set(connection.scalars(select(switches.c.subject).where(is_out)))
-
-
 def add_home(connection: Connection, site: str, name: str, thermostat: dict[str, Any]) -> None:
     row = {"site": site, "name": name, "thermostat": thermostat, "lot": f"{site}/{name}"}
     connection.execute(homes.insert(), row | {"households": 1, "former_names": []})

@@ -20,6 +20,7 @@ from controller.fleet.identity import (
 from controller.service.site_lock import is_running, lock_site
 from db import renames
 from db.engine import sqlite_path
+from db.events import read_active_switches
 from db.homes import Home, KnownHomes, load_homes
 
 _log = logging.getLogger(__name__)
@@ -98,7 +99,8 @@ def _refuse_a_lost_opt_out(
     present = {home.id for home in matching.homes.values()}
     unknown = {device.name for device in site.config.devices} - matching.homes.keys()
     replaced = {home.name for home in homes if home.id not in present} & unknown
-    if name := min(replaced & renames.opted_out(connection, site.name), default=None):
+    opted_out = read_active_switches(connection, site.name, "opted-out")
+    if name := min(replaced & opted_out, default=None):
         raise InputError(
             f"{site.path}: the resident of {name!r} has opted out, and it now has another address. "
             f"If it is the same home, run `thermofleet residents {site.path} {name} --same-home`. "
