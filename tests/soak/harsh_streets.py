@@ -12,7 +12,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from tests.soak.streets import HOMES, OFFSETS_C, disturb
+from tests.soak.streets import HOMES, OFFSETS_C, disturb, interrupt
 from tests.support.street import EVENTS, PERIOD_S, TRAITS, Street, odd_home
 
 _CYCLES = 560
@@ -63,11 +63,7 @@ def _disturb_street(street, rng):
         disturb(street, rng)
     if rng.random() < 0.025:
         street.offset_c = rng.choice(OFFSETS_C)
-    if not street.service:
-        if rng.random() < 0.06:
-            street.start()
-    elif rng.random() < 0.004:
-        street.kill() if rng.random() < 0.7 else street.stop()
+    interrupt(street, rng, start_chance=0.06, end_chance=0.004)
 
 
 def _print_failures(first_seed, count):

@@ -33,14 +33,18 @@ def trial(seed, traced_rows=()):
             disturb(street, rng)
             if rng.random() < 0.03:
                 street.offset_c = rng.choice(OFFSETS_C)
-            if not street.service:
-                if rng.random() < 0.05:
-                    street.start()
-            elif rng.random() < 0.005:
-                street.kill() if rng.random() < 0.7 else street.stop()
+            interrupt(street, rng, start_chance=0.05, end_chance=0.005)
         if not street.service:
             street.start()
         return street, street.stop()
+
+
+def interrupt(street, rng, start_chance, end_chance):
+    if not street.service:
+        if rng.random() < start_chance:
+            street.start()
+    elif rng.random() < end_chance:
+        street.kill() if rng.random() < 0.7 else street.stop()
 
 
 def disturb(street, rng):
