@@ -152,12 +152,17 @@ class Account:
     def shows_write(self, report: Report) -> bool:
         return bool(self.outbox.shown_by(report, self.shown) or self.altered_write(report))
 
+    def is_written_just_now(self, report: Report) -> bool:
+        """The set-point has changed to that of a write, in whichever mode the device is."""
+        is_written = any(write.may_show_as(report.value) for write in self.outbox.writes)
+        return is_written and not same(report.value, self.reported)
+
     def may_have_started(self, report: Report) -> bool:
         """To switch off what an occupant has switched on is a grave mistake, so the unit must have
-        come on together with our write."""
+        been seen to come on together with our write."""
         is_written = any(same(report.value, write.setting) for write in self.outbox.writes)
         is_prompt = report.heard_s <= self.outbox.sent_s + LANDED_S
-        is_news = is_prompt or not same(report.value, self.reported)
+        is_news = is_prompt or (self.report is not None and not same(report.value, self.reported))
         return self.traits.write_starts and is_news and (is_written or self.shows_write(report))
 
     def suspects(self, report: Report) -> list[float]:
@@ -199,9 +204,7 @@ class Account:
         """The write that the device may have rounded or clamped to this value."""
         outbox, value = self.outbox, report.value
         writes = [write for write in outbox.writes if write.shifts]
-        if outbox.is_answered:
-            writes = [write for write in writes if not write.is_shown]
-        elif outbox.last and outbox.last.sent_s == outbox.sent_s:
+        if not outbox.is_answered and outbox.last and outbox.last.sent_s == outbox.sent_s:
             writes.append(outbox.last)
         for write in reversed(writes):
             replaced = write.replaces if write.is_shown else math.nan

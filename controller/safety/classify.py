@@ -10,7 +10,7 @@ from controller.safety.states import Sign, State
 JUMP_C = 5.0
 _OLD_MESSAGE_S = 45.0
 """A message that comes out of its turn is followed by the truth within this time."""
-_MODE_LAG_S = 2.0
+MODE_LAG_S = 2.0
 """A mode may be reported this much later than the set-point that came with it."""
 
 
@@ -37,8 +37,6 @@ def classify(account: Account, report: Report) -> Sign:
 
 
 def _without_change(account: Account, report: Report) -> Sign:
-    if account.sign is Sign.TOO_EARLY and not (account.is_owed or account.debts()):
-        return Sign.CHOICE  # The dial was turned, and turned back.
     if account.state in (State.THEIRS, State.SHIFTED, State.RESTORED):
         return Sign.NOTHING
     if account.is_shifted:
@@ -63,7 +61,7 @@ def _change(account: Account, report: Report) -> Sign:
     is_debt = any(same(report.value, value, report.tolerance) for value in account.debts())
     was_hidden = account.state in (State.COVERED, State.CUT_OFF)
     is_replay = is_old_setting and account.is_shifted and (account.traits.echoes or was_hidden)
-    settles_s = _OLD_MESSAGE_S if is_debt or is_replay else _MODE_LAG_S
+    settles_s = _OLD_MESSAGE_S if is_debt or is_replay else MODE_LAG_S
     is_answer = report.confirmed and is_debt and not account.outbox.is_answered
     cannot_wait = account.outbox.may_land(report.now_s) or is_answer or account.relay
     if report.now_s < account.changed_s + settles_s and not cannot_wait:
@@ -77,7 +75,7 @@ def _change(account: Account, report: Report) -> Sign:
 
 def _is_cover(account: Account, report: Report) -> bool:
     """A feature such as "open window" may have saved our value, and may bring it back."""
-    if not (account.remembers and account.is_owed):
+    if not (account.remembers and (account.is_pending or account.outbox.writes)):
         return False
     jumped = abs(report.value - account.shown) >= JUMP_C
     if not is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
@@ -90,9 +88,14 @@ def _is_cover(account: Account, report: Report) -> bool:
 
 
 def is_cover_overwritten(account: Account, report: Report) -> bool:
-    """An open window's 30 °C is never written back, as it could outlast the open window."""
-    has_landed = any(same(write.setting, report.value) for write in account.outbox.writes)
-    return has_landed and report.enabled and is_usual(account.cover)
+    """A write has landed on a jump, which may have been a person's.
+
+    The end of a feature can look the same. So an unusual set-point counts only if it stood for
+    less time than a feature lasts, and an open window's 30 °C or 12 °C never does.
+    """
+    was_brief = report.now_s <= account.changed_s + report.window_s
+    may_be_dial = is_usual(account.cover) or (was_brief and 15.0 <= account.cover <= 29.0)
+    return may_be_dial and report.enabled and account.is_written_just_now(report)
 
 
 def is_usual(setpoint_c: float) -> bool:

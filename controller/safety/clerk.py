@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.safety.account import DAY_S, Account, PastShift, Stray
-from controller.safety.classify import JUMP_C, classify, is_cover_overwritten, is_usual
+from controller.safety.classify import JUMP_C, MODE_LAG_S, classify, is_cover_overwritten
 from controller.safety.outbox import LANDED_S, TRIES, Write
 from controller.safety.reports import Report, same
 from controller.safety.side_effects import differ, hindrances, is_merely_off
@@ -30,20 +30,27 @@ class Clerk:
     _before_write: tuple[int, State, float] = (0, State.THEIRS, math.inf)
 
     def hear(self, report: Report) -> None:
-        account = self.account
+        account, before = self.account, self.account.report
+        is_replaced = report.enabled and not same(report.value, account.reported)
+        if before and account.sign is Sign.TOO_EARLY and is_replaced:
+            # No change of mode came after that set-point, so there is nothing more to wait for.
+            self._judge(before._replace(now_s=account.changed_s + MODE_LAG_S))
         self._note(report)
-        account.sign = classify(account, report)
-        if account.sign is Sign.TIME_UP:
-            self._act(Sign.TIME_UP, report)
-            account.sign = classify(account, report)
-        self._act(account.sign, report)
+        self._judge(report)
         self._follow_up(report)
         account.report = report
 
+    def _judge(self, report: Report) -> None:
+        self.account.sign = classify(self.account, report)
+        self._act(self.account.sign, report)
+        if self.account.sign is Sign.TIME_UP:
+            self._judge(report)
+
     def hear_interim(self, report: Report, value: float, settings: tuple[Setting, ...]) -> None:
         """An occupant's change may have been shown, and overwritten, between two cycles."""
-        account, before, writes = self.account, self.account.report, self.account.outbox.writes
-        if math.isnan(value) or any(same(value, write.setting) for write in writes):
+        account, before = self.account, self.account.report
+        self._expire_debts(report)
+        if math.isnan(value) or any(same(value, w.setting) for w in account.outbox.writes):
             value = account.reported
         if before and before.enabled and (settings or value != account.reported):
             enabled = not hindrances(settings, account.mode) if settings else report.enabled
@@ -86,24 +93,28 @@ class Clerk:
         if command_id == latest_id and self.account.state is State.UNCONFIRMED:
             self.account.state, self.account.restored_s = state, restored_s
 
-    def _note(self, report: Report) -> None:
-        """Bring up to date what `classify` reads."""
-        account, outbox, before = self.account, self.account.outbox, self.account.report
-        # Debts do not expire out of sight, nor before a bridge has passed on the truth.
+    def _expire_debts(self, report: Report) -> None:
+        """None expires out of sight, nor before a bridge has passed on the truth."""
+        account, outbox = self.account, self.account.outbox
         may_be_cache = not report.confirmed and report.now_s < account.changed_s + report.window_s
         if account.state not in (State.COVERED, State.CUT_OFF) and not may_be_cache:
             outbox.writes = [w for w in outbox.writes if report.now_s <= w.sent_s + report.late_s]
             account.may_return = {v: s for v, s in account.may_return.items() if report.now_s <= s}
+
+    def _note(self, report: Report) -> None:
+        """Bring up to date what `classify` reads."""
+        account, outbox, before = self.account, self.account.outbox, self.account.report
+        self._expire_debts(report)
         if before is None or before.settings != report.settings:
             account.others.see(report, lambda old, new: self._caused(old, new, report))
         if math.isnan(report.value):
             return
+        if is_cover_overwritten(account, report):
+            self._act(Sign.CHOICE, report._replace(value=account.cover))  # So it is put back.
         if not (before and before.enabled == report.enabled and same(before.value, report.value)):
             account.changed_s = report.now_s
             self._watch_other_mode(report)
         account.reported = report.value
-        if is_cover_overwritten(account, report):
-            self._act(Sign.CHOICE, report._replace(value=account.cover))  # So it is put back.
         if account.is_new and outbox.sent_s == -math.inf:
             account.occupant = account.anchor = account.shown = report.value
             account.findings.shows_fractions |= report.enabled and report.value % 1 != 0
@@ -126,9 +137,9 @@ class Clerk:
             case Sign.SILENCE if account.state not in (State.THEIRS, State.CUT_OFF):
                 account.may_return = account.recent_shifts(report.now_s) | account.may_return
                 account.is_resuming = False  # What it shows next may be hours newer.
-                # If it had clamped or rounded our write, it would have shown that by now.
-                has_had_time = report.heard_s > account.outbox.sent_s + report.patience_s
-                account.outbox.is_answered |= has_had_time
+                # Its last word came long enough after our write to count as its answer.
+                spoke_later = report.heard_s > account.outbox.sent_s + report.patience_s
+                account.outbox.is_answered |= spoke_later
             case Sign.TOO_EARLY if same(report.value, account.occupant):
                 account.outbox.doubt_echoes()
             case Sign.ANSWER:
@@ -214,8 +225,6 @@ class Clerk:
         account, value = self.account, report.value
         if same(value, account.occupant):
             return
-        if abs(value - account.occupant) >= JUMP_C and not is_usual(value):
-            account.outbox.writes = []  # If this is a feature, its end is no late write of ours.
         account.occupant = account.anchor = value
         for shift, past in account.past.items():
             if same(shift, value, report.tolerance) and report.now_s < past.ended_s + DAY_S:
@@ -268,15 +277,15 @@ class Clerk:
         account, outbox, findings = self.account, self.account.outbox, self.account.findings
         if report.now_s > outbox.sent_s + max(report.patience_s, LANDED_S):
             account.is_resuming = False  # The set-point is the same as before.
-        last, was_answered, outbox.is_answered = outbox.last, outbox.is_answered, True
+        last, was_answered = outbox.last, outbox.is_answered
+        outbox.take_answer(report.value)
         if was_answered or last is None or not last.is_shown:
             return
-        if account.is_shifted and account.others.follows_schedule and not account.has_resumed:
+        shows_shift = same(report.value, account.shift)
+        if shows_shift and account.others.follows_schedule and not account.has_resumed:
             findings.keeps_programme, findings.ends_programme = not findings.ends_programme, False
         replaced, last.replaces = last.replaces, math.nan
         account.forget_replaced()
-        if last in outbox.writes and same(last.setting, report.value):
-            outbox.writes.remove(last)
         is_on_trial = outbox.may_be_echoed and report.local_s < findings.on_trial_until_s
         if is_on_trial and not (last.shifts or math.isnan(replaced) or account.came_back):
             account.may_return[replaced] = last.sent_s + report.late_s
@@ -285,13 +294,15 @@ class Clerk:
         """Whether a write of ours changed another setting like this. That is learned."""
         account, findings = self.account, self.account.findings
         suspects, undone = account.suspects(report), account.others.undone.get(new.name, ())
-        if not suspects or any(not differ(each, new) for each in undone):
+        is_back = any(not differ(each, new) for each in undone)
+        if not suspects or (is_back and not account.outbox.is_answered):
             return bool(suspects)  # Our undo was only echoed, or the next write did it again.
-        is_off = is_merely_off(report.settings, account.mode)
-        if not (report.enabled or (is_off and new.kind in ("programme", "setpoint"))):
+        if not (report.enabled or new.kind in ("programme", "setpoint")):
             return False
-        if isinstance(old.meaning, float) and isinstance(new.meaning, float):
-            moved = old.meaning, new.meaning
+        # Our undo may have come and gone between two reports.
+        before = account.others.home[new.name] if undone else old
+        if isinstance(before.meaning, float) and isinstance(new.meaning, float):
+            moved = before.meaning, new.meaning
             pushes = (findings.learn_push(*moved, value, account.occupant) for value in suspects)
             return not abs(report.value - account.shown) >= JUMP_C and any(pushes)
         if new.kind == "programme":
@@ -306,12 +317,11 @@ class Clerk:
     def _watch_other_mode(self, report: Report) -> None:
         account, stray = self.account, self.account.stray
         mode = next((each.raw.strip('"') for each in report.settings if each.kind == "mode"), "")
+        in_other_mode = not (report.enabled or is_merely_off(report.settings, account.mode))
         if stray:
             is_one_for_all_modes = report.enabled and same(report.value, stray.value_c)
             is_put_right = mode == stray.mode and not same(report.value, stray.value_c)
             account.stray = None if is_one_for_all_modes or is_put_right else stray
-        elif not (report.enabled or is_merely_off(report.settings, account.mode)):
-            is_written = any(same(report.value, w.setting, 0.5) for w in account.outbox.writes)
-            if is_written and not same(report.value, account.reported):
-                was_c = account.reported if abs(account.reported - account.shown) > 0 else None
-                account.stray = Stray(mode, report.value, was_c)
+        elif in_other_mode and account.is_written_just_now(report):
+            was_c = account.reported if abs(account.reported - account.shown) > 0 else None
+            account.stray = Stray(mode, report.value, was_c)

@@ -37,7 +37,7 @@ class Findings:
         self, value: float, written: float, occupant: float, traits: Traits
     ) -> Alteration | None:
         """How the device may have made `value` of what was `written`, if it may."""
-        falls_short = (value - occupant) * (written - value) > 0
+        falls_short = value == occupant or (value - occupant) * (written - value) > 0
         is_next_whole = (
             value % 1 == occupant % 1 == 0 and written % 1 != 0 and same(value, written, 0.75)
         )

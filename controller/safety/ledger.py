@@ -199,7 +199,7 @@ class Ledger:
         self._heard_s = np.where(known, now_s - age_s, self._heard_s)
         news = np.where(known, reported != self._reported, self._known) | (enabled != self._enabled)
         news |= ~np.isnan(snapshot.interim_setpoint_c) | (opted_out != self._opted_out)
-        news |= self._read_back.update(now_s, known, self._heard_s, self._silence_s >= _POLLED_S)
+        news |= self._read_back.update(now_s, known, self._heard_s, self._silence_s)
         if snapshot.settings is not None and snapshot.settings is not self._settings:
             news |= snapshot.settings != self._settings
             self._settings = snapshot.settings
@@ -254,7 +254,8 @@ class Ledger:
 def _row_of(account: Account) -> _Row:
     outbox, undo = account.outbox, account.next_undo()
     is_busy = bool(outbox.awaited) or account.is_resuming or account.sign is Sign.TOO_EARLY
-    # The other set-point would push an echoed put-back along, and a shift would hide a lost undo.
+    # Two writes wait until the device has answered the one before. An undo of the other set-point
+    # would push ours along if its put-back was lost. A new shift would hide that an undo was lost.
     needs_answer = undo.kind == "setpoint" if undo else bool(account.others.undone)
     is_busy |= needs_answer and not outbox.is_answered
     expects_answer = account.is_in_view and account.is_owed and not account.is_shifted

@@ -28,6 +28,10 @@ class Write:
     def shifts(self) -> bool:
         return not same(self.setting, self.occupant)
 
+    def may_show_as(self, value: float) -> bool:
+        """A device may round it to a whole degree."""
+        return same(self.setting, value, 0.5 if value % 1 == 0 else SAME_C)
+
 
 @dataclass
 class Outbox:
@@ -69,6 +73,13 @@ class Outbox:
         write.is_shown, self.shown_s, self.is_answered = True, report.now_s, False
         if write.other is None:
             self.failures, self.retry_s = 0, -math.inf
+
+    def take_answer(self, value: float) -> None:
+        """The device has itself said that it shows `value`. A write of that was no mere echo."""
+        last = self.last
+        if last in self.writes and last.is_shown and same(last.setting, value):
+            self.writes.remove(last)
+        self.is_answered = True
 
     def give_up(self, write: Write, report: Report, is_failure: bool) -> None:
         self.outcomes.append((write.id, "unconfirmed"))

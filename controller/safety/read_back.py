@@ -37,7 +37,7 @@ class ReadBack:
         rows = switched & self._cached
         self._last_asked_s[rows], self.trusted_from_s[rows] = -np.inf, now_s + _ANSWER_S
 
-    def update(self, now_s: float, known: Bools, heard_s: Floats, polled: Bools) -> Bools:
+    def update(self, now_s: float, known: Bools, heard_s: Floats, silence_s: Floats) -> Bools:
         """Returns the devices that have just been confirmed."""
         self._asked_s[~known] = np.inf
         answered = (heard_s > self._asked_s) & (now_s >= self._asked_s + _ANSWER_S)
@@ -45,7 +45,8 @@ class ReadBack:
         # The question may have been lost, and the answer only the bridge's next repetition. That is
         # likelier if it came late.
         self._doubt -= answered * np.where(heard_s > self._asked_s + self._prompt_s, 0.5, 1.0)
-        again = answered & (self._doubt > 0) & ~polled
+        ignores_questions = silence_s > _CACHED_EVERY_S  # It is only heard when it is polled.
+        again = answered & (self._doubt > 0) & ~ignores_questions
         self._asked_s[again], answered[again] = np.inf, False
         word = known & (answered | ~self._echoes)
         news, self.confirmed = word & ~self.confirmed, word

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from device_drivers.types import Setting
-from sim_fallback.odd.debts import GRACE_S, Debts, Write, is_jump, is_usual
+from sim_fallback.odd.debts import GRACE_S, Debts, Write, is_jump, is_liveable, is_usual
 from sim_fallback.odd.firmware import Display, Firmware
 from sim_fallback.odd.truth import Difference
 
@@ -74,7 +74,7 @@ class BlindSpots:
         self._heard_at_work, self._heard_of_twin_c = device.display(), {twin.stored_c}
         self._heard_s = self._unwatched_s = -math.inf
         self._came_back_unheard = self._chose_plainly = False
-        self._is_silent = self._landed_late = False
+        self._is_silent = self._landed_late = self._landed_late_unheard = False
         self._spares_programme_s = math.inf
 
     def explain(self, found: Collection[Difference]) -> Blindness | None:
@@ -134,6 +134,7 @@ class BlindSpots:
         write = same[-1] if same else self.note_sent(what)
         write.landed_s, self.last_landed, self._chose_plainly = now_s, write, False
         self._landed_late |= not is_watched and now_s > write.sent_s + _LATE_S
+        self._landed_late_unheard = now_s > write.sent_s + _LATE_S
         landed_c = set() if isinstance(what, Setting) else {self._device.accepted(what)}
         write.changed_nothing = landed_c == {self._device.setpoint_c}
         shows_no_setpoint = isinstance(what, Setting) or write.changed_nothing
@@ -157,7 +158,10 @@ class BlindSpots:
                 write.crossed_a_change = True
                 self._note("crossed", change.parts, change.replaced_c | landed_c)
         shown_c = self._device.setpoint_c
-        if not is_usual(shown_c) and any(is_jump(shown_c, c, write.occupant_c) for c in landed_c):
+        is_prompt_on_a_dial = self._device.feature_c is None and now_s <= write.sent_s + _LATE_S
+        may_be_feature = not (is_prompt_on_a_dial and is_liveable(shown_c))
+        is_on_a_jump = any(is_jump(shown_c, c, write.occupant_c) for c in landed_c)
+        if may_be_feature and is_on_a_jump and not is_usual(shown_c):
             write.crossed_a_change = True
             self._note("crossed", {"programme"}, landed_c | {write.occupant_c})
         if self._mistaken_c:
@@ -193,12 +197,13 @@ class BlindSpots:
                 self._note(why, change.parts, change.replaced_c)
         if of_controller:
             self._unwatched_s = self._now()
+            self._landed_late |= self._landed_late_unheard
 
     def note_report(self, asked_s: float | None, delay_s: float) -> None:
         """A controller gets the device's true state within `delay_s`; an answer, if it asked."""
         now_s, display = self._now(), self._device.display()
         self._heard_s, self._is_silent, self._landed_late = now_s, False, False
-        self._came_back_unheard = False
+        self._came_back_unheard = self._landed_late_unheard = False
         for change in self._changes:
             change.heard_s = min(change.heard_s, now_s + delay_s)
         self._changes = [change for change in self._changes if change.heard_s > now_s - 600]
@@ -320,8 +325,9 @@ class BlindSpots:
         if self.debts.is_on_trial(value_c, now_s):
             return "bridge_on_trial"
         writes, device = self.debts.may_be_unconfirmed(now_s), self._device
-        if any(_could_become(write, value_c) or _pushes(write, device) for write in writes):
-            return "like_a_write"
+        for write in writes:
+            if _could_become(write, value_c, self._mistaken_c) or _pushes(write, device):
+                return "like_a_write"
         return None
 
     def _explain_part(self, difference: Difference) -> Blindness | None:
@@ -364,14 +370,15 @@ def _changed_parts(one: Display, other: Display) -> set[str]:
     return {part for part, value in one.parts().items() if value != others[part]}
 
 
-def _could_become(write: Write, value_c: float) -> bool:
+def _could_become(write: Write, value_c: float, mistaken_c: Collection[float]) -> bool:
     """Whether a device that clamps, or rounds to whole degrees, could make this of the write.
 
     A programme that is resumed may show any value.
     """
     if isinstance(write.what, Setting):
         return _resumes(write)
-    low_c, high_c = sorted((write.occupant_c, write.what))
+    ends_c = (write.what, write.occupant_c, *mistaken_c)
+    low_c, high_c = min(ends_c), max(ends_c)
     return low_c <= value_c <= high_c or (value_c % 1 == 0 and abs(value_c - write.what) <= 0.5)
 
 

@@ -24,6 +24,10 @@ def is_usual(setpoint_c: float) -> bool:
     return 19.0 < setpoint_c < 28.0
 
 
+def is_liveable(setpoint_c: float) -> bool:
+    return 15.0 <= setpoint_c <= 29.0
+
+
 def is_jump(shown_c: float, before_c: float, occupant_c: float) -> bool:
     """A feature's set-point may be far from the occupant's, and yet nearer to our shift."""
     is_unusual = shown_c != before_c and not is_usual(shown_c)

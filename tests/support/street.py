@@ -21,7 +21,7 @@ from planner.strategy import Offset
 from sim_fallback.odd.quirks import LATE_SHARE
 from sim_fallback.options import ODD_TRAITS
 from tests.support.sites import make_site, thermostats
-from tests.support.zigbee_home import ZigbeeHome, quirks_of
+from tests.support.zigbee_home import COOL, ZigbeeHome, quirks_of
 
 EPOCH_S, PERIOD_S = 1.8e9, 4
 EVENTS = [
@@ -173,3 +173,13 @@ class Street(contextlib.ExitStack):
             home.outbox.clear()
         if self.service:
             self._link._hear("tele/m/SENSOR", b'{"ENERGY":{"Power":%d}}' % (1000 + now % 7), False)
+
+
+def ends_as_left(street, home):
+    return street.stop() == {} and not home.differences() and not home.too_far
+
+
+def run_until_written(street, home, key=COOL):
+    writes = home.writes(key)
+    while home.writes(key) == writes:
+        street.run(4)

@@ -148,7 +148,7 @@ def test_a_large_turn_of_the_dial_is_a_choice_once_it_has_stood(rig):
     assert (rig.occupant, rig.status.writes.pending[0]) == (19.5, False)
 
 
-@pytest.mark.parametrize(("jump", "put_back"), [(19.2, 19.2), (30.0, 24.0)])
+@pytest.mark.parametrize(("jump", "put_back"), [(18.0, 18.0), (29.0, 29.0), (30.0, 24.0)])
 def test_a_jump_that_our_write_overtook_is_put_back_unless_it_may_be_an_open_window(
     rig, jump, put_back
 ):

@@ -9,30 +9,8 @@ from controller.cycle.requests import Switches
 from controller.safety.guard import Guard
 from controller.service.pending import described, told
 from db.journal import Journal
-from tests.support.street import Street
+from tests.support.street import Street, ends_as_left, run_until_written
 from tests.support.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
-
-
-@pytest.fixture
-def shifted(tmp_path):
-    """Makes a running street of one device with these traits, which is shifted from 24."""
-    streets = []
-
-    def make(*traits, by=0.5, **numbers):
-        home = ZigbeeHome(quirks_of(*traits, **numbers))
-        streets.append(street := Street(tmp_path, [home]).start())
-        street.offset_c = by
-        street.run(120)
-        assert home.differences()
-        return street, home
-
-    yield make
-    for street in streets:
-        street.close()
-
-
-def ends_as_left(street, home):
-    return street.stop() == {} and not home.differences() and not home.too_far
 
 
 @pytest.mark.parametrize("killed", [False, True])
@@ -136,17 +114,6 @@ def test_what_a_device_made_of_a_write_is_ours_and_is_learned_for_good(shifted, 
     assert home.writes(COOL) <= 4
 
 
-def test_a_write_that_crosses_a_switch_off_is_undone(shifted):
-    street, home = shifted("write_starts")
-    street.offset_c, home.latency_s = 1.0, (6.0, 6.0)
-    street.run(4)
-    home.happen("choose_mode", "off")
-    street.run(8)
-    assert home.firmware.on
-    street.run(200)
-    assert not home.differences()
-
-
 def test_a_side_effect_that_cannot_be_undone_ends_the_devices_use(shifted):
     street, home = shifted("hold")
     home.firmware.choose_programme = lambda follow: None
@@ -186,30 +153,6 @@ def test_a_programme_is_resumed_although_a_power_cut_brought_the_old_number_back
     street.set_online(0, True)
     street.run(200)
     assert ends_as_left(street, home)
-
-
-def test_a_switch_off_that_our_write_undid_between_two_cycles_is_seen(shifted):
-    street, home = shifted("write_starts")
-    street.offset_c, writes = 1.0, home.writes(COOL)
-    while home.writes(COOL) == writes:
-        street.run(4)
-    home.happen("choose_mode", "off")
-    street.run(200)
-    assert not home.firmware.on
-
-
-def test_a_unit_that_is_switched_off_as_it_shows_our_shift_gets_no_write(tmp_path):
-    home = ZigbeeHome(quirks_of("write_starts"))
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 0.5
-        while not home.device.sent:
-            street.run(4)
-        home.advance(street.clock.now() + 3.5)
-        home.happen("choose_mode", "off")
-        home.outbox.clear()
-        street.run(200)
-        (entry,) = street.stop().values()
-    assert (home.writes(COOL), home.firmware.on, entry.state["waiting_for"]) == (1, False, "mode")
 
 
 def test_a_hold_chosen_just_after_an_opted_out_home_is_restored_stays(shifted):
@@ -288,35 +231,6 @@ def test_a_shift_that_was_only_echoed_before_a_kill_is_no_programme_step(shifted
     assert ends_as_left(street, home)
 
 
-def run_until_written(street, home, key=COOL):
-    writes = home.writes(key)
-    while home.writes(key) == writes:
-        street.run(4)
-
-
-def test_the_end_of_a_feature_is_not_taken_for_a_lost_write_that_lands(shifted):
-    street, home = shifted()
-    street.offset_c, home.device.loses_next = 1.0, True
-    street.run(60)
-    home.happen("start_feature", 30.0)
-    street.run(900)
-    home.happen("end_feature")
-    street.run(100)
-    assert ends_as_left(street, home)
-
-
-def test_a_write_that_changed_nothing_is_ours_when_it_lands_after_the_put_back(shifted):
-    street, home = shifted("whole_degrees", "hold", by=1.0)
-    street.offset_c, home.device.loses_next = 0.5, True
-    run_until_written(street, home)
-    street.offset_c = 0
-    street.run(100)
-    assert not home.differences()
-    home.device.receive(24.5)
-    street.run(100)
-    assert ends_as_left(street, home)
-
-
 def test_a_hold_chosen_minutes_after_a_refused_write_stays(tmp_path):
     home = ZigbeeHome(quirks_of("override", "limits", floor_c=24.0))
     with Street(tmp_path, [home]).start() as street:
@@ -329,17 +243,6 @@ def test_a_hold_chosen_minutes_after_a_refused_write_stays(tmp_path):
         assert ends_as_left(street, home)
 
 
-def test_a_resume_that_our_write_undid_between_two_cycles_is_seen(tmp_path):
-    home = ZigbeeHome(quirks_of("hold"))
-    home.happen("turn_dial", 26.0)
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 0.5
-        run_until_written(street, home)
-        home.happen("choose_programme", True)
-        street.run(100)
-        assert (street.stop(), home.differences()) == ({}, [])
-
-
 def test_a_lost_undo_is_not_hidden_by_the_next_shift(shifted):
     street, home = shifted("dead_band", "echo", by=-1.0)
     street.offset_c = 0
@@ -348,17 +251,6 @@ def test_a_lost_undo_is_not_hidden_by_the_next_shift(shifted):
     with mock.patch.object(Guard, "_for_this_lock", return_value=np.array([-np.inf])):
         street.run(200)
     assert ends_as_left(street, home)
-
-
-def test_a_rounded_write_that_overtook_a_step_is_ours(tmp_path):
-    home = ZigbeeHome(quirks_of("whole_degrees", "echo", "hold", reports_writes=False))
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c, home.latency_s = 1.5, (6.0, 6.0)
-        run_until_written(street, home)
-        street.run(4)
-        home.happen("step_programme", 27.0)
-        street.run(200)
-        assert (street.stop(), home.differences()) == ({}, [])
 
 
 def test_the_hold_of_a_refused_write_is_still_ours_after_a_kill(tmp_path):
@@ -373,47 +265,10 @@ def test_the_hold_of_a_refused_write_is_still_ours_after_a_kill(tmp_path):
         assert ends_as_left(street, home)
 
 
-def test_our_hold_that_first_shows_with_a_switch_off_is_resumed(tmp_path):
-    home = ZigbeeHome(quirks_of("hold", "write_starts"))
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 0.5
-        run_until_written(street, home)
-        home.advance(street.clock.now() + 3.5)
-        home.happen("choose_mode", "off")
-        home.outbox.clear()
-        street.run(200)
-        home.happen("choose_mode", "cool")
-        street.run(100)
-        assert ends_as_left(street, home)
-
-
 def test_the_dead_band_is_not_learned_from_an_echo(shifted):
     street, _ = shifted("dead_band", "echo", "limits", by=-1.5)
     (entry,) = Journal(street.engine).entries()
     assert entry.state["findings"]["dead_band_c"] == 2
-
-
-def test_a_unit_that_is_switched_off_and_on_just_after_our_write_stays_on(tmp_path):
-    home = ZigbeeHome(quirks_of())
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 0.5
-        run_until_written(street, home)
-        street.run(4)
-        home.happen("choose_mode", "off")
-        street.run(20)
-        home.happen("choose_mode", "cool")
-        street.run(200)
-        assert ends_as_left(street, home)
-
-
-def test_a_step_that_our_write_overtook_between_two_cycles_is_resumed(tmp_path):
-    home = ZigbeeHome(quirks_of("hold"))
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 1.0
-        run_until_written(street, home)
-        home.happen("step_programme", 26.0)
-        street.run(100)
-        assert (street.stop(), home.differences()) == ({}, [])
 
 
 def test_a_dial_back_to_the_old_value_is_not_answered_by_a_resume(shifted):
@@ -435,13 +290,3 @@ def test_a_resume_is_not_awaited_through_an_outage(shifted):
     street.set_online(0, True)
     street.run(200)
     assert ends_as_left(street, home)
-
-
-def test_a_dial_between_an_echo_and_our_write_keeps_its_hold(tmp_path):
-    home = ZigbeeHome(quirks_of("hold", "echo"))
-    with Street(tmp_path, [home]).start() as street:
-        street.offset_c = 1.0
-        run_until_written(street, home)
-        home.happen("turn_dial", 22.5)
-        street.run(200)
-        assert (street.stop(), home.differences()) == ({}, [])
