@@ -83,6 +83,9 @@ class Clerk:
             account.has_resumed = account.came_back = False
             others.undone.clear()
             self._remember(setting, now_s)
+        elif account.has_resumed and account.is_shifted:
+            # The resume changed nothing, so our shift may have been lost and this be a step.
+            account.findings.keeps_programme = False
         self.ask(now_s + LANDED_S)
         return write
 
@@ -114,6 +117,9 @@ class Clerk:
         if not (before and before.enabled == report.enabled and same(before.value, report.value)):
             account.changed_s = report.now_s
             self._watch_other_mode(report)
+        is_hidden_change = not report.enabled and abs(report.value - account.reported) > 0
+        if is_hidden_change and account.findings.scheduled and not account.findings.ends_programme:
+            account.findings.scheduled = None  # It may be a dial that overrides the programme.
         account.reported = report.value
         if account.is_new and outbox.sent_s == -math.inf:
             account.occupant = account.anchor = account.shown = report.value

@@ -290,3 +290,28 @@ def test_a_resume_is_not_awaited_through_an_outage(shifted):
     street.set_online(0, True)
     street.run(200)
     assert ends_as_left(street, home)
+
+
+def test_a_lost_shift_to_an_unheard_step_does_not_prove_that_writes_spare_the_programme(tmp_path):
+    home = ZigbeeHome(quirks_of("hold", "echo", reports_changes=False))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c, home.device.loses_next = 1.0, True
+        run_until_written(street, home)
+        home.happen("step_programme", 25.0)
+        street.run(100)
+        street.offset_c = 0
+        street.run(400)
+        assert (street.stop(), home.differences()) == ({}, [])
+
+
+def test_a_dial_in_another_mode_that_overrides_the_programme_outlasts_our_resume(shifted):
+    street, home = shifted("override")
+    street.offset_c = 0
+    street.run(200)
+    for event in ("choose_mode", "heat"), ("step_programme", 27.0), ("turn_dial", 24.0):
+        home.happen(*event)
+        street.run(20)
+    home.happen("choose_mode", "cool")
+    street.offset_c = 1.0
+    street.run(200)
+    assert ends_as_left(street, home)
