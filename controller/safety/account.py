@@ -204,7 +204,9 @@ class Account:
         """The write that the device may have rounded or clamped to this value."""
         outbox, value = self.outbox, report.value
         writes = [write for write in outbox.writes if write.shifts]
-        if not outbox.is_answered and outbox.last and outbox.last.sent_s == outbox.sent_s:
+        if outbox.is_answered:  # What it then showed exactly, it did not alter.
+            writes = [w for w in writes if not (w.is_shown and same(w.setting, self.shown))]
+        elif outbox.last and outbox.last.sent_s == outbox.sent_s:
             writes.append(outbox.last)
         for write in reversed(writes):
             replaced = write.replaces if write.is_shown else math.nan
