@@ -26,4 +26,5 @@ STRATEGIES = {
     "convex-policy": _made_by("planner.convex.strategy:ConvexPolicy"),
     "switching-rate": _made_by("planner.switching_rate:SwitchingRate"),
     "semi-markov": _made_by("planner.semi_markov:SemiMarkov"),
+    "setback": _made_by("planner.setback:Setback"),
 }

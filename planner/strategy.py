@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from device_drivers.types import Bools, Floats, Ints
@@ -52,6 +53,16 @@ class Outlook(Protocol):
 
 
 @dataclass(frozen=True)
+class Event:
+    """A request to draw `shed_kw` less. Once it is under way, `starts_in_s` is negative."""
+
+    id: str
+    starts_in_s: float
+    ends_in_s: float
+    shed_kw: float
+
+
+@dataclass(frozen=True)
 class Situation:
     """One cycle's facts.
 
@@ -59,6 +70,7 @@ class Situation:
     sent now takes effect; for a regulation signal it is extrapolated from the past. Errors within
     `tolerance_kw` do not matter, and those within `power_sd_kw` may not be real.
     `offset_c` is the Offset last wished for, also before a reload, which makes a strategy anew.
+    `local_time` is the site's. `event` is under way, and `next_event` has yet to begin.
     """
 
     time_s: float
@@ -71,6 +83,9 @@ class Situation:
     tolerance_kw: float = 0.0
     power_sd_kw: float = 0.0
     offset_c: float = 0.0
+    local_time: datetime | None = None
+    event: Event | None = None
+    next_event: Event | None = None
 
 
 @dataclass(frozen=True)
@@ -94,10 +109,12 @@ class Offset:
 
     Thermostats with coarser steps get whole steps on a share of the fleet, so that the mean is
     right. If `exact`, each is instead switched and held as if it had taken the offset itself.
+    If `rounded`, each gets its nearest step, or the furthest that its limits allow.
     """
 
     offset_c: float
     exact: bool = False
+    rounded: bool = False
 
 
 @dataclass(frozen=True)
@@ -120,7 +137,7 @@ Wish = OnOff | Offset | Policy
 class Settings:
     """`locks_s` are the least times off and on. `start_timer` returns a function that says when a
     solver's time is up. Random draws repeat if they start from `seed`. The rest is `[policy]` of
-    the config."""
+    the config, and `precool` of `[schedule]`."""
 
     period_s: float = 2.0
     locks_s: tuple[float, float] = (300.0, 180.0)
@@ -135,6 +152,9 @@ class Settings:
     start_timer: Callable[[], Callable[[], bool]] = lambda: lambda: False
     seed: int = 0
     smpc_steps: int = 30
+    setback_c: float = 1.5
+    precool_c: float = 0.75
+    precool_s: float = 3600.0
 
 
 class Strategy(Protocol):

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
 from device_drivers.types import Floats
+from planner.strategy import Event
 
 _SIGNAL_HELD_S = 30.0
 _SIGNAL_FADES_S = 180.0
@@ -65,3 +67,6 @@ class Target:
     tolerance_kw: float = 0.0
     thrifty: bool = False
     """It only saves money, so part of each write budget is kept for commitments."""
+    local_time: datetime | None = None
+    event: Event | None = None
+    next_event: Event | None = None

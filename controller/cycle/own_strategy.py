@@ -8,15 +8,14 @@ import copy
 import functools
 import inspect
 import re
-import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import replace
-from types import FrameType
 from typing import Any, TypeVar
 
-from controller.config.strategies import StrategyClass, blamed_on
+from controller.config.strategies import StrategyClass
+from controller.config.user_code import ReturningLine, blamed_on, place_of
 from controller.cycle.strategy import fault_in
 from controller.errors import InputError
 from planner.strategy import Settings, Situation, Strategy, Wish
@@ -53,7 +52,7 @@ class OwnStrategy:
 
     def __init__(self, make: StrategyClass, settings: Settings, real_time: bool) -> None:
         self._make, self._settings, self._real_time = make, settings, real_time
-        self._file, self._where = _place_of(getattr(make, "func", make))
+        self._file, self._where = place_of(getattr(make, "func", make))
         self._thread: threading.Thread | None = None
 
     def renewed(self) -> Strategy:
@@ -69,8 +68,8 @@ class OwnStrategy:
             raise InputError(f"{self._where}: a strategy needs a method decide(self, situation).")
         self._decide = own.decide
         if replan := getattr(own, "replan", None):
-            self.replan = blamed_on(*_place_of(replan))(replan)
-        self._decides_in = _place_of(own.decide)
+            self.replan = blamed_on(*place_of(replan))(replan)
+        self._decides_in = place_of(own.decide)
         return self
 
     def decide(self, situation: Situation) -> Wish:
@@ -79,27 +78,12 @@ class OwnStrategy:
         return self._in_time(call) if self._real_time else call()
 
     def _call(self, situation: Situation) -> Wish:
-        (file, where), size = self._decides_in, situation.freedom.running.size
-        frames: list[FrameType] = []
-
-        def catch_frame(frame: FrameType, *_: object) -> None:
-            """A frame that has ended still knows the line at which it returned."""
-            if frame.f_code.co_filename == file:
-                frames.append(frame)
-                sys.setprofile(None)
-
-        with blamed_on(file, where):
-            if not (profiled := sys.getprofile()):
-                sys.setprofile(catch_frame)
-            try:
-                wish: Wish = self._decide(situation)
-            finally:
-                if not profiled:
-                    sys.setprofile(None)
-            fault = fault_in(wish, size)
+        with blamed_on(*self._decides_in), ReturningLine(*self._decides_in) as line:
+            wish: Wish = self._decide(situation)
+        with blamed_on(*self._decides_in):
+            fault = fault_in(wish, situation.freedom.running.size)
         if fault:
-            where = f"{file}, line {frames[0].f_lineno}" if frames else where
-            raise InputError(f"{where}: {fault}.")
+            raise InputError(f"{line.where}: {fault}.")
         return wish
 
     def _in_time(self, call: Callable[[], Wish]) -> Wish:
@@ -121,15 +105,3 @@ def _made(make: StrategyClass, settings: Settings) -> Any:
             return make(**{own.name: settings})
     first = [own for own in parameters[:1] if own.kind <= own.POSITIONAL_OR_KEYWORD]
     return make(settings) if first and first[0].default is first[0].empty else make()
-
-
-def _place_of(code: Any) -> tuple[str | None, str]:
-    """The file of a class or function, and its first line in words."""
-    try:
-        file = inspect.getfile(inspect.unwrap(code))
-    except (TypeError, OSError):
-        return None, str(getattr(code, "__qualname__", code))
-    try:
-        return file, f"{file}, line {inspect.getsourcelines(code)[1]}"
-    except (OSError, SyntaxError, ValueError):
-        return file, file
