@@ -17,6 +17,7 @@ from device_drivers.types import (
     Floats,
     Ints,
     Quality,
+    Quota,
     SetpointGrid,
     Setting,
     Snapshot,
@@ -81,6 +82,7 @@ class Board:
         self._settings_are_out = False
         self._spared = np.zeros(devices, dtype=bool)
         self._dropped: dict[int, Command] = {}
+        self._quotas: dict[str, Quota] = {}
         self._shown_settings = self._settings
         self._interim_settings: dict[int, tuple[Setting, ...]] = {}
         self._settings_before: dict[int, tuple[Setting, ...]] = {}  # Before the present report.
@@ -141,6 +143,10 @@ class Board:
         with self._lock:
             self._spared[row] = spared
 
+    def post_quota(self, quota: Quota) -> None:
+        with self._lock:
+            self._quotas[quota.name] = quota
+
     def note_dropped(self, command: Command) -> None:
         """A write was not sent, so what the device shows next is not its doing."""
         with self._lock:
@@ -180,7 +186,7 @@ class Board:
             spared, dropped = self._spared.copy(), tuple(self._dropped.values())
             self._dropped.clear()
             interim, self._interim_settings = self._interim_settings, {}
-            self._shown_settings = settings
+            self._shown_settings, quotas = settings, tuple(self._quotas.values())
         return Snapshot(
             time_s=now_s,
             interim_setpoint_c=interim_c,
@@ -189,5 +195,6 @@ class Board:
             spared=spared,
             dropped=dropped,
             interim_settings=interim,
+            quotas=quotas,
             **channels,
         )

@@ -45,7 +45,7 @@ class Reporter:
         self.limits_c: tuple[float, float] | None = None
         self.heard = False
         self.problem = ""
-        self.why_spared = ""
+        self.why_spared = self.integration = ""
         self.unit: Unit = endpoint.unit or endpoint.profile.unit
         self._board = board
         self.profile = endpoint.profile

@@ -83,6 +83,22 @@ OWN_SLOT = Setting("own_slot", "other", "true", "true")
 
 
 @dataclass(frozen=True)
+class Quota:
+    """What is left of a rate limit that the devices in `rows` share, in writes.
+
+    `put_backs_soon` could be made within ten minutes. In the long run, it allows
+    `writes_per_hour` for steering.
+    """
+
+    name: str
+    rows: Ints
+    shifts_left: int
+    put_backs_left: int
+    put_backs_soon: int
+    writes_per_hour: float
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """All that the controller knows about the site at one instant.
 
@@ -93,7 +109,8 @@ class Snapshot:
     as long as none changes.
 
     A `spared` device takes no new shift, as its link could not undo one. `dropped` has the writes
-    that links have held back since the previous snapshot, because the device had changed.
+    that links have held back since the previous snapshot, as the device had changed or a rate
+    limit was reached.
     """
 
     time_s: float
@@ -113,6 +130,7 @@ class Snapshot:
     spared: Bools | None = None
     dropped: tuple["Command", ...] = ()
     interim_settings: Mapping[int, tuple[Setting, ...]] = field(default_factory=dict)
+    quotas: tuple[Quota, ...] = ()
 
 
 @dataclass(frozen=True)

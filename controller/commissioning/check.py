@@ -7,6 +7,7 @@ from typing import Any
 
 from controller.commissioning.hints import hints_for, plug_hints
 from controller.commissioning.uses import uses_of
+from controller.config.accounts import accounts_of
 from controller.config.cautions import cautions, refuse_made_up_signal
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, with_strategy
@@ -15,6 +16,7 @@ from controller.fleet.roster import build_roster
 from controller.service.assembly import strategy_settings
 from controller.service.links import close_links, make_links, open_links
 from controller.service.outlets import Outlets
+from controller.service.own_plant import find_plant
 from controller.service.standby import check_standby
 from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
@@ -32,6 +34,7 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     refuse_made_up_signal(site)
     if own := with_strategy(site).own_strategy:
         OwnStrategy(own, strategy_settings(config, simulated_time=False), False).renewed()
+    find_plant(site)
     files = Feeds(site, time.time() if config.devices else scenario_epoch_s(site), dry=False)
     for source in files.sources.values():
         source.refresh(0.0)
@@ -64,6 +67,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     rated_kw = sum(device.total_kw for device in config.devices)
     devices = [_device(own, wait_s, config.devices[row].rated_kw) for row, own in parts.items()]
     roster = build_roster(site, None, drive_real=False)
+    integrations = {r.endpoint.row: r.integration for r in reporters if r.endpoint.writable}
+    accounts = accounts_of(site, integrations)
     return {
         "site": site.name,
         "mode": config.control.mode,
@@ -78,9 +83,12 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
             for link in links
         ],
         "meters": [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)],
-        "devices": [own | uses_of(site, roster, row, own) for row, own in enumerate(devices)],
+        "devices": [
+            own | uses_of(site, roster, row, own, accounts.get(row))
+            for row, own in enumerate(devices)
+        ],
         "feeds": feeds,
-        "cautions": cautions(site) + lapses,
+        "cautions": cautions(site, integrations=integrations) + lapses,
         "simulated_devices": config.simulation.devices,
     }
 

@@ -6,14 +6,21 @@ from typing import Any
 from controller.config.site import Site
 from controller.fleet.roster import Roster
 from device_drivers.endpoint import grid_of
+from device_drivers.hass.clouds import Account
 
 _ALL = ("regulation", "events", "prices")
 _REGULATION_WRITES_PER_HOUR, _REGULATION_WRITES_PER_DAY = 8, 48
 
 
-def uses_of(site: Site, roster: Roster, row: int, found: dict[str, Any]) -> dict[str, Any]:
+def uses_of(
+    site: Site, roster: Roster, row: int, found: dict[str, Any], account: Account | None
+) -> dict[str, Any]:
     """`found` is the device's entry in the result of `check`."""
     limits = list(_limits(site, roster, row, found))
+    if account:
+        limits.append(
+            (("regulation",), f"{account.integration}'s cloud is too slow for regulation")
+        )
     lost = {use for uses, _ in limits for use in uses}
     plates = roster.plates
     kind = (

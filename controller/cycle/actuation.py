@@ -5,6 +5,7 @@ is slowed or sped up by about a degree. A relay can only be interrupted and allo
 the last word.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,6 +134,8 @@ class Actuator:
                 stepped_c[fleet.setpoints.since_write_s < _DWELL_S] = np.nan
                 wished_c = np.where(fleet.devices.modulates, stepped_c, wished_c)
             return wished_c
+        elif isinstance(wish, Offset) and wish.rounded:
+            return self._rounded(min(max(wish.offset_c, -CUT_C), CUT_C), fleet)
         elif isinstance(wish, Offset):
             return self._for_offset(min(max(wish.offset_c, -CUT_C), CUT_C), fleet)
         wished_c = np.zeros(self._told_s.size)
@@ -244,6 +247,17 @@ class Actuator:
 
     def _snap(self, fleet: FleetState, delay_c: Floats) -> Floats:
         return fleet.leeway.on_grid(fleet.leeway.heading * delay_c)
+
+    def _rounded(self, offset_c: float, fleet: FleetState) -> Floats:
+        leeway, sign = fleet.leeway, self._plates.sign
+        if not offset_c:
+            return np.zeros(sign.size)
+        way = math.copysign(1.0, offset_c)
+        end_c = np.where(sign * way > 0, leeway.grid.max_c, leeway.grid.min_c)
+        reach_c = np.maximum(sign * way * (end_c - leeway.occupant), 0.0)
+        shift_c = leeway.on_grid(way * np.minimum(abs(offset_c) + 1e-6, reach_c))
+        shift_c -= way * leeway.step_c * (way * shift_c > reach_c + 1e-6)
+        return np.where(self._plates.relay, self._for_offset(offset_c, fleet), shift_c)
 
     def _for_offset(self, offset_c: float, fleet: FleetState) -> Floats:
         """Whole steps, on the share of the fleet that makes the mean right."""

@@ -47,9 +47,7 @@ class Metering:
     ) -> None:
         self._plates, self._metered, self._tracker = roster.plates, metered, tracker
         self._power = PowerEstimator(float(roster.plates.rated_kw.mean()))
-        guessed = ["rated_kw" not in device.model_fields_set for device in config.devices]
-        doubt = np.full(roster.size, _NAMEPLATE_DOUBT)
-        doubt[np.flatnonzero(guessed)] = _GUESS_DOUBT
+        doubt = np.where(roster.rating_is_guessed, _GUESS_DOUBT, _NAMEPLATE_DOUBT)
         self._ratings = RatingLearner(roster.plates.rated_kw, doubt)
         self._response = ResponseLearner(roster.plates.inverter & metered)
         self._other_loads, self._alone = OtherLoads(), config.model.other_load_kw == 0

@@ -89,6 +89,9 @@ class Supervisor:
             tolerance_kw=target.tolerance_kw,
             power_sd_kw=estimate.power_sd_kw,
             offset_c=self._offset_c,
+            local_time=target.local_time,
+            event=target.event,
+            next_event=target.next_event,
         )
         faults = {
             "meter": estimate.meter_fault,

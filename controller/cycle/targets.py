@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from typing import Protocol
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from controller.fleet.roster import Roster
 from controller.inputs.series import REGULATION_BOUND
 from device_drivers.types import Floats, Snapshot
 from planner.extrapolation import Extrapolator
+from planner.strategy import Event
 
 _DEVICES_FOR_FULL_LEAD = 40
 """A smaller fleet looks less far ahead, as a wrong guess costs it a start that it cannot spare."""
@@ -32,6 +35,9 @@ class Schedule(Protocol):
 
     def firm_s(self, now_s: float) -> float:
         """The length of the commitment that depends on meeting it closely just now, or 0."""
+
+    def events_at(self, now_s: float) -> tuple[Event | None, Event | None]:
+        """The largest that is under way, and the next to begin."""
 
     def rebound_kw(self, estimate: Estimate) -> float:
         """The most that may be drawn above the baseline; infinite unless an event has ended."""
@@ -55,6 +61,7 @@ class Targets:
         )
         power = config.reference is not None and config.reference.kind == "power"
         self._holds_power = power and config.control.strategy in _WITHOUT_INTEGRAL
+        self._zone = ZoneInfo(config.site.timezone)
         self._sign = 1.0 if roster.cools else -1.0
         self._lead_share = min(roster.size / _DEVICES_FOR_FULL_LEAD, 1.0)
         self._extrapolator, self._bias = Extrapolator(), BiasCorrection(self._period_s)
@@ -125,7 +132,18 @@ class Targets:
             "it is missing, stale, out of range or over" if reference and math.isnan(value) else ""
         )
         ahead_kw = math.nan if math.isnan(now_kw) else ahead_kw
-        return Target(now_kw, ahead_kw, baseline_kw, capacity_kw, outlook, fault)
+        event, next_event = schedule.events_at(now_s) if schedule else (None, None)
+        return Target(
+            now_kw,
+            ahead_kw,
+            baseline_kw,
+            capacity_kw,
+            outlook,
+            fault,
+            local_time=datetime.fromtimestamp(feeds.epoch_s + now_s, self._zone),
+            event=event,
+            next_event=next_event,
+        )
 
     def _scheduled(
         self, estimate: Estimate, value: float, baseline_kw: float, schedule: Schedule | None

@@ -34,6 +34,7 @@ class Roster:
     agent: Bools
     control_group: Bools
     fixed_setpoint_c: Floats
+    rating_is_guessed: Bools
     plates: Nameplates
     limits: DeviceLimits
 
@@ -64,8 +65,10 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         return np.array([*own, *[rest] * extra], dtype=type(rest))
 
     rated_kw = column([device.total_kw for device in config.devices], np.nan)
+    is_guessed = column(["rated_kw" not in d.model_fields_set for d in config.devices], False)
     if fleet and extra:
-        rated_kw[-extra:] = fleet.nameplate_kw[-extra:]
+        rated_kw[-extra:] = fleet.plant.nameplate_kw[-extra:]
+        is_guessed[-extra:] = fleet.plant.is_guessed[-extra:]
     heating = column([w.endpoint.heating for w in wired], config.simulation.load == "heating")
     # The street's thermostats differ, and nobody has measured them.
     alike = fleet and not fleet.options.hysteresis_spread_c
@@ -84,6 +87,8 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
     if fleet and extra and config.simulation.compressors_told:
         inverter[-extra:] = fleet.equipment.inverter[-extra:]
         two_stage[-extra:] = fleet.equipment.two_stage[-extra:]
+    # A dry run does not simulate plugs, so the twin of a device with one tells its own state.
+    can_be_told = column([w.has_plug or w.relay for w in wired], True)
     return Roster(
         names=names,
         agent=agent,
@@ -94,12 +99,13 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         drivable=simulated | drive_real,
         leased=column([w.leased for w in wired], False) | agent,
         fixed_setpoint_c=column([d.setpoint_c or np.nan for d in config.devices], np.nan),
+        rating_is_guessed=is_guessed,
         plates=Nameplates(
             rated_kw=rated_kw,
             sign=np.where(heating, -1.0, 1.0),
             hysteresis_c=column([d.hysteresis for d in config.devices], hysteresis_c),
             relay=column([w.relay for w in wired], False),
-            tells_state=column([w.tells_state for w in wired], True) | simulated,
+            tells_state=column([w.tells_state for w in wired], True) | (simulated & can_be_told),
             has_plug=column([w.has_plug for w in wired], False) & ~simulated,
             inverter=inverter,
             two_stage=two_stage,

@@ -1,9 +1,11 @@
-"""Count each device's writes over the last hour and the last day (safety rule 6)."""
+"""Count each device's writes, and keep within the rate limits that devices share (rule 6)."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from controller.fleet.limits import DeviceLimits
-from device_drivers.types import Floats, Ints
+from device_drivers.types import Bools, Floats, Ints, Quota
 
 
 class _Window:
@@ -55,3 +57,28 @@ class WriteBudget:
             self._hour.total / np.maximum(limits.writes_per_hour, 1),
             self._day.total / np.maximum(limits.writes_per_day, 1),
         )
+
+
+def have_quota(quotas: Iterable[Quota], shift_c: Floats) -> Bools:
+    """The devices for which a shared rate limit has room for a shift."""
+    has_room = np.ones(shift_c.size, dtype=bool)
+    for quota in quotas:
+        has_room[quota.rows] = _room_for_shifts(quota, shift_c) > 0
+    return has_room
+
+
+def keep_within(
+    quota: Quota, shifts: Bools, restores: Bools, shift_c: Floats, urgent: Bools
+) -> None:
+    """Strike out the writes that the quota has no room for. Put-backs come first, and the `urgent`
+    among them; the others wait for a later cycle."""
+    restored = quota.rows[restores[quota.rows]]
+    restores[restored[np.argsort(~urgent[restored], kind="stable")][quota.put_backs_left :]] = False
+    room = max(_room_for_shifts(quota, shift_c) - restored.size, 0)
+    shifts[quota.rows[shifts[quota.rows]][room:]] = False
+
+
+def _room_for_shifts(quota: Quota, shift_c: Floats) -> int:
+    """A shift needs room for its own put-back, beside those that are already owed."""
+    owed = int(np.count_nonzero(np.nan_to_num(shift_c[quota.rows])))
+    return min(quota.shifts_left, (quota.put_backs_soon - owed) // 2)

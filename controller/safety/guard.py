@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from controller.fleet.limits import DeviceLimits
-from controller.safety.budget import WriteBudget
+from controller.safety.budget import WriteBudget, have_quota, keep_within
 from controller.safety.comfort import COMFORT_SD, comfortable_delays
 from controller.safety.ledger import Setpoints
 from device_drivers.types import ALLOW, INTERRUPT, Bools, Commands, Floats, SetpointGrid, Snapshot
@@ -160,7 +160,7 @@ class Guard:
             earliest_c=np.maximum(np.maximum(for_shift_c, new_early_c), -reach_c),
             latest_c=np.minimum(np.minimum(new_late_c, for_next_c), reach_c),
             # A shift needs room in the budget for itself and for the write that undoes it.
-            free=writable & usable & (writes_left >= 2),
+            free=writable & usable & (writes_left >= 2) & have_quota(snapshot.quotas, shift_c),
             # Where comfort and the compressor conflict, the compressor wins.
             can_restore=writable
             & setpoints.shifted
@@ -194,6 +194,8 @@ class Guard:
             restores &= ~stepwise
             self._stepped_s[stepwise & (shifts | np.isinf(self._stepped_s))] = snapshot.time_s
         self._stepped_s[leeway.shift_c <= 0] = np.inf
+        for quota in snapshot.quotas:
+            keep_within(quota, shifts, restores, leeway.shift_c, leeway.must_restore)
         rows = np.flatnonzero(shifts | restores)
         if rows.size:
             self._budget.spend(rows, snapshot.time_s)

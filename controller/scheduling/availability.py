@@ -1,12 +1,14 @@
 """Which devices a promise may count on, and why not on the others."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from controller.config.accounts import most_steered
 from controller.config.schema import Config
 from controller.fleet.roster import Roster
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Quota
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ BUDGET = Cause("thermostats have spent their write budget", "writes_per_hour, wr
 ALL_OFF = Cause("it asks for less than the fleet draws with every available unit off")
 ALL_ON = Cause("it asks for more than the fleet draws with every available unit on")
 _COARSE = Cause("thermostats have a step above max_offset", "max_offset")
+_RATE_LIMIT = Cause("too many devices share their cloud's rate limit", "links")
 _LEFT_OUT = Cause("devices are unheard, switched off, overridden or opted out")
 _CONTROL_GROUP = Cause("devices are in the control group", "control_group")
 _OBSERVED = Cause("devices are only observed", "mode")
@@ -55,6 +58,7 @@ def availability(
     step_c: Floats,
     writes_left: Floats,
     paused: bool,
+    quotas: Iterable[Quota],
 ) -> Availability:
     """`heard` devices are also switched on, and neither overridden nor opted out."""
     everyone = np.ones(roster.size, dtype=bool)
@@ -69,9 +73,21 @@ def availability(
         _COARSE: (step_c > roster.limits.max_offset_c + 1e-6) & ~roster.plates.relay,
         BUDGET: writes_left < 2,
     }
+    own[_RATE_LIMIT] = _crowded_out(quotas, ~np.any([*own.values()], axis=0))
     present, causes = ~np.any([*own.values()], axis=0), of_the_site | own
     driven = present & ~np.any([*of_the_site.values()], axis=0)
     return Availability(present, driven, _commonest(own), _commonest(causes))
+
+
+def _crowded_out(quotas: Iterable[Quota], wanted: Bools) -> Bools:
+    """All but an even sample of those that share a limit, of the size that it can steer."""
+    crowded_out = np.zeros(wanted.size, dtype=bool)
+    for quota in quotas:
+        rows, most = quota.rows[wanted[quota.rows]], most_steered(quota)
+        if rows.size > most:
+            crowded_out[rows] = True
+            crowded_out[rows[np.linspace(0, rows.size - 1, most).astype(int)]] = False
+    return crowded_out
 
 
 def _commonest(causes: dict[Cause, Bools]) -> Cause | None:

@@ -10,6 +10,7 @@ from controller.cycle.estimation import Estimate
 from controller.scheduling.commitments import STEP_S, around, shed_kw
 from db.events import Event
 from device_drivers.types import Floats
+from planner import strategy
 
 _PLAN_LASTS_S = 3 * 3600.0
 _LONGEST_RECOVERY_S = 8 * 3600.0
@@ -73,6 +74,20 @@ class SiteSchedule:
     def firm_s(self, now_s: float) -> float:
         under_way = (e for e in self.events if e.start_s <= self.epoch_s + now_s < e.end_s)
         return min((event.end_s - event.start_s for event in under_way), default=0.0)
+
+    def events_at(self, now_s: float) -> tuple[strategy.Event | None, strategy.Event | None]:
+        utc_s = self.epoch_s + now_s
+        told = [
+            strategy.Event(event.id, event.start_s - utc_s, event.end_s - utc_s, event.shed_kw)
+            for event in self.events
+            if event.end_s > max(utc_s, event.start_s)
+        ]
+        under_way = (event for event in told if event.starts_in_s <= 0)
+        coming = (event for event in told if event.starts_in_s > 0)
+        return (
+            max(under_way, key=lambda event: event.shed_kw, default=None),
+            min(coming, key=lambda event: event.starts_in_s, default=None),
+        )
 
     def rebound_kw(self, estimate: Estimate) -> float:
         """However small a fleet is, it needs two units of room to recover in."""

@@ -174,7 +174,8 @@ class Scheduler:
         heard = fleet.devices.known & ~status.controls.excluded & ~fleet.setpoints.left_alone
         houses, leeway = status.estimate.learned.houses, fleet.leeway
         own = heard & houses.minute.enabled, leeway.step_c, leeway.writes_left
-        available = availability(self._config, roster, *own, status.controls.paused)
+        paused, quotas = status.controls.paused, fleet.snapshot.quotas
+        available = availability(self._config, roster, *own, paused, quotas)
         view = FleetForecast(
             houses, roster, available.present, lambda s: outdoor_c(s - self._epoch_s)
         )

@@ -1,11 +1,19 @@
 """What the makers' clouds behind Home Assistant's integrations allow."""
 
+import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from device_drivers.types import Quota
 
 _Limits = tuple[tuple[int, float], ...]
 _FOR_SHIFTS = 0.6
 """Of each limit. The rest is kept for restorations, and for the household's own use."""
+_PUT_BACK_WITHIN_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -14,6 +22,8 @@ class Cloud:
 
     If it `reads_back`, what is shown after a call has come from the cloud, and is no echo.
     It `counts_refreshes` as calls, unless its integration throttles them to its own polls.
+    A write makes a `hold` that lasts until it is resumed, or that is timed; or the device shows
+    no programme. If it `spares_holds`, a device on its occupant's hold is not shifted.
     """
 
     updates_s: float = 0.0
@@ -21,15 +31,30 @@ class Cloud:
     per_account: _Limits = ()
     reads_back: bool = False
     counts_refreshes: bool = True
+    hold: Literal["lasting", "timed", "none", "unknown"] = "unknown"
+    spares_holds: bool = False
+
+    @property
+    def calls_per_write(self) -> int:
+        """A polled device is refreshed before a write, and after one that may only be echoed."""
+        refreshes = 1 if self.reads_back else 2
+        return 1 + refreshes if self.updates_s and self.counts_refreshes else 1
 
 
 CLOUDS = {
     # 85,000 requests a month are 118 an hour, which the integration's polls share.
-    "ecobee": Cloud(180.0, per_account=((70, 3600.0),), reads_back=True, counts_refreshes=False),
+    "ecobee": Cloud(
+        180.0,
+        per_account=((70, 3600.0),),
+        reads_back=True,
+        counts_refreshes=False,
+        hold="lasting",
+        spares_holds=True,
+    ),
     # No limit is published, but owners report refusals.
-    "honeywell": Cloud(30.0, per_account=((10, 60.0),)),
-    "nest": Cloud(per_device=((5, 60.0), (100, 3600.0)), per_account=((10, 60.0),)),
-    "lyric": Cloud(300.0, reads_back=True),
+    "honeywell": Cloud(30.0, per_account=((10, 60.0),), hold="timed"),
+    "nest": Cloud(per_device=((5, 60.0), (100, 3600.0)), per_account=((10, 60.0),), hold="none"),
+    "lyric": Cloud(300.0, reads_back=True, hold="timed"),
     "sensibo": Cloud(60.0),
     "nexia": Cloud(120.0),
     "evohome": Cloud(300.0),
@@ -46,24 +71,58 @@ def cloud_of(integration: str, iot_class: str) -> Cloud:
     return CLOUDS.get(integration, _UNKNOWN_CLOUD if iot_class == "cloud_polling" else Cloud())
 
 
+class Account(NamedTuple):
+    """A link's entities of one integration are taken to share an account."""
+
+    link: str
+    integration: str
+
+    @property
+    def cloud(self) -> Cloud:
+        return CLOUDS.get(self.integration, Cloud())
+
+
 class Allowance:
-    """The calls of one link. Its entities of one integration are taken to share an account."""
+    """The calls that have been made to the clouds, and how many are left."""
 
     def __init__(self) -> None:
-        self._calls_s: dict[str, deque[float]] = {}
+        self._calls_s: dict[Account | int, deque[float]] = {}
 
-    def take(self, integration: str, entity: str, now_s: float, *, restores: bool) -> bool:
-        cloud, share = CLOUDS.get(integration, Cloud()), 1.0 if restores else _FOR_SHIFTS
-        logs = [
-            (self._calls_s.setdefault(key, deque(maxlen=100)), limits)
-            for key, limits in ((entity, cloud.per_device), (integration, cloud.per_account))
-        ]
-        if any(
-            sum(now_s - own_s <= span_s for own_s in calls_s) >= round(share * most)
-            for calls_s, limits in logs
+    def calls_left(self, account: Account, row: int, now_s: float, *, restores: bool) -> float:
+        share, cloud = 1.0 if restores else _FOR_SHIFTS, account.cloud
+        of_device = self._left(row, cloud.per_device, share, now_s)
+        return min(of_device, self._left(account, cloud.per_account, share, now_s))
+
+    def allows_write(self, account: Account, row: int, now_s: float, *, restores: bool) -> bool:
+        """A put-back goes ahead without its refreshes."""
+        needed = 1 if restores else account.cloud.calls_per_write
+        return self.calls_left(account, row, now_s, restores=restores) >= needed
+
+    def spend(self, account: Account, row: int, now_s: float, calls: int = 1) -> None:
+        for key in (account, row):
+            self._calls_s.setdefault(key, deque(maxlen=100)).extend([now_s] * calls)
+
+    def quota(self, account: Account, rows: Sequence[int], now_s: float) -> Quota | None:
+        """None unless several devices share a limit."""
+        limits, calls = account.cloud.per_account, account.cloud.calls_per_write
+        if not limits or len(rows) < 2:
+            return None
+        left = self._left(account, limits, 1.0, now_s)
+        renewed = min(most * (_PUT_BACK_WITHIN_S // span_s) for most, span_s in limits)
+        per_hour = min(round(_FOR_SHIFTS * most) * 3600 / span_s for most, span_s in limits)
+        return Quota(
+            name=f"{account.integration} on link {account.link!r}",
+            rows=np.array(rows),
+            shifts_left=int(self._left(account, limits, _FOR_SHIFTS, now_s)) // calls,
+            put_backs_left=int(left),
+            put_backs_soon=int(left + renewed) // calls,
+            writes_per_hour=per_hour / calls,
+        )
+
+    def _left(self, key: Account | int, limits: _Limits, share: float, now_s: float) -> float:
+        calls_s = self._calls_s.get(key, ())
+        left = (
+            round(share * most) - sum(now_s - call_s <= span_s for call_s in calls_s)
             for most, span_s in limits
-        ):
-            return False
-        for calls_s, _ in logs:
-            calls_s.append(now_s)
-        return True
+        )
+        return max(min(left, default=math.inf), 0)

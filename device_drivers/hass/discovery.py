@@ -79,6 +79,8 @@ def _thermostat(
         keys["load"] = "heating"
     if source in MINI_SPLITS:
         keys["compressor"] = "inverter"
+    if source in CLOUDS:
+        keys["options"] = {"integration": source}
     notes = {
         "it is unavailable now": not here,
         "it shows no room temperature; add sensor_address": here

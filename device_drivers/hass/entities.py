@@ -157,6 +157,7 @@ class Entity:
     def _post_climate(self, now_s: float) -> None:
         thermostat = self.thermostat
         thermostat.see(self.climate, self.unit)
+        self.reporter.integration = self.integration
         if self._pauses:
             self._unposted_s = now_s
             return

@@ -45,7 +45,7 @@ class HassLink:
         self._url, self._credentials = url, credentials
         self._board, self._notify = board, notify
         self._client: HomeAssistantClient | None = None
-        self._tasks, self._writer, self._down = Tasks(), Writer(board, notify, speed), ""
+        self._tasks, self._writer, self._down = Tasks(), Writer(name, board, notify, speed), ""
         self._tried, self._renamed = asyncio.Event(), asyncio.Event()
         self._by_id: dict[str, list[Entity]] = {}
 
@@ -167,6 +167,7 @@ class HassLink:
     def _repeat(self, asked: set[int]) -> None:
         """Home Assistant keeps a dead sensor's last value, so that is not vouched for forever."""
         now_s = self._board.now()
+        self._writer.post_quotas(self._by_row.values())
         for entity in (own for own in self._entities if own.state):
             endpoint = entity.reporter.endpoint
             cloud, lasts = entity.cloud, "value" not in endpoint.fields

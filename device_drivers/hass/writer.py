@@ -4,13 +4,14 @@ import asyncio
 import contextlib
 import logging
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 from hass_client import HomeAssistantClient
 from hass_client.exceptions import FailedCommand
 
 from device_drivers.board import Board
-from device_drivers.hass.clouds import Allowance
+from device_drivers.hass.clouds import Account, Allowance
 from device_drivers.hass.entities import Call, Entity
 from device_drivers.hass.presets import timed_hold_among
 from device_drivers.hass.session import ANSWER_S, ask
@@ -26,13 +27,17 @@ _CALL_S = 60.0
 class Writer:
     """Success proves nothing: only the state that follows does."""
 
-    def __init__(self, board: Board, notify: Notify, speed: float) -> None:
-        self._board, self._notify, self._speed = board, notify, speed
+    def __init__(self, link: str, board: Board, notify: Notify, speed: float) -> None:
+        self._link, self._board, self._notify, self._speed = link, board, notify, speed
         self._allowance = Allowance()
         self._refreshing = defaultdict[str, asyncio.Lock](asyncio.Lock)
 
     async def write(self, client: HomeAssistantClient, entity: Entity, command: Command) -> None:
         if not (entity.state and self._board.allows(command)):
+            return
+        if not self._allowance.allows_write(*self._caller(entity), restores=not command.lease_s):
+            self._board.note_dropped(command)
+            self._refuse_for_rate(entity)
             return
         try:
             if entity.is_polled and not await self._is_unchanged(client, entity, command):
@@ -45,6 +50,15 @@ class Writer:
             self._refuse(entity, f"Home Assistant says: {str(error)[:200]}")
         except Exception:  # The probe tells of a connection that has failed.
             _log.debug("A call for %s failed", entity.id, exc_info=True)
+
+    def post_quotas(self, entities: Iterable[Entity]) -> None:
+        rows = defaultdict[str, list[int]](list)
+        for entity in entities:
+            rows[entity.integration].append(entity.reporter.endpoint.row)
+        for integration, sharing in rows.items():
+            account = Account(self._link, integration)
+            if quota := self._allowance.quota(account, sharing, self._board.now()):
+                self._board.post_quota(quota)
 
     async def read_back(self, client: HomeAssistantClient, entity: Entity) -> None:
         """Have the device itself say what it made of the last write."""
@@ -71,6 +85,7 @@ class Writer:
                 self._board.note_dropped(command)
                 return False
         if is_shift and not refreshed:
+            self._board.note_dropped(command)
             self._refuse(entity, "it could not be read first: no answer, or its cloud's rate limit")
             return False
         return True
@@ -144,7 +159,7 @@ class Writer:
         timeout_s: float = _CALL_S,
     ) -> bool:
         if not self._may_call(entity, restores):
-            self._refuse(entity, f"it would pass the rate limit of {entity.integration}'s cloud")
+            self._refuse_for_rate(entity)
             return False
         kind, fields = call
         entity.may_echo = entity.is_polled and not entity.cloud.reads_back
@@ -153,8 +168,18 @@ class Writer:
         return True
 
     def _may_call(self, entity: Entity, restores: bool) -> bool:
-        now_s = self._board.now()
-        return self._allowance.take(entity.integration, entity.id, now_s, restores=restores)
+        """If so, the call is counted."""
+        if self._allowance.calls_left(*self._caller(entity), restores=restores) < 1:
+            return False
+        self._allowance.spend(*self._caller(entity))
+        return True
+
+    def _caller(self, entity: Entity) -> tuple[Account, int, float]:
+        account = Account(self._link, entity.integration)
+        return account, entity.reporter.endpoint.row, self._board.now()
+
+    def _refuse_for_rate(self, entity: Entity) -> None:
+        self._refuse(entity, f"it would pass the rate limit of {entity.integration}'s cloud")
 
     def _refuse(self, entity: Entity, problem: str) -> None:
         self._notify(Notice("write-refused", entity.reporter.endpoint.name, problem))
