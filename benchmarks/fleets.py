@@ -78,7 +78,9 @@ def play_agents(port: int, devices: int, speed: float, truth: Connection) -> Non
     client = _connected(port, f"{_AGENTS}/policy", obey)
     for tenth in _tenths(client, speed):
         if truth.poll():
-            truth.send((truth.recv(), fleet.nameplate_kw.sum(), fleet.audit.short_cycles, trace))
+            truth.send(
+                (truth.recv(), fleet.plant.nameplate_kw.sum(), fleet.audit.short_cycles, trace)
+            )
         if tenth % 10:
             continue
         before_s = fleet.now_s

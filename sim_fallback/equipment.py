@@ -14,6 +14,7 @@ _FAHRENHEIT_C, _ZERO_FAHRENHEIT_C = 5 / 9, -160 / 9
 class Equipment:
     """Set-points are `origin_c` and whole `step_c`; a display is in `display_c` from the same
     origin. `poll_s` is NaN for a device that is not polled. A `mute` one never tells if it runs.
+    Commands to a `slow` one take as long as through a cloud.
     """
 
     step_c: Floats
@@ -23,6 +24,7 @@ class Equipment:
     hysteresis_c: Floats
     poll_s: Floats
     mute: Bools
+    slow: Bools
     inverter: Bools
     two_stage: Bools
 
@@ -59,10 +61,20 @@ class Equipment:
             hysteresis_c=options.hysteresis_c + spread_c * rng.uniform(-1.0, 1.0, size),
             poll_s=np.where(polled, np.round(rng.uniform(*options.poll_every_s, size)), np.nan),
             mute=mute,
+            slow=polled,
             inverter=inverter,
             two_stage=two_stage,
         )
-        return replace(drawn, **vars(hardware.reporting)) if hardware.reporting else drawn
+        if hardware.reporting:
+            slow = ~np.isnan(hardware.reporting.poll_s)
+            return replace(drawn, **vars(hardware.reporting), slow=slow)
+        drawn.poll_s[list(hardware.polls_s)] = list(hardware.polls_s.values())
+        drawn.mute[list(hardware.mute)] = drawn.slow[list(hardware.clouds)] = True
+        return drawn
+
+    def on_grid(self, setpoint_c: Floats | float, rows: int | slice = slice(None)) -> Floats:
+        origin_c, step_c = self.origin_c[rows], self.step_c[rows]
+        return np.round(origin_c + np.round((setpoint_c - origin_c) / step_c) * step_c, 6)
 
     def displayed(self, sensed_c: Floats) -> Floats:
         origin_c, step_c = self.display_origin_c, self.display_c

@@ -1,19 +1,22 @@
 """The simulated fleet as a link: it posts only what real devices would report."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from device_drivers.board import Board, Field
-from device_drivers.types import Bools, Commands, Ints, PolicyUpdate, Quality
+from device_drivers.hass.clouds import Account, Allowance
+from device_drivers.types import Bools, Command, Commands, Ints, PolicyUpdate, Quality
 from sim_fallback.fleet import SimulatedFleet
+from sim_fallback.plants.rooms import PlantError
 
 _DEVICE_FIELDS = (Field.TEMPERATURE, Field.SETPOINT, Field.RUNNING, Field.ENABLED, Field.RELAY)
 _MAX_AGE_S = 900.0
 
 
 class SimulatedLink:
-    """Holds the board's rows from `first_row` on, and one meter.
+    """Holds the board's rows from `first_row` on, and a meter unless `meter_row` is None.
 
     The fleet's clock is `ahead_s` ahead of the board's, if it has served an earlier run.
     """
@@ -25,13 +28,17 @@ class SimulatedLink:
         fleet: SimulatedFleet,
         board: Board,
         first_row: int,
-        meter_row: int,
+        meter_row: int | None,
         ahead_s: float = 0.0,
     ) -> None:
         self._fleet, self._board, self._ahead_s = fleet, board, ahead_s
         self._first_row, self._meter_row = first_row, meter_row
         self._online = np.ones(fleet.size, dtype=bool)
         self._metered_s = -np.inf
+        self._allowance, self._sharing = Allowance(), defaultdict[Account, list[int]](list)
+        for row, account in fleet.hardware.clouds.items():
+            self._sharing[account].append(first_row + row)
+        self._posted_c, self._to_repeat = np.full(fleet.size, np.nan), np.zeros(0, dtype=int)
         rows = first_row + np.arange(fleet.size)
         slowest_s = np.fmax.reduce(fleet.equipment.poll_s, initial=fleet.options.report_every_s)
         for field in _DEVICE_FIELDS:
@@ -53,7 +60,12 @@ class SimulatedLink:
 
     def tick(self, now_s: float) -> None:
         fleet, board = self._fleet, self._board
-        fleet.advance(now_s + self._ahead_s)
+        if fleet.failure:
+            return
+        try:
+            fleet.advance(now_s + self._ahead_s)
+        except PlantError as error:  # Real devices beside it must still be handed back.
+            fleet.failure = error
         online = fleet.online
         gone = np.flatnonzero(self._online & ~online)
         self._online = online
@@ -73,9 +85,11 @@ class SimulatedLink:
                 rows = due[~fleet.equipment.mute[due]] if field is Field.RUNNING else due
                 board.post_many(field, self._first_row + rows, values[rows].astype(float))
             for row in due[fleet.odd.is_odd[due]].tolist():
-                board.post_settings(self._first_row + row, fleet.odd.devices[row].shown.settings())
-                fleet.odd.devices[row].note_published()
-        if fleet.now_s > self._metered_s:
+                self._post_settings(row)
+        self._posted_c[due], self._posted_c[gone] = setpoint_c[due], np.nan
+        if self._sharing:
+            self._speak_for_clouds(now_s)
+        if self._meter_row is not None and fleet.now_s > self._metered_s:
             self._metered_s = fleet.now_s
             board.post(Field.METER_POWER, self._meter_row, fleet.meter_kw())
 
@@ -85,6 +99,8 @@ class SimulatedLink:
             return
         if self._fleet.odd.devices:
             own = own.only(self._still_wanted(own))
+        if self._sharing:
+            own = own.only(np.array([*map(self._is_within_limits, own.writes())], dtype=bool))
         if own.instead:
             instead = np.isin(own.rows, list(own.instead))
             for row in own.rows[instead].tolist():
@@ -96,7 +112,36 @@ class SimulatedLink:
         self._fleet.broadcast(replace(update, labels=update.labels[self._first_row :]))
 
     def ask(self, rows: Ints) -> None:
-        self._fleet.ask(rows[rows >= self._first_row] - self._first_row)
+        """For a polled cloud, Home Assistant repeats the set-point that it last read."""
+        rows = rows[rows >= self._first_row] - self._first_row
+        self._fleet.ask(rows)
+        self._to_repeat = rows[np.isin(rows, list(self._fleet.hardware.clouds))]
+
+    def _speak_for_clouds(self, now_s: float) -> None:
+        rows = self._to_repeat[~np.isnan(self._posted_c[self._to_repeat])]
+        self._board.post_many(Field.SETPOINT, self._first_row + rows, self._posted_c[rows])
+        self._to_repeat = rows[:0]
+        for account, sharing in self._sharing.items():
+            if quota := self._allowance.quota(account, sharing, now_s):
+                self._board.post_quota(quota)
+
+    def _post_settings(self, row: int) -> None:
+        device, account = self._fleet.odd.devices[row], self._fleet.hardware.clouds.get(row)
+        self._board.post_settings(self._first_row + row, device.shown.settings())
+        if account and account.cloud.spares_holds:
+            self._board.spare(self._first_row + row, device.shown.programme == "hold")
+        device.note_published()
+
+    def _is_within_limits(self, command: Command) -> bool:
+        account = self._fleet.hardware.clouds.get(command.row - self._first_row)
+        if account is None:
+            return True
+        caller = account, command.row, self._board.now()
+        if not self._allowance.allows_write(*caller, restores=not command.lease_s):
+            self._board.note_dropped(command)
+            return False
+        self._allowance.spend(*caller, account.cloud.calls_per_write)
+        return True
 
     def _still_wanted(self, commands: Commands) -> Bools:
         """A write to an odd device is dropped if the device no longer shows what it replaces."""

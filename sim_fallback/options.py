@@ -1,14 +1,20 @@
 """What to simulate: the plant's options, and what is fixed about each device."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 import numpy as np
 
+from device_drivers.hass.clouds import Account
 from device_drivers.types import Bools, Compressor, Floats
+from sim_fallback.plants.rooms import Plant
 
 PlantName = Literal["realistic", "street", "soudjani-abate", "coffman", "zhao-zhang-cheng"]
+OWN_PLANTS: tuple[PlantName, ...] = get_args(PlantName)
+PAPER_PLANTS = OWN_PLANTS[2:]
+OF_OUR_HOUSES = ("locks", "inverters", "two_stage", "holidays", "surge", "rating_error", "models")
+"""The options that no other plant heeds."""
 OddTrait = Literal[
     "mode_memory",
     "save_restore",
@@ -29,7 +35,7 @@ DIAL_RANGE_C = (18.0, 28.0)
 class PlantOptions:
     """The defaults are the realistic plant's; docs/simulation.md explains each."""
 
-    plant: PlantName = "realistic"
+    plant: str = "realistic"
     step_s: float = 1.0
     latency_s: tuple[float, float] = (2.0, 6.0)
     loss: float = 0.01
@@ -61,12 +67,18 @@ class PlantOptions:
     holidays: float = 0.0
     household_loads: float = 0.0
     solar: float = 0.0
+    sun: float = 0.0
+    dew_point_c: float = 21.0
+    programmes: float = 0.0
+    overrides: float = 0.0
 
     @staticmethod
-    def of(plant: PlantName) -> "PlantOptions":
+    def of(plant: str) -> "PlantOptions":
         """A plant's own defaults."""
-        if plant == "realistic":
-            return PlantOptions()
+        if plant == "gridlabd":
+            return PlantOptions(plant, sun=1.0)
+        if plant == "realistic" or plant not in OWN_PLANTS:
+            return PlantOptions(plant)
         if plant == "street":
             return PlantOptions(
                 plant,
@@ -86,6 +98,9 @@ class PlantOptions:
                 holidays=0.04,
                 household_loads=1.0,
                 solar=1.0,
+                sun=1.0,
+                programmes=0.5,
+                overrides=1.0,
             )
         ideal = replace(
             PlantOptions(plant), latency_s=(0.0, 0.0), loss=0.0, locks=False, sensor_step_c=0.001
@@ -95,6 +110,18 @@ class PlantOptions:
         if plant == "coffman":
             return replace(ideal, step_s=10.0, hysteresis_c=1.0, meter_noise=0.001)
         return replace(ideal, step_s=2.0, hysteresis_c=2.0)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`clock_s` is what the site's clock shows at the plant's time 0, in seconds since 1970.
+
+    `make_plant` builds houses in place of ours. Each home's totals are kept at `marks_s`.
+    """
+
+    clock_s: float = 14 * 3600.0
+    make_plant: Callable[[], Plant] | None = None
+    marks_s: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -142,6 +169,9 @@ class Hardware:
     `min_on_s` and `min_off_s` say what the audit counts as a short cycle; they and `band_c` are
     also an agent's own settings. `houses` and `reporting` replace the drawn ones. A row that is not
     in `abilities` has them all, and one that is not in `compressors` has its own drawn.
+
+    Whatever else is drawn, the rows in `clouds` are behind those, the rows in `polls_s` are polled
+    that often, and the `mute` ones never tell if they run.
     """
 
     rated_kw: Floats
@@ -159,6 +189,9 @@ class Hardware:
     reporting: Reporting | None = None
     abilities: Mapping[int, Abilities] = field(default_factory=dict)
     compressors: Mapping[int, Compressor] = field(default_factory=dict)
+    clouds: Mapping[int, Account] = field(default_factory=dict)
+    polls_s: Mapping[int, float] = field(default_factory=dict)
+    mute: Collection[int] = ()
 
     @staticmethod
     def plain(devices: int, *, heating: bool = False) -> "Hardware":

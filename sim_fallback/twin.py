@@ -1,8 +1,11 @@
 """A fleet beside its twin: the same houses, weather and people, left alone."""
 
+import contextlib
+
 import numpy as np
 
 from device_drivers.types import Floats
+from sim_fallback.audit import Totals
 from sim_fallback.fleet import SimulatedFleet
 
 _SMOOTHED_OVER_S = 1800.0
@@ -10,7 +13,9 @@ _SMOOTHED_OVER_S = 1800.0
 
 def mean_kw(fleet: SimulatedFleet, start_s: float, end_s: float) -> float:
     """A fleet's true power, over a time that it has lived."""
-    return float(np.interp(np.linspace(start_s, end_s, 4000), *np.array(fleet.trace).T).mean())
+    return float(
+        np.interp(np.linspace(start_s, end_s, 4000), *np.array(fleet.auditor.trace).T).mean()
+    )
 
 
 class Twin:
@@ -19,12 +24,18 @@ class Twin:
 
     def __init__(self, fleet: SimulatedFleet) -> None:
         self._fleet, self._alone = fleet, fleet.left_alone()
-        self._alone.advance(fleet.audit.since_s)
-        usual_c = self._alone.excursions_c
-        self._alone.begin_audit()
-        self._alone.advance(fleet.now_s)
-        allowed_c = np.max([fleet.hardware.band_c, usual_c, self._alone.excursions_c], axis=0)
-        self.pushed_out_c: Floats = np.maximum(fleet.excursions_c - allowed_c, 0.0)
+        with contextlib.closing(self._alone):
+            self._live_alone()
+
+    def _live_alone(self) -> None:
+        fleet, alone = self._fleet, self._alone
+        alone.advance(fleet.audit.since_s)
+        usual_c = alone.auditor.excursions_c
+        alone.begin_audit()
+        alone.advance(fleet.now_s)
+        self._at_end = alone.auditor.totals.copy()
+        allowed_c = np.max([fleet.hardware.band_c, usual_c, alone.auditor.excursions_c], axis=0)
+        self.pushed_out_c: Floats = np.maximum(fleet.auditor.excursions_c - allowed_c, 0.0)
         self.figures = {
             "energy_kwh": round(fleet.audit.energy_kwh, 3),
             "twin_energy_kwh": round(self._alone.audit.energy_kwh, 3),
@@ -34,17 +45,29 @@ class Twin:
         }
         self._alone.advance(fleet.now_s + _SMOOTHED_OVER_S / 2)
 
+    def means_kw(self, start_s: float, end_s: float) -> tuple[float, float]:
+        """The fleet's true power, and the twin's."""
+        return mean_kw(self._fleet, start_s, end_s), mean_kw(self._alone, start_s, end_s)
+
+    def totals(self, start_s: float, end_s: float) -> tuple[Totals, Totals]:
+        """The fleet's and the twin's between two marks, or up to the end of the run."""
+        ours, alone = self._fleet.auditor, self._alone.auditor
+        alone_at_end = alone.totals_at(end_s) if end_s <= self._fleet.now_s else self._at_end
+        return (
+            ours.totals_at(end_s) - ours.totals_at(start_s),
+            alone_at_end - alone.totals_at(start_s),
+        )
+
     def saved_kwh(self, start_s: float, end_s: float) -> float:
         """How much less the fleet drew than its twin."""
-        span_s = start_s, min(end_s, self._fleet.now_s)
-        return (mean_kw(self._alone, *span_s) - mean_kw(self._fleet, *span_s)) * (
-            (span_s[1] - start_s) / 3600
-        )
+        end_s = min(end_s, self._fleet.now_s)
+        fleet_kw, twin_kw = self.means_kw(start_s, end_s)
+        return (twin_kw - fleet_kw) * (end_s - start_s) / 3600
 
     def response_kw(self, times_s: Floats) -> Floats:
         """The fleet's true power, less the twin's mean over the half hour around each time."""
-        own_s, own_kw = np.array(self._fleet.trace).T
-        alone_s, alone_kw = np.array(self._alone.trace).T
+        own_s, own_kw = np.array(self._fleet.auditor.trace).T
+        alone_s, alone_kw = np.array(self._alone.auditor.trace).T
         ends_s = np.clip(times_s + np.array([[-0.5], [0.5]]) * _SMOOTHED_OVER_S, *alone_s[[0, -1]])
         energy = np.interp(ends_s, alone_s, alone_kw.cumsum() * (alone_s[1] - alone_s[0]))
         baseline_kw = (energy[1] - energy[0]) / (ends_s[1] - ends_s[0])

@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from controller.studies.plans import plan as plan
     from controller.studies.simulation import simulate as simulate
     from estimator.devices import DeviceStates as DeviceStates
+    from planner.strategy import Event as Event
     from planner.strategy import Freedom as Freedom
     from planner.strategy import Offset as Offset
     from planner.strategy import OnOff as OnOff
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:
     from planner.strategy import Situation as Situation
     from planner.strategy import Strategy as Strategy
     from planner.strategy import Wish as Wish
+    from sim_fallback.plants.rooms import Rooms as Rooms
 else:
     _NAMES = {
         "controller.commissioning.identify": "identify",
@@ -44,8 +46,9 @@ else:
         "controller.studies.plans": "plan",
         "controller.studies.simulation": "simulate",
         "estimator.devices": "DeviceStates",
-        "planner.strategy": "Freedom Offset OnOff Outlook Policy Replanning "
+        "planner.strategy": "Event Freedom Offset OnOff Outlook Policy Replanning "
         "Settings Situation Strategy Wish",
+        "sim_fallback.plants.rooms": "Rooms",
     }
     _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
     __all__ = sorted(_HOMES)

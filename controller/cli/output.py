@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, redirect_stdout
 from typing import Any
 
+_SHOWN_APART = ("pending_details", "twin_events")
+
 
 def prints_aside() -> AbstractContextManager[object]:
     """What a user's strategy prints goes to standard error, and not into the result."""
@@ -32,7 +34,17 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result, allow_nan=False))
     else:
-        show_table([(key, value) for key, value in result.items() if key != "pending_details"])
+        show_table([(key, value) for key, value in result.items() if key not in _SHOWN_APART])
+        for event in result.get("twin_events", ()):
+            _show_beside_twin(event)
+
+
+def _show_beside_twin(event: Mapping[str, Any]) -> None:
+    print(f"\nEvent {event['id']}, beside the same homes left alone:")
+    keys = ("start", "part", "fleet_kw", "twin_kw", "shed_kw")
+    show_table([keys, *([half[key] for key in keys] for half in event["half_hours"])])
+    apart = ("id", "start", "end", "half_hours", "homes")
+    show_table([(key, value) for key, value in event.items() if key not in apart])
 
 
 def show_table(rows: Sequence[Sequence[Any]]) -> None:

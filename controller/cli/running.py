@@ -133,7 +133,9 @@ def emulate(
 
     site = load_site(site_file)
     source = emulation.signal_to_publish(site, signal, step) if signal else None
-    show(emulation.emulate(emulation.make_bench(site, speed, seed, source), duration), as_json)
+    with prints_aside():
+        result = emulation.emulate(site, emulation.make_bench(site, speed, seed, source), duration)
+    show(result, as_json)
 
 
 COMMANDS = (demo, simulate, run, release, emulate)

@@ -2,12 +2,13 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from controller.config.accounts import accounts_of, crowded, unspent_quotas
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.stamps import timestamp_in
-from sim_fallback.options import PlantOptions
+from sim_fallback.options import OF_OUR_HOUSES, OWN_PLANTS, PlantOptions
 
 _log = logging.getLogger(__name__)
 
@@ -20,12 +21,23 @@ _UNSUITED = {
     "semi-markov": "takes minutes to settle, so it only meets means over half an hour",
     "one-step": "sees only the meter, every 10 s, so it lags a fast signal",
 }
+_OF_ANY_TOWN = (*OF_OUR_HOUSES, "sun", "dew_point_c", "weather_error_c")
 _ON_OFF_ONLY = ("convex-policy", "switching-rate", "semi-markov")
 
 
-def cautions(site: Site, start_s: float | None = None) -> list[str]:
-    """`start_s` is when a dry run begins."""
-    return [*_of_limits(site), *_of_strategy(site), *_of_sizes(site), *_of_targets(site, start_s)]
+def cautions(
+    site: Site, start_s: float | None = None, integrations: Mapping[int, str] | None = None
+) -> list[str]:
+    """`start_s` is when a dry run begins. `integrations` are those that links named, by row."""
+    return [
+        *_of_limits(site),
+        *_of_strategy(site),
+        *_of_setback(site),
+        *_of_sizes(site),
+        *_of_targets(site, start_s),
+        *_of_clouds(site, integrations),
+        *_of_plant(site),
+    ]
 
 
 def warn_of_slips(site: Site, start_s: float | None = None) -> None:
@@ -110,6 +122,42 @@ def _of_strategy(site: Site) -> Iterator[str]:
         yield "switching-rate drifts from its target while feedback = false."
     if name == "one-step" and not fast and config.limits.writes_per_hour < _ONE_STEP_WRITES:
         yield f"one-step needs steps under 0.1 °C, and about {_ONE_STEP_WRITES} writes an hour."
+
+
+def _of_setback(site: Site) -> Iterator[str]:
+    config, limits = site.config, site.config.limits
+    if config.control.strategy != "setback":
+        return
+    if config.reference or config.prices or config.schedule.peak_kw:
+        yield "setback answers only events, and no reference, price or peak_kw."
+    if (config.policy.setback or 0) > limits.max_offset:
+        yield f"setback is above max_offset, so it is cut to {limits.max_offset:g} °C."
+    offset_c = min(config.policy.setback or limits.max_offset, limits.max_offset)
+    if limits.comfort_band < offset_c + PlantOptions.hysteresis_c:
+        yield (
+            f"a setback of {offset_c:g} °C would take rooms out of comfort_band, so the guard will "
+            f"end it early. For the plain method, set comfort_band = {offset_c + 1:g}."
+        )
+
+
+def _of_clouds(site: Site, integrations: Mapping[int, str] | None) -> Iterator[str]:
+    accounts = accounts_of(site, integrations)
+    yield from crowded(unspent_quotas(accounts))
+    if unstated := sorted(accounts.keys() - accounts_of(site).keys()):
+        name, integration = site.config.devices[unstated[0]].name, accounts[unstated[0]].integration
+        yield (
+            f"{len(unstated)} devices are behind a cloud that the site's file does not name, so "
+            f"`simulate` and `capacity` miss its polls and limits. To {name!r}, for one, add "
+            f'options = {{ integration = "{integration}" }}.'
+        )
+
+
+def _of_plant(site: Site) -> Iterator[str]:
+    section = site.config.simulation
+    keys = OF_OUR_HOUSES if section.plant == "gridlabd" and not section.file else _OF_ANY_TOWN
+    unheeded = [key for key in keys if getattr(section, key) is not None]
+    if unheeded and section.plant not in OWN_PLANTS:
+        yield f"{section.plant} has houses of its own, and ignores {', '.join(unheeded)}."
 
 
 def _of_targets(site: Site, start_s: float | None) -> Iterator[str]:

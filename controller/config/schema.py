@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from controller.config.outside import Notify, OpenAdr, Residents, Web
 from controller.config.settlement import Settlement
 from controller.config.strategies import check_strategy, is_built_in
+from controller.config.user_code import names_class_in_file
 from controller.config.values import (
     Band,
     Count,
@@ -21,14 +22,24 @@ from controller.config.values import (
     Zone,
 )
 from controller.inputs.price_units import check_unit
-from device_drivers.schema import Duration, Table
+from device_drivers.schema import Duration, Table, nearest
 from device_drivers.types import Compressor
 from device_drivers.urls import parse_url
-from sim_fallback.options import OddTrait, PlantName
+from sim_fallback.options import OWN_PLANTS, OddTrait
 
 
 def _strategy(name: str) -> str:
     return name.lower() if is_built_in(name.lower()) else check_strategy(name)
+
+
+def _plant(name: str) -> str:
+    built_in = [*OWN_PLANTS, "gridlabd"]
+    if name.strip().lower() in built_in:
+        return name.strip().lower()
+    if names_class_in_file(name):
+        return name
+    hint = "" if ":" in name or name.lower().endswith(".py") else f"{nearest(name, built_in)} "
+    raise ValueError(f'unknown plant {name!r}. {hint}Your own is named like "mine.py:Houses".')
 
 
 class SiteSection(Table):
@@ -225,7 +236,7 @@ class Simulation(Table):
     """Keys left out take the plant's own defaults."""
 
     devices: int = Field(0, ge=0, le=1_000_000)
-    plant: PlantName = "realistic"
+    plant: Annotated[str, AfterValidator(_plant)] = "realistic"
     start: Moment | None = None
     seed: int = Field(0, ge=0)
     load: Load = "cooling"
@@ -261,6 +272,23 @@ class Simulation(Table):
     holidays: Fraction | None = None
     household_loads: float | None = Field(None, ge=0, le=100)
     solar: float | None = Field(None, ge=0, le=100)
+    sun: Fraction | None = None
+    dew_point_c: float | None = Field(None, ge=-40, le=35)
+    programmes: Fraction | None = None
+    overrides: float | None = Field(None, ge=0, le=1000)
+    meter: bool | None = None
+    file: str | None = None
+    step: Annotated[Duration, Field(ge=1, le=300)] | None = None
+
+    @model_validator(mode="after")
+    def _suits_the_plant(self) -> Self:
+        if self.file and self.plant != "gridlabd":
+            raise ValueError('file is a model for plant = "gridlabd"; set that, or leave it out')
+        if self.step and self.plant in OWN_PLANTS:
+            raise ValueError(f"step is for GridLAB-D or your own plant, and not for {self.plant}")
+        if self.step and self.step % 1:
+            raise ValueError("step must be a whole number of seconds")
+        return self
 
     @field_validator("latency", "poll_every", "poll_latency")
     @classmethod
@@ -307,6 +335,8 @@ class PolicySection(Table):
     max_move_bins: int = Field(4, ge=1, le=20)
     smpc_steps: int = Field(30, ge=1, le=120)
     max_rate: float = Field(0.05, gt=0, le=1)
+    setback: float | None = Field(None, gt=0, le=5)
+    precool_by: float | None = Field(None, ge=0, le=5)
 
     @model_validator(mode="after")
     def _monotone_needs_cvxpy(self) -> Self:
@@ -371,3 +401,9 @@ class Config(Table):
     notify: Notify | None = None
     residents: Residents | None = None
     log: Log = Log()
+
+    @property
+    def dry_run_has_meter(self) -> bool:
+        """A site that lists devices but no meter will have none."""
+        has_meter = bool(self.meters or not self.devices)
+        return has_meter if self.simulation.meter is None else self.simulation.meter

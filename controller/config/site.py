@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from sqlalchemy import URL, Engine
 
 from controller.config.device_list import read_device_list
-from controller.config.schema import Config
+from controller.config.schema import Config, Simulation
 from controller.config.strategies import (
     StrategyClass,
     check_strategy,
@@ -48,6 +48,7 @@ class Site:
     wiring: Wiring
     own_strategy: StrategyClass | None = None
     lots: Mapping[str, str] = field(default_factory=dict)
+    own_plant: Callable[..., Any] | None = None
 
     @property
     def name(self) -> str:
@@ -121,15 +122,32 @@ def with_strategy(
         name = strategy
     else:
         own = usable(strategy, f"strategy: {strategy!r:.60}")
-        named = getattr(own, "func", own)  # Of a partial.
-        name = f"{named.__module__}:{getattr(named, '__name__', 'strategy')}"
-        return replace(changed(site, control={"strategy": name}), own_strategy=own)
+        return replace(changed(site, control={"strategy": _name_of(own)}), own_strategy=own)
     try:
         check_strategy(name)
     except ValueError as error:
         raise InputError(str(error)) from None
     loaded = None if is_built_in(name) else load_strategy(name, folder, site.path.parent)
     return replace(changed(site, control={"strategy": name}), own_strategy=loaded)
+
+
+def with_plant(site: Site, plant: str | Callable[..., Any] | None) -> Site:
+    """The site with another plant: a name as in its file, or a class."""
+    if plant is None:
+        return site
+    if callable(plant):
+        section = {"plant": _name_of(plant), "file": None}
+        return replace(changed(site, simulation=section), own_plant=plant)
+    try:
+        keys = site.config.simulation.model_dump(exclude_unset=True) | {"plant": plant}
+        return replace(changed(site, simulation=Simulation.model_validate(keys)), own_plant=None)
+    except ValidationError as error:
+        raise InputError(explain(error, "simulate")) from None
+
+
+def _name_of(made_by: Callable[..., Any]) -> str:
+    named = getattr(made_by, "func", made_by)  # Of a partial.
+    return f"{named.__module__}:{getattr(named, '__name__', 'unnamed')}"
 
 
 @contextlib.contextmanager

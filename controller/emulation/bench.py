@@ -1,5 +1,6 @@
 """`emulate`: serve a site's devices and meters from the simulator."""
 
+import contextlib
 import logging
 import math
 import threading
@@ -16,9 +17,10 @@ from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.timeline import ReadOptions
 from controller.service.loop import stop_on_signals
 from controller.service.plant import build_plant
+from controller.service.twin_results import beside_twin
 from device_drivers.link import LinkError
 from sim_fallback.emulator.bench import Bench, ServedLink
-from sim_fallback.twin import Twin
+from sim_fallback.options import PAPER_PLANTS
 
 _log = logging.getLogger(__name__)
 
@@ -60,14 +62,15 @@ def signal_to_publish(site: Site, source: str, step_s: float) -> Callable[[float
     return lambda now_s: playback.at(now_s % playback.end_s)
 
 
-def emulate(bench: Bench, duration_s: float | None) -> dict[str, Any]:
+def emulate(site: Site, bench: Bench, duration_s: float | None) -> dict[str, Any]:
     """Serve until stopped, and return what really happened to the fleet."""
     stop, fleet = threading.Event(), bench.fleet
-    with stop_on_signals(stop.set), bench:
+    with stop_on_signals(stop.set), contextlib.closing(fleet), bench:
         _log.info("Ready: serving %d simulated devices. Stop with Ctrl-C.", fleet.size)
         while not stop.wait(0.1) and fleet.now_s < (duration_s or math.inf):
             if not bench.alive:
-                raise LinkError("the emulator failed; the cause is above.")
+                raise bench.failure or LinkError("the emulator has stopped by itself.")
+    is_twinned = fleet.options.plant not in ("realistic", *PAPER_PLANTS) or site.config.events
     return {
         "devices": fleet.size,
         "duration_s": fleet.now_s,
@@ -78,4 +81,4 @@ def emulate(bench: Bench, duration_s: float | None) -> dict[str, Any]:
         "left_shifted": int(fleet.shifted.sum()),
         "left_shifted_devices": bench.shifted_names(),
         "worst_offset_c": round(fleet.audit.worst_offset_c, 3),
-    } | (Twin(fleet).figures if fleet.options.plant == "street" else {})
+    } | (beside_twin(site, fleet) if is_twinned else {})

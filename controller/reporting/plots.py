@@ -3,7 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,31 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
+
+
+def beside_twin_plot(event: Mapping[str, Any], zone: tzinfo) -> bytes:
+    """`event` is one of a dry run's `twin_events`."""
+
+    def day(stamp: str) -> float:
+        return datetime.fromisoformat(stamp).timestamp() / 86400
+
+    (figure, (axes,)), halves = new_axes(2.8), event["half_hours"]
+    edges = [day(half["start"]) for half in halves] + [day(halves[-1]["end"])]
+    for key, label, colour in (("twin_kw", "Left alone", GREY), ("fleet_kw", "The fleet", BLUE)):
+        powers_kw = [half[key] for half in halves]
+        axes.stairs(powers_kw, edges, baseline=None, color=colour, linewidth=2, label=label)
+    asked_kw = [
+        half["twin_kw"] - event["asked_kw"] if half["part"] == "during" else np.nan
+        for half in halves
+    ]
+    axes.stairs(asked_kw, edges, baseline=None, color=ORANGE, linestyle="--", label="Asked")
+    span = np.clip([day(event["start"]), day(event["end"])], edges[0], edges[-1])
+    axes.axvspan(*span, color=GREEN, alpha=0.12, lw=0, label="Event")
+    axes.set_ylabel("kW, by the half hour")
+    axes.set_ylim(bottom=0)
+    time_axis(axes, zone)
+    legend(axes)
+    return png(figure)
 
 
 @dataclass(frozen=True)

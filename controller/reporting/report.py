@@ -2,6 +2,7 @@
 
 import base64
 import math
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from controller.config.site import Site, database
 from controller.reporting.figures import known_most, plain
 from controller.reporting.joined import JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
-from controller.reporting.plots import RunPlots
+from controller.reporting.plots import RunPlots, beside_twin_plot
 from controller.reporting.runs import choose_run, run_time
 from controller.reporting.scores import PASS_MARK
 from controller.reporting.season import Season
@@ -90,6 +91,8 @@ def write_report(season: Season, path: Path) -> dict[str, Any]:
         stood_by=bool(cycles["standby"].any()),
         limit_kw=run.config["schedule"].get("peak_kw"),
         plots=plots if cycles["time_ms"].size > 1 else None,
+        twin_plot=lambda event: beside_twin_plot(event, zone),
+        clock=lambda stamp: f"{datetime.fromisoformat(stamp).astimezone(zone):%H:%M}",
         outcomes=queries.outcome_counts(engine, run.id),
         alarms=alarms,
         alarm_count=alarm_count,

@@ -51,6 +51,9 @@ from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.link import SimulatedLink
 from sim_fallback.options import Hardware
 
+_NAMED_OTHERWISE = {"horizon", "replan", "lease", "deadline", "setback", "precool_by"}
+"""Keys of [policy] that a strategy's settings have in another form."""
+
 
 @dataclass(frozen=True)
 class Fleet:
@@ -108,21 +111,24 @@ def gather_fleet(
     if running_plant:
         plant, ahead_s = running_plant.under(feeds.outdoor_c), running_plant.ahead_s
     elif dry or (config.simulation.devices and not restoring):
+        start_s, epoch_s = clock.now(), feeds.epoch_s
         plant = build_plant(
-            site, feeds.outdoor_c, seed, twins=dry, start_s=clock.now(), fitted=fitted
+            site, feeds.outdoor_c, seed, twins=dry, start_s=start_s, epoch_s=epoch_s, fitted=fitted
         )
     roster = build_roster(site, plant, drive_real=restoring or config.control.mode == "active")
     meters = [] if dry or restoring else [meter.name for meter in config.meters]
-    metered = roster.simulated | bool(meters)
-    board = Board(roster.size, len(meters) + bool(plant), clock.now)
+    wants_meter = config.dry_run_has_meter if dry else config.simulation.meter is not False
+    meter_row = len(meters) if plant and wants_meter else None
+    metered = np.where(roster.simulated, wants_meter, bool(meters))
+    meters += ["simulated"] if meter_row is not None else []
+    board = Board(roster.size, len(meters), clock.now)
     real_links = []
     alone = restoring or (config.control.mode == "active" and not config.control.standby)
     if clock.speed:
         real_links = make_links(site, board, alarms.notify, clock.speed, restore_rows, alone)
     links: list[Link] = [*real_links]
     if plant:
-        links.append(SimulatedLink(plant, board, roster.size - plant.size, len(meters), ahead_s))
-        meters.append("simulated")
+        links.append(SimulatedLink(plant, board, roster.size - plant.size, meter_row, ahead_s))
     return Fleet(roster, board, links, real_links, meters, metered, plant)
 
 
@@ -212,6 +218,7 @@ def _prune(context: Context) -> None:
 def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:
     """On simulated time a solver has no deadline, so that a seed repeats a run."""
     policy = config.policy
+    setback_c = policy.setback or config.limits.max_offset
 
     def start_timer() -> Callable[[], bool]:
         deadline = time.monotonic() + policy.deadline
@@ -224,7 +231,10 @@ def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:
         replan_s=policy.replan,
         lease_s=policy.lease,
         start_timer=start_timer,
-        **policy.model_dump(exclude={"horizon", "replan", "lease", "deadline"}),
+        setback_c=setback_c,
+        precool_c=setback_c / 2 if policy.precool_by is None else policy.precool_by,
+        precool_s=config.schedule.precool,
+        **policy.model_dump(exclude=_NAMED_OTHERWISE),
     )
 
 

@@ -32,6 +32,9 @@ from estimator.belief.records import BELIEF
 
 _log = logging.getLogger(__name__)
 
+_NEWER_PLANT_KEYS = ("sun", "dew_point_c", "programmes", "overrides", "meter", "file", "step")
+"""Release e422cfa had none of them, and its checkpoints must still find their devices."""
+
 _FORMAT = f"1 {BELIEF.names}"
 _LONGEST_GAP_S = 3600.0
 _EVERY_S, _DEVICES_PER_S = 15.0, 50
@@ -168,10 +171,9 @@ def _sound_checkpoint(site: Site, engine: Engine) -> Checkpoint | None:
 
 def device_keys(site: Site) -> list[str]:
     """What makes a device the same one to the estimator, whatever its name."""
-    config, plant = (
-        site.config,
-        site.config.simulation.model_dump_json(exclude={"start", "devices"}),
-    )
+    config, section = site.config, site.config.simulation
+    unset = {key for key in _NEWER_PLANT_KEYS if getattr(section, key) is None}
+    plant = section.model_dump_json(exclude={"start", "devices", *unset})
     real = [
         json.dumps([*place_of(site, row), own.profile, own.variant, wired.compressor])
         for row, (own, wired) in enumerate(zip(config.devices, site.wiring.devices, strict=True))

@@ -2,14 +2,12 @@
 
 import contextlib
 import gc
-import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
@@ -19,17 +17,15 @@ from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, database
 from controller.cycle.requests import Stop
 from controller.cycle.status import Status, Watcher
-from controller.reporting.overlaps import shares
-from controller.reporting.summary import run_tracking, summarize
+from controller.reporting.summary import summarize
 from controller.service.assembly import Service, assemble, gather_fleet
 from controller.service.loop import Ending, Loop, stop_on_signals
 from controller.service.pending import described, told
 from controller.service.progress import show_progress
+from controller.service.twin_results import against_twin
 from db.engine import cause_of
-from db.runs import Run, end_run
-from sim_fallback.fleet import SimulatedFleet
-from sim_fallback.options import Hardware
-from sim_fallback.twin import Twin
+from db.runs import end_run
+from sim_fallback.options import OWN_PLANTS, Hardware
 
 _log = logging.getLogger(__name__)
 
@@ -50,17 +46,21 @@ def dry_service(
     """A service on simulated time, with every device simulated.
 
     A controller cannot know when a compressor last switched until it has watched for one lock
-    time. A dry run with a shorter warm-up does that watching before its start.
+    time. A dry run with a shorter warm-up does that watching before its start, unless its plant
+    is not ours, and so counts its time from that start.
     """
     control, limits = site.config.control, site.config.limits
     seed = site.config.simulation.seed if seed is None else seed
     lead_in_s = max(max(limits.min_on, limits.min_off) - control.warmup, 0.0)
+    if site.config.simulation.plant not in OWN_PLANTS:
+        lead_in_s = 0.0
     clock = SimulatedClock(
         scenario_epoch_s(site), -math.ceil(lead_in_s / control.period) * control.period
     )
     feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms()
     fleet = gather_fleet(site, clock, feeds, alarms, seed, fitted=fitted)
-    with database(site, durable=False) as engine:
+    assert fleet.plant is not None
+    with contextlib.closing(fleet.plant), database(site, durable=False) as engine:
         yield assemble(site, command, clock, engine, feeds, fleet, alarms, seed)
 
 
@@ -128,7 +128,9 @@ def finish(service: Service, ending: Ending, *, twin: bool = True) -> Summary:
         summary["short_cycles"] = plant.audit.short_cycles
         summary["caused_short_cycles"] = plant.audit.caused_short_cycles
         summary["worst_excursion_c"] = round(plant.audit.worst_excursion_c, 3)
-        summary |= _against_twin(service, plant, ended) if twin and not clock.speed else {}
+        if twin and not (clock.speed or plant.failure):
+            summary |= against_twin(service, plant, ended)
+    summary["live_meter"] = bool(service.fleet.meters)
     playback = service.context.feeds.playback
     summary["synthetic_signal"] = bool(playback and playback.synthetic)
     orphans = service.orphans() if ending.status.controls.leads else []
@@ -145,29 +147,10 @@ def finish(service: Service, ending: Ending, *, twin: bool = True) -> Summary:
     return summary
 
 
-def _against_twin(service: Service, plant: SimulatedFleet, run: Run) -> Summary:
-    context, twin = service.context, Twin(plant)
-    tracking = run_tracking(context.engine, run)
-    response_kw = twin.response_kw(np.nan_to_num(tracking.times_s - run.started_ms / 1000))
-    scores = replace(tracking, response=response_kw).figures()
-    del scores["scored_periods"]
-    events, epoch_s = service.scheduler.events, context.feeds.epoch_s
-    edges_s = np.unique(
-        [0, plant.now_s, *(t - epoch_s for e in events for t in (e.start_s, e.end_s))]
-    )
-    edges_s = edges_s[(edges_s >= 0) & (edges_s <= plant.now_s)]
-    saved_kwh = np.array([twin.saved_kwh(*span) for span in itertools.pairwise(edges_s.tolist())])
-    delivered = {
-        event.id: round(float(share @ saved_kwh), 2)
-        for event in events
-        if (share := shares(event, events, edges_s + epoch_s)).any()
-    }
-    scores = {f"twin_{key}": value for key, value in scores.items()}
-    return twin.figures | scores | ({"twin_delivered_kwh": delivered} if delivered else {})
-
-
 def _mistake(service: Service) -> Exception | None:
-    """A failure of a user's strategy ends a dry run, whose figures would not be that strategy's."""
-    return (
-        service.strategy.mistake if service.strategy and not service.context.clock.speed else None
-    )
+    """A failure of a plant ends any run. One of a user's strategy ends a dry run, whose figures
+    would not be that strategy's."""
+    if (plant := service.fleet.plant) and plant.failure:
+        return plant.failure
+    is_dry = not service.context.clock.speed
+    return service.strategy.mistake if service.strategy and is_dry else None

@@ -78,6 +78,7 @@ class Copies:
         simulation = Simulation(
             devices=rows.size - len(real),
             hysteresis=float(np.median(houses.minute.hysteresis_c).clip(0.05, 1.5)),
+            meter=config.dry_run_has_meter,
             load="cooling" if found.roster.cools else "heating",
             **config.simulation.model_dump(include={"agents", "latency", "loss", "locks"}),
         )
@@ -95,6 +96,7 @@ class Copies:
         self._site = replace(
             changed(bare, devices=devices, simulation=simulation, control=control),
             wiring=Wiring(devices=[site.wiring.devices[row] for row in real]),
+            own_plant=None,
         )
 
     @contextlib.contextmanager

@@ -1,14 +1,15 @@
 """`simulate`: one dry run."""
 
 import logging
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from pydantic import Field, SkipValidation
 
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
 from controller.config.cautions import warn_of_slips
 from controller.config.feeds import scenario_epoch_s
-from controller.config.site import with_strategy
+from controller.config.site import with_plant, with_strategy
 from controller.config.strategies import StrategyClass
 from controller.reporting.report import with_report
 from controller.reporting.runs import Run
@@ -25,12 +26,14 @@ def simulate(
     seed: Annotated[int, Field(ge=0, le=2**62)] | None = None,
     strategy: SkipValidation[str | StrategyClass | None] = None,
     report: File | None = None,
+    plant: SkipValidation[str | Callable[..., Any] | None] = None,
 ) -> Run:
     """Run the cycle on a simulated fleet, and log it in the site's database. Opens no link.
 
     The arguments are the options of `thermofleet simulate`; `strategy` may also be a class.
+    `plant` is a class, or a name as under [simulation].
     """
-    site, report = with_strategy(as_site(site), strategy), writable(report)
+    site, report = with_plant(with_strategy(as_site(site), strategy), plant), writable(report)
     config = site.config
     warn_of_slips(site, scenario_epoch_s(site))
     if not (config.reference or config.prices or config.events or config.schedule.peak_kw):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import URL
 
+from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, database
 from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, Houses, stated_house
@@ -88,7 +89,8 @@ def survey(site: Site, start_s: float | None) -> Survey:
     roster, step_c, told = known.roster, known.step_c, known.reporting
     limits, polled = roster.limits, told["silence_s"] > _PROMPT_S
     writes_left = np.minimum(limits.writes_per_hour, limits.writes_per_day - known.written)
-    available = availability(site.config, roster, known.heard, step_c, writes_left, known.paused)
+    state = known.heard, step_c, writes_left, known.paused, unspent_quotas(accounts_of(site))
+    available = availability(site.config, roster, *state)
     view = FleetForecast(
         known.houses, roster, available.present, lambda s: feeds.outdoor_c(s - start_s)
     )
@@ -166,6 +168,8 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
         "silence_s": np.zeros(roster.size),
         "mute": 1.0 * ~(plates.tells_state | plates.has_plug),
     }
+    for row, account in accounts_of(site).items():
+        reporting["silence_s"][row] = account.cloud.updates_s
     for key, values in reporting.items():
         for row, record in records.items():
             values[row] = record["model"].get(key, values[row])

@@ -44,7 +44,10 @@ class _Player(Protocol):
 
 
 class Bench:
-    """A context manager. `signal` gives the value for the reference's topic at a time, or NaN."""
+    """A context manager. `signal` gives the value for the reference's topic at a time, or NaN.
+
+    If it stops by itself, `failure` is why.
+    """
 
     def __init__(
         self,
@@ -72,6 +75,7 @@ class Bench:
         }
         self._speed, self._signal = speed, signal
         self._began = math.inf
+        self.failure: Exception | None = None
         self._players: list[_Player] = []
         self._signal_topics: list[tuple[MqttDevices, Endpoint]] = []
         self._ready: Future[asyncio.AbstractEventLoop] = Future()
@@ -112,9 +116,9 @@ class Bench:
         try:
             asyncio.run(self._serve())
         except Exception as error:
-            if self._ready.done():
-                raise
-            self._ready.set_exception(error)
+            self.failure = error
+            if not self._ready.done():
+                self._ready.set_exception(error)
 
     async def _serve(self) -> None:
         async with contextlib.AsyncExitStack() as stack:

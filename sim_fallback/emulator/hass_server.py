@@ -77,7 +77,7 @@ class HassServer:
             if "running" in own:
                 more["hvac_action"] = own["running"]
             if "preset" in own:
-                more |= {"preset_mode": own["preset"], "preset_modes": ["schedule", "hold"]}
+                more |= _presets(puppet, str(own["preset"]))
             return {"s": "off" if own["mode"] == "other" else own["mode"], "a": attributes | more}
         if "relay" in fields:
             return {"s": own["relay"], "a": {}}
@@ -123,10 +123,20 @@ class HassServer:
             case _, "set_temperature":
                 self._puppets[data["entity_id"]].write_setpoint(data["temperature"])
             case _, "set_preset_mode":
-                self._puppets[data["entity_id"]].write_setting("preset", data["preset_mode"])
+                preset = "schedule" if data["preset_mode"] == "none" else data["preset_mode"]
+                self._puppets[data["entity_id"]].write_setting("preset", preset)
+            case _, "resume_program":
+                self._puppets[data["entity_id"]].write_setting("preset", "schedule")
             case _, "set_hvac_mode":
                 self._puppets[data["entity_id"]].write_setting("mode", data["hvac_mode"])
         return {}
+
+
+def _presets(puppet: Puppet, programme: str) -> _Json:
+    if puppet.endpoint.options.get("integration") != "ecobee":
+        return {"preset_mode": programme, "preset_modes": ["schedule", "hold"]}
+    preset = "home" if programme == "schedule" else "temp"
+    return {"preset_mode": preset, "preset_modes": ["home", "away"], "climate_mode": "Home"}
 
 
 async def _tell(socket: web.WebSocketResponse, number: int, states: _Json) -> None:

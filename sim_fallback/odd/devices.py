@@ -6,32 +6,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from device_drivers.types import Floats, Setting
+from device_drivers.types import Floats, Ints, Setting
 from sim_fallback.odd.device import OddDevice
 from sim_fallback.odd.household import Household
-from sim_fallback.odd.quirks import Quirks, draw_habits, draw_quirks
-from sim_fallback.options import Abilities, Hardware, PlantOptions
+from sim_fallback.odd.quirks import WEEK_S, Quirks, draw_habits, draw_quirks
+from sim_fallback.options import Abilities, Hardware, OddTrait, PlantOptions
+from sim_fallback.people import Routines
 from sim_fallback.thermostats import Thermostats
+
+_HOLDS: dict[str, OddTrait] = {"lasting": "hold", "timed": "override"}
+"""The trait for each kind of hold that a write can make."""
 
 
 class OddDevices:
-    """`devices` and `households` are by row. `news` collects the rows that show something new.
-
-    `offline_until_s` is read, and `touched_s` is set when anything but a write changes a device.
-    """
+    """`devices` and `households` are by row. `news` collects the rows that show something new."""
 
     def __init__(
         self,
         hardware: Hardware,
         thermostats: Thermostats,
         step_c: Floats,
-        offline_until_s: Floats,
-        touched_s: Floats,
         rng: np.random.Generator,
         now: Callable[[], float],
     ) -> None:
         self._hardware, self._thermostats, self._step_c = hardware, thermostats, step_c
-        self._offline_until_s, self._touched_s = offline_until_s, touched_s
         self._rng, self._now = rng, now
         self.devices: dict[int, OddDevice] = {}
         self.households: dict[int, Household] = {}
@@ -41,16 +39,56 @@ class OddDevices:
         self._due_s = np.full(step_c.size, np.inf)
         self._shown: dict[int, object] = {}
 
-    def draw(self, options: PlantOptions) -> None:
+    def draw(
+        self, options: PlantOptions, routines: Routines, routines_rng: np.random.Generator
+    ) -> None:
+        """Odd firmware, and firmware that only runs a programme or is behind a known cloud."""
         hardware = self._hardware
         stock = np.flatnonzero(~(hardware.relay | hardware.agent | hardware.leased))
+        odd = self._draw_odd(options, stock) if options.odd_devices else {}
+        with_programme = set(
+            routines_rng.permutation(stock)[: round(options.programmes * stock.size)]
+        )
+        for row in sorted({*odd, *map(int, with_programme), *hardware.clouds}):
+            quirks = odd.get(row, Quirks(frozenset()))
+            if hold := self._hold_of(row, quirks, row in with_programme, routines_rng):
+                quirks = replace(quirks, traits=quirks.traits - {"hold", "override"} | {hold})
+                if options.programmes and (quirks.steps or row in with_programme):
+                    quirks = self._on_routine(row, quirks, routines)
+            if quirks.traits:
+                self.add(row, quirks)
+
+    def _draw_odd(self, options: PlantOptions, stock: Ints) -> dict[int, Quirks]:
         chosen = self._rng.permutation(stock)[: round(options.odd_devices * stock.size)]
-        habits_rng = np.random.default_rng(self._rng.bit_generator.state["state"]["state"])
+        habits_rng, odd = np.random.default_rng(self._rng.bit_generator.state["state"]["state"]), {}
         for row in sorted(chosen.tolist()):
-            setpoint_c, heating = float(self._thermostats.occupant_c[row]), hardware.heating[row]
-            abilities = self._abilities(row)
-            if quirks := draw_quirks(self._rng, options.odd_traits, abilities, setpoint_c, heating):
-                self.add(row, draw_habits(habits_rng, quirks))
+            setpoint_c, heating = self._thermostats.occupant_c[row], self._hardware.heating[row]
+            wanted, abilities = options.odd_traits, self._abilities(row)
+            if quirks := draw_quirks(self._rng, wanted, abilities, float(setpoint_c), heating):
+                odd[row] = draw_habits(habits_rng, quirks)
+        return odd
+
+    def _hold_of(
+        self, row: int, quirks: Quirks, wants_programme: bool, rng: np.random.Generator
+    ) -> OddTrait | None:
+        """What a write does to the device's programme; None if it has none."""
+        account = self._hardware.clouds.get(row)
+        if account and account.cloud.hold in _HOLDS:
+            return _HOLDS[account.cloud.hold]
+        if drawn := [trait for trait in _HOLDS.values() if trait in quirks.traits]:
+            return drawn[0]
+        if wants_programme and "hold" in self._abilities(row).traits:
+            return "hold" if rng.random() < 0.5 else "override"
+        return None
+
+    def _on_routine(self, row: int, quirks: Quirks, routines: Routines) -> Quirks:
+        """It begins at the step that is due."""
+        thermostats, week_s = self._thermostats, self._now() % WEEK_S
+        home_c, sign = float(thermostats.occupant_c[row]), float(thermostats.sign[row])
+        steps = routines.programme(row, home_c, sign)
+        thermostats.occupant_c[row] = max(steps, key=lambda step: (step[0] <= week_s, step[0]))[1]
+        routines.have_programme[row] = True
+        return replace(quirks, steps=steps)
 
     def add(self, row: int, quirks: Quirks) -> OddDevice:
         """Give a thermostat this firmware, at its occupant's set-point."""
@@ -60,7 +98,7 @@ class OddDevices:
             bool(self._hardware.heating[row]),
             (float(self._step_c[row]), float(self._hardware.origin_c[row])),
             self._now,
-            lambda: bool(self._offline_until_s[row] <= self._now()),
+            lambda: bool(self._thermostats.offline_until_s[row] <= self._now()),
             functools.partial(self._take_over, row),
         )
         (rng,) = self._rng.spawn(1)
@@ -100,4 +138,4 @@ class OddDevices:
             self._shown[row] = shown
             self.news.add(row)
         if not by_us:
-            self._touched_s[row] = self._now()
+            thermostats.dialled_s[row] = self._now()

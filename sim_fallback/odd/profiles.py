@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from device_drivers.endpoint import Endpoint, to_celsius
+from device_drivers.hass.clouds import CLOUDS
 from device_drivers.mqtt.layout import fill
 from device_drivers.mqtt.topics import Topics
 from device_drivers.profile import Point, SettingPoint, Topic
@@ -19,7 +20,8 @@ def points_of(endpoint: Endpoint) -> Mapping[str, Point]:
     """The profile's points and settings."""
     profile = endpoint.profile
     if profile.homeassistant and endpoint.address.startswith("climate."):
-        return _IN_HOME_ASSISTANT
+        cloud = CLOUDS.get(endpoint.options.get("integration", ""))
+        return {} if cloud and cloud.hold == "none" else _IN_HOME_ASSISTANT
     if profile.mqtt:
         return profile.mqtt.topics
     if profile.bacnet:

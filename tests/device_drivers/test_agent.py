@@ -12,7 +12,7 @@ from device_drivers import agent as agent_file
 from device_drivers.agent import Agent
 from device_drivers.agent_wire import policy_registers
 from device_drivers.types import PolicyUpdate
-from sim_fallback.agents import Agents
+from sim_fallback.plants.agents import Agents
 
 START = {"v": 1, "seq": 1, "lease_s": 60, "on": [100], "off": [0]}
 

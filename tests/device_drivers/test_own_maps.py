@@ -10,7 +10,7 @@ import pytest
 from controller.errors import InputError
 from controller.service.links import make_links
 from device_drivers.board import Board
-from device_drivers.hass.clouds import Allowance
+from device_drivers.hass.clouds import Account, Allowance
 from device_drivers.hass.entities import Entity
 from device_drivers.mqtt import zigbee
 from device_drivers.mqtt.payload import parse
@@ -59,16 +59,20 @@ def test_a_missing_extra_is_one_line(tmp_path, monkeypatch):
 
 
 def test_nests_limits_hold_and_leave_room_for_restorations():
-    own, calls = Allowance(), [(s, f"climate.n{s % 3}") for s in range(3600)]
-    sent = [(s, name) for s, name in calls if own.take("nest", name, s, restores=True)]
+    allowance, nest = Allowance(), Account("home", "nest")
+
+    def take(row, now_s, restores):
+        if allowed := allowance.allows_write(nest, row, now_s, restores=restores):
+            allowance.spend(nest, row, now_s)
+        return allowed
+
+    sent = [(s, s % 3) for s in range(3600) if take(s % 3, s, restores=True)]
     minutes = [[name for s, name in sent if start <= s < start + 60] for start in range(3600)]
     assert max(map(len, minutes)) == 10
-    assert max(names.count("climate.n0") for names in minutes) <= 5
-    assert sum(name == "climate.n0" for _, name in sent) == 100
+    assert max(names.count(0) for names in minutes) <= 5
+    assert sum(name == 0 for _, name in sent) == 100
     kinds = [False] * 9 + [True]
-    assert [own.take("nest", "n", 9e3, restores=k) for k in kinds] == [True] * 3 + [False] * 6 + [
-        True
-    ]
+    assert [take(7, 9e3, k) for k in kinds] == [True] * 3 + [False] * 6 + [True]
 
 
 def test_a_honeywell_is_resumed_by_its_preset_and_steps_are_whole_fahrenheit(

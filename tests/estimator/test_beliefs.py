@@ -74,7 +74,7 @@ def test_beliefs_beat_the_reports_and_know_their_own_doubt(tmp_path):
     def watch(service, now_s):
         devices, plant = status_of(service).fleet.devices, service.fleet.plant
         own = plant.thermostats
-        true_c = plant.houses.sensed_c - own.occupant_c
+        true_c = plant.plant.houses.sensed_c - own.occupant_c
         errors = (devices.fine_c - true_c, devices.position_c - true_c, devices.spread_c)
         if now_s > 2400:
             rows.append([*errors, devices.load - own.running, 1.0 * devices.running - own.running])

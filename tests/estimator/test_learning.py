@@ -60,7 +60,7 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
         simulation={"devices": 12, "rating_error": 0.3},
     )
     _, service = dry_run(site, 3 * 3600)
-    houses, knowledge = service.fleet.plant.houses, status_of(service).estimate.learned.fits
+    houses, knowledge = service.fleet.plant.plant.houses, status_of(service).estimate.learned.fits
     assert knowledge.models.drive == pytest.approx(-houses.heat_kw / houses.air_kwh_per_c, rel=0.2)
     errors = np.abs(status_of(service).fleet.devices.power_kw / houses.rated_kw - 1)
     assert np.median(errors) < 0.03
@@ -80,7 +80,7 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
     assert fitted["rmse_1h_c"] < 0.1
     twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 3, "models": "house.json"}))
     drive = json.loads((tmp_path / "house.json").read_text())["models"][0]["drive"]
-    assert -twin.houses.heat_kw == pytest.approx([drive] * 3)
+    assert -twin.plant.houses.heat_kw == pytest.approx([drive] * 3)
 
 
 @pytest.mark.parametrize(("late_share", "true_kw", "fitted_kw"), [(0.5, 3.0, 3.0), (0, 2.4, 2.4)])
@@ -122,7 +122,7 @@ def baseline_errors(site, hours):
 def test_a_small_fleets_first_baseline_beats_its_mean_power(tmp_path):
     """Forty fleets of ten are watched for 20 minutes. The truth is their houses' heat balance."""
     twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 400}))
-    own, stats, groups = twin.houses, twin.thermostats, np.arange(400).reshape(40, 10)
+    own, stats, groups = twin.plant.houses, twin.thermostats, np.arange(400).reshape(40, 10)
     baselines, powers_kw = [Baseline(np.ones(10)) for _ in groups], []
     for now_s in range(0, 1260, 60):
         ran = np.mean([twin.advance(now_s + s) or stats.running for s in range(-50, 1, 10)], axis=0)

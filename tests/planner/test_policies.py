@@ -177,7 +177,7 @@ def test_semi_markov_on_its_papers_case(tmp_path):
         simulation={"devices": 1000, "plant": "zhao-zhang-cheng", "agents": 1},
     )
     errors, summary = errors_kw(site, 86400, 1800)
-    rated_kw = uncontrolled_twin(site).nameplate_kw.sum()
+    rated_kw = uncontrolled_twin(site).plant.nameplate_kw.sum()
     print(np.abs(errors).max() / rated_kw, np.abs(errors).mean() / rated_kw, summary)
     assert np.abs(errors).max() < 0.02 * rated_kw
     assert summary["short_cycles"] == 0

@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import expm
 
 from sim_fallback.fleet import SimulatedFleet
-from sim_fallback.houses import TwoMassHouses
 from sim_fallback.options import Hardware, PlantOptions
+from sim_fallback.plants.houses import TwoMassHouses
 
 
 def fleet(devices, seed=0, **options):
@@ -35,7 +35,7 @@ def test_a_house_follows_the_exact_solution():
     system = [[-(out + link) / air, link / air, forcing], [link / mass, -link / mass, 0], [0, 0, 0]]
     exact = expm(np.array(system) / 2) @ [house.air_c[0], 24, 1]
     for _ in range(1800):
-        house.step(np.array([True]), 33, 1.0)
+        house.step(np.array([True]), 33, hour=0, dt_s=1.0)
     assert (house.air_c[0], house.mass_c[0]) == pytest.approx(exact[:2], abs=0.002)
 
 

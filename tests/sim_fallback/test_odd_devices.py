@@ -300,4 +300,4 @@ def test_only_stock_thermostats_are_odd_and_the_others_live_as_before():
     for plant in (plain, mixed):
         plant.advance(1800)
     others = ~mixed.odd.is_odd
-    assert (plain.houses.air_c[others] == mixed.houses.air_c[others]).all()
+    assert (plain.plant.houses.air_c[others] == mixed.plant.houses.air_c[others]).all()

@@ -8,6 +8,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
+from controller.config.site import load_site
 from controller.emulation.bench import emulate, make_bench
 from device_drivers.types import Commands
 from sim_fallback.odd.quirks import Quirks
@@ -106,7 +107,7 @@ def test_a_plain_thermostat_obeys_a_mode_write_and_is_then_named(tmp_path, broke
     bench = bench_of(tmp_path, broker.url, thermostats(2))
     peer = broker.client("zigbee2mqtt/d1")
     peer.react = lambda *_: peer.publish("zigbee2mqtt/d1/set", '{"system_mode":"off"}')
-    assert emulate(bench, 25)["left_shifted_devices"] == ["d1"]
+    assert emulate(load_site(tmp_path / "site.toml"), bench, 25)["left_shifted_devices"] == ["d1"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from sim_fallback.twin import Twin
 
 
 def street(devices, heating=False, **options):
-    options = replace(PlantOptions.of("street"), **{"odd_devices": 0, "loss": 0} | options)
+    steady = {"odd_devices": 0, "loss": 0, "sun": 0, "programmes": 0, "overrides": 0}
+    options = replace(PlantOptions.of("street"), **steady | options)
     hardware = Hardware.plain(devices, heating=heating)
     return SimulatedFleet(hardware, options, lambda _: 2 if heating else 33, seed=1)
 
@@ -23,7 +24,7 @@ def shift_all(fleet, by_c):
 
 def test_it_has_the_shares_and_ranges_of_its_design():
     fleet = street(600)
-    own, houses = fleet.equipment, fleet.houses
+    own, houses = fleet.equipment, fleet.plant.houses
     groups = (own.step_c == 1, own.origin_c != 0, own.poll_s > 0, own.mute, own.inverter)
     assert [group.sum() for group in (*groups, own.two_stage)] == [200, 200, 200, 100, 240, 60]
     for values, ends in [
@@ -49,13 +50,13 @@ def test_a_polled_device_is_heard_in_its_turn_only():
 
 def test_an_inverters_power_moves_at_once_and_its_room_follows():
     fleet = street(100, inverters=1, whole_celsius=1, polled=0, occupant_changes_per_day=0)
-    before_kw, before_c = fleet.device_kw().sum(), fleet.houses.air_c.mean()
+    before_kw, before_c = fleet.device_kw().sum(), fleet.plant.houses.air_c.mean()
     shift_all(fleet, -1)
     fleet.advance(60)
     assert fleet.device_kw().sum() > 1.5 * before_kw
-    assert fleet.houses.air_c.mean() > before_c - 0.1
+    assert fleet.plant.houses.air_c.mean() > before_c - 0.1
     fleet.advance(3600)
-    assert fleet.houses.air_c.mean() == pytest.approx(before_c - 1, abs=0.2)
+    assert fleet.plant.houses.air_c.mean() == pytest.approx(before_c - 1, abs=0.2)
 
 
 @pytest.mark.parametrize(("by_c", "calls"), [(0.0, False), (3.0, True)])

@@ -49,7 +49,7 @@ class History:
                 state += (device.firmware.display(), device.twin.display(), device.shown)
             if state != self._states.get(row):
                 self._states[row] = state
-                self.note(_in_words(*state) + f" at {fleet.houses.sensed_c[row]:.2f}", row)
+                self.note(_in_words(*state) + f" at {fleet.plant.houses.sensed_c[row]:.2f}", row)
 
 
 def _in_words(setpoint_c, occupant_c, running, relay_closed, *displays):

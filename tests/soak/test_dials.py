@@ -69,7 +69,7 @@ class Pilot:
         (self.folder / "weather.csv").write_text("\n".join(["time,outdoor_c", *weather]))
         starts = [FIRST_DAY + timedelta(days=day, hours=EVENT_HOUR) for day in range(self.days)]
         event = {"duration": EVENT_HOURS * HOUR_S, "shed_kw": self.size / 5}
-        ratings = zip(thermostats(self.size), self.plant.nameplate_kw, strict=True)
+        ratings = zip(thermostats(self.size), self.plant.plant.nameplate_kw, strict=True)
         return write_site(
             self.folder,
             site={"timezone": "UTC"},

@@ -70,7 +70,9 @@ class Season:
         kinds = self.plant.equipment.inverter + 2 * self.plant.equipment.two_stage
         self.devices = [
             own | {"rated_kw": round(kw, 2), "compressor": ("on-off", "inverter", "two-stage")[k]}
-            for own, kw, k in zip(thermostats(size), self.plant.nameplate_kw, kinds, strict=True)
+            for own, kw, k in zip(
+                thermostats(size), self.plant.plant.nameplate_kw, kinds, strict=True
+            )
         ]
         (folder / "plain.toml").write_text('extends = "zigbee2mqtt"\ntraits.remembers = false\n')
         # Of the plain thermostats, three in four are known to keep no old set-points.

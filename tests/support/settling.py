@@ -10,9 +10,9 @@ from controller.reporting.settlement import Settler
 from db.events import Event
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.sites import make_site
-from tests.support.streets import FLEET_METER
+from tests.support.streets import FLEET_METER, STEADY
 
-PLANTS = {"realistic": {}, "street": FLEET_METER, "other loads": {"plant": "street"}}
+PLANTS = {"realistic": {}, "street": FLEET_METER, "other loads": STEADY}
 
 
 def between(random, low, high):

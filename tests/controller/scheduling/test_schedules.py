@@ -149,9 +149,10 @@ def test_a_price_schedule_costs_less_than_an_uncontrolled_twin(tmp_path, data):
     site = make_site(tmp_path, simulation={"devices": 200, "start": "2024-07-16T03:00"}, **tables)
     time_s, ours_kw, twin_kw, summary, service, twin = beside_a_twin(site, 86400)
     per_kw = service.context.feeds.price(time_s) * (time_s >= 3 * 3600) * 10 / 3.6e6
-    houses = service.fleet.plant.houses
+    houses = service.fleet.plant.plant.houses
     warmer_c = [
-        float(np.mean(getattr(houses, k) - getattr(twin.houses, k))) for k in ("air_c", "mass_c")
+        float(np.mean(getattr(houses, k) - getattr(twin.plant.houses, k)))
+        for k in ("air_c", "mass_c")
     ]
     print(per_kw @ ours_kw, per_kw @ twin_kw, warmer_c, twin.audit, planned, summary)
     assert per_kw @ ours_kw < per_kw @ twin_kw

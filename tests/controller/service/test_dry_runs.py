@@ -130,7 +130,7 @@ def test_a_dry_run_logs_everything_but_touches_no_link_and_no_journal(tmp_path):
         links={"broker": {"url": "mqtt://127.0.0.1:1", "password_env": "UNSET"}},
         reference={"link": "broker", "topic": "signal", "capacity": "30%"},
         devices=thermostats(20),
-        simulation={"occupant_changes_per_day": 100},
+        simulation={"occupant_changes_per_day": 100, "meter": True},
     )
     summary = simulate(site, 600)
     assert (summary["simulated_devices"], summary["synthetic_signal"]) == (20, True)

@@ -17,7 +17,7 @@ from sim_fallback.twin import Twin
 from tests.support.dry import dry_run, status_of, uncontrolled_twin
 from tests.support.rig import Rig
 from tests.support.sites import make_site, thermostats
-from tests.support.streets import FLEET_METER, only
+from tests.support.streets import FLEET_METER, STEADY, only
 
 SYNTHETIC = {"synthetic": True, "capacity": "20%"}
 
@@ -208,17 +208,17 @@ CASES = {
     "inverters": only(whole_celsius=1, inverters=1),
     "street": FLEET_METER | {"devices": 300},
     "street, heating": FLEET_METER | {"devices": 300, "load": "heating"},
-    "street with other loads": {"plant": "street", "devices": 300},
-    "street with other loads, heating": {"plant": "street", "devices": 300, "load": "heating"},
+    "street with other loads": STEADY | {"devices": 300},
+    "street with other loads, heating": STEADY | {"devices": 300, "load": "heating"},
 }
 
 
-def on_recorded_regd(folder, data, simulation, seed, watch=None, **tables):
+def on_recorded_regd(folder, data, simulation, seed, watch=None, warmup="1h", **tables):
     """Each seed has another hour of the day's signal."""
     regd = {"file": data / "regulation/pjm_regd_2020-07-22_values.csv", "step": "2s"}
     site = make_site(
         folder,
-        control={"warmup": "1h", "handback": 0},
+        control={"warmup": warmup, "handback": 0},
         reference=regd | {"skip": 3600 * seed, "capacity": "20%"},
         simulation=simulation,
         **tables,

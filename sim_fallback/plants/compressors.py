@@ -27,6 +27,7 @@ class Compressors:
 
         self._inverter, self._two_stage = equipment.inverter, equipment.two_stage
         self._hysteresis_c, self._frosting, self._backed = equipment.hysteresis_c, frosting, backed
+        self.has_backup = bool(backed.any())
         self.is_plain = not (self._inverter | self._two_stage | frosting | backed).any()
         self._gain_per_c, self._reset_s = draw(0.15, 0.5), draw(600.0, 2400.0)
         self._least, self._ramp_per_s = draw(0.2, 0.41), draw(0.006, 0.02)

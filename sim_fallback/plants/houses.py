@@ -6,6 +6,7 @@ import numpy as np
 
 from device_drivers.types import Bools, Floats
 from sim_fallback.options import HouseRates
+from sim_fallback.plants.day import sunshine
 
 
 class Houses(Protocol):
@@ -15,8 +16,8 @@ class Houses(Protocol):
     sensed_c: Floats
     rated_kw: Floats
 
-    def step(self, running: Bools | Floats, outdoor_c: float, dt_s: float) -> None:
-        """`running` is the share of its capacity that each unit delivers."""
+    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
+        """`running` is the share of its capacity that each unit delivers, and `hour` is local."""
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         """What each unit draws while it runs."""
@@ -53,6 +54,7 @@ class TwoMassHouses:
         self._heating = heating
         self._daily: Floats | None = None
         self._hour = 0.0
+        self._sun: tuple[Floats, Floats] | None = None
 
     def widen(self, rng: np.random.Generator, rated_kw: Floats) -> None:
         """Become the street's. Larger units tend to have larger houses, and some are too small."""
@@ -75,6 +77,15 @@ class TwoMassHouses:
         self.heat_kw = np.where(self._heating, 1.0, -1.0) * capacity_kw
         self.lag_s = draw(30.0, 240.0)
 
+    def stand_in_the_sun(self, rng: np.random.Generator, strength: float) -> None:
+        """At its peak the sun brings a quarter to a half of a house's load. A cooled house leaks
+        that much less, so that its unit still suits the afternoon."""
+        share = strength * rng.uniform(0.25, 0.5, self.air_c.size)
+        load_kw = self.outdoor_kw_per_c * 9.5 + self.gain_kw
+        self._sun = share * load_kw, rng.uniform(13.5, 17.5, self.air_c.size)
+        kept = np.where(self._heating, 1.0, 1 - share)
+        self.outdoor_kw_per_c, self.gain_kw = kept * self.outdoor_kw_per_c, kept * self.gain_kw
+
     def adopt(self, rates: HouseRates, hours_early: float) -> None:
         """Become the given houses, each with an air capacity of 1 kWh/°C."""
         self.air_kwh_per_c = np.ones(self.air_c.size)
@@ -87,10 +98,13 @@ class TwoMassHouses:
         load_kw = self.outdoor_kw_per_c * (outdoor_c - self.mass_c) + self.gain_kw
         return np.abs([load_kw, load_kw + self.heat_kw]) / self.air_kwh_per_c / 3600 * 1.15
 
-    def step(self, running: Bools | Floats, outdoor_c: float, dt_s: float) -> None:
+    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
         hours = dt_s / 3600
         to_mass_kw = self.mass_kw_per_c * (self.air_c - self.mass_c)
         inflow_kw = self.outdoor_kw_per_c * (outdoor_c - self.air_c) + self.gain_kw - to_mass_kw
+        if self._sun:
+            peak_kw, peak_h = self._sun
+            inflow_kw += peak_kw * sunshine(hour, peak_h)
         if self._daily is not None:
             self._hour += hours
             angles = np.pi * self._hour / 12 * np.array([1, 2])
@@ -128,7 +142,7 @@ class FirstOrderHouses:
         self._time_constant_s = 3600 * resistance_c_per_kw * capacity_kwh_per_c
         self._reach_c = np.where(heating, 1.0, -1.0) * resistance_c_per_kw * thermal_kw
 
-    def step(self, running: Bools | Floats, outdoor_c: float, dt_s: float) -> None:
+    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
         a = np.exp(-dt_s / self._time_constant_s)
         noise_c = self._rng.normal(0.0, self._noise_c * np.sqrt(dt_s), self.air_c.size)
         self.air_c = a * self.air_c + (1 - a) * (outdoor_c + running * self._reach_c) + noise_c
