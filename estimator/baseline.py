@@ -2,7 +2,7 @@
 
 A shadow fleet, with the observer's houses and plain thermostats, runs undisturbed, and its power is
 the baseline. Until the observer has settled, the mean power before control stands in, corrected for
-the heat that the rooms stored meanwhile and moved with the weather.
+the heat that the rooms stored meanwhile, and moved with the weather and the day's ramp.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from device_drivers.types import Floats
 from estimator.observer import STEP_S, SUBSTEPS, HouseObserver, Minute, advance, weather_push
+from estimator.ramp import Ramp
 from estimator.thermal import ThermalModels, power_factor
 
 _SHADOWS = 8000
@@ -99,6 +100,8 @@ class Baseline:
         self._residual_kw, self._residuals_s = math.nan, 0.0
         self._load = self._factor = self._ratings_kw = math.nan
         self._early_kw, self._adopted_kw = math.nan, np.zeros(2)
+        self._ramp, self._first_load = Ramp(sign), math.nan
+        self._readings_kw: list[float] = []
 
     def adopt(self, metered_kw: float) -> None:
         """Let the baseline of a service that has been in control stand in for our own mean."""
@@ -125,6 +128,7 @@ class Baseline:
         # The prior's load, as the observer's would bring the noise of its first minutes.
         duty = self._prior.duty(minute.setpoint_c, minute.outdoor_c, minute.epoch_s)
         self._load = float(duty.clip(0.02, 1.0) @ factor)
+        self._follow_ramp(minute)
         duty = self._shadow.duty(models, self.observer, minute)
         shadow_kw = duty * minute.power_kw
         self._restate(duty * np.nan_to_num(minute.power_kw - self._power_kw), factor)
@@ -137,16 +141,31 @@ class Baseline:
             )
         self._minutes += 1
 
+    def _follow_ramp(self, minute: Minute) -> None:
+        readings_kw, self._readings_kw = self._readings_kw, []
+        if self._minutes * STEP_S < _SETTLED_S[1]:
+            self._first_load = _or(self._first_load, self._load)
+            mean_kw = float(np.mean(readings_kw)) if readings_kw else math.nan
+            self._ramp.add(minute, mean_kw * self._first_load / self._load, self._learning)
+
     def _restate(self, change_kw: Floats, factor: Floats) -> None:
         """A better rating moves power between the shadows and the residual, and not the sum."""
         self._shadow_kw += [change_kw @ factor, change_kw.sum()]
         self._residual_kw -= float(change_kw @ factor)
 
     def each_cycle(
-        self, measured_kw: float, running_kw: float, period_s: float, learning: bool
+        self,
+        measured_kw: float,
+        running_kw: float,
+        period_s: float,
+        learning: bool,
+        other_loads: bool = False,
     ) -> None:
-        """`running_kw` is by ratings; either may be NaN. `learning` is before control."""
+        """`running_kw` is by ratings; either may be NaN. `learning` is before control.
+        `other_loads` swing on the meter, and so would hide the fleet's ramp."""
         self._learning = learning
+        if not (other_loads or math.isnan(measured_kw)):
+            self._readings_kw.append(measured_kw)
         sample = np.array([measured_kw, running_kw, self._load, self._ratings_kw])
         taken = ~np.isnan(sample) & (learning | (self._samples == 0))
         self._sums[taken] += sample[taken]
@@ -156,7 +175,7 @@ class Baseline:
         means = self._sums / np.where(self._samples > 0, self._samples, np.nan)
         early_kw = (means[:2] + self._debt.kw) * _or(self._load / means[2], 1.0)
         early_kw[1] *= _or(self._ratings_kw / means[3], 1.0)  # The ratings are still being learned.
-        early_kw += self._adopted_kw
+        early_kw += self._adopted_kw + self._ramp.rise_kw / np.array([1.0, _or(self._factor, 1.0)])
         self._early_kw = float(early_kw[0])
         residual_kw = measured_kw - running_kw * _or(self._factor, 1.0)
         if not math.isnan(residual_kw):

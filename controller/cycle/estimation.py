@@ -218,6 +218,7 @@ class Estimation:
             float(devices.power_kw @ devices.load) if heard else math.nan,
             self._control.period,
             self._undisturbed and (early or (sent is not None and sent.idle)),
+            other_loads=bool(foreign),
         )
         if not foreign or math.isnan(baseline.rated_kw):
             return baseline.metered_kw, 0.0
