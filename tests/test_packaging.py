@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -42,6 +43,18 @@ def from_python(python, folder, **options):
     return subprocess.check_output([python, "script.py"], cwd=folder, text=True, **options)
 
 
+def own_plant_twice(command, folder, duration, edits=None, **options):
+    """The results of the manual's plant, but for what is bound to differ."""
+    site = shutil.copytree(ROOT / "examples/plant", folder / "plant") / "site.toml"
+    for old, new in (edits or {}).items():
+        site.write_text(site.read_text().replace(old, new))
+    for _ in range(2):
+        arguments = [*command, "simulate", site, "--duration", duration, "--json"]
+        result = json.loads(subprocess.check_output(arguments, cwd=folder, **options))
+        assert result["twin_energy_kwh"] > 0
+        yield {key: value for key, value in result.items() if key not in ("run", "cycle_p99_ms")}
+
+
 @pytest.mark.long
 def test_the_wheel_holds_every_file_and_runs_away_from_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
@@ -59,6 +72,9 @@ def test_the_wheel_holds_every_file_and_runs_away_from_the_checkout(tmp_path):
     site = site.replace("devices = 300", "devices = 12").replace('"20m"', '"6m"')
     (tmp_path / "thermofleet-demo/demo.toml").write_text(site)
     assert str(tmp_path) in from_python(sys.executable, tmp_path, env=environment)
+    command, brief = [sys.executable, "-m", "controller"], {"devices = 60": "devices = 6"}
+    first, again = own_plant_twice(command, tmp_path, "5m", brief, env=environment)
+    assert first == again
 
 
 @pytest.mark.slow
@@ -72,6 +88,8 @@ def test_a_fresh_environment_runs_the_demo(tmp_path, source):
     subprocess.run([tmp_path / "venv/bin/pip", "install", "--quiet", target], check=True)
     assert demo([tmp_path / "venv/bin/thermofleet"], tmp_path)["devices"] == 300
     assert "venv" in from_python(tmp_path / "venv/bin/python", tmp_path)
+    first, again = own_plant_twice([tmp_path / "venv/bin/thermofleet"], tmp_path, "4h")
+    assert first == again
 
 
 @pytest.mark.slow

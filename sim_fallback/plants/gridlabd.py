@@ -1,5 +1,7 @@
 """The houses of a GridLAB-D model as a plant. It needs the extra `gridlabd`."""
 
+import contextlib
+import re
 import tempfile
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -19,6 +21,8 @@ object collector {{
     group "class=house"; property "count(air_temperature)"; interval {step_s}; file "{file}";
 }}
 """
+_PLACED_FAULT = re.compile(r"^(.+\.glm)\((\d+)\): (.+)", re.MULTILINE)
+_ERROR = re.compile(r"^(?:ERROR|FATAL) +\[.*?\] : (.+)", re.MULTILINE)
 _RUNNING = ("COOL", "HEAT", "AUX")
 
 
@@ -33,9 +37,16 @@ class GridlabdHouses:
         self, write_model: Callable[[Path], Path], heating: Bools, step_s: int, spin_up_s: int = 0
     ) -> None:
         self._scratch, self._heating = tempfile.TemporaryDirectory(), heating
-        self._simulation = gridlabd.GridLabD()
-        self._load(write_model(Path(self._scratch.name)).resolve(), step_s)
-        self._names = self._choose_houses()
+        self._log = Path(self._scratch.name, "gridlabd.log")
+        # Its process inherits this stream, and names a model's faulty line nowhere else.
+        with self._log.open("w") as log, contextlib.redirect_stderr(log):
+            self._simulation = gridlabd.GridLabD(verbose=True)
+        try:
+            self._load(write_model(Path(self._scratch.name)).resolve(), step_s)
+            self._names = self._choose_houses()
+        except PlantError:
+            self.close()
+            raise
         self._rated_kw: Floats | None = None
         if spin_up_s:
             start = datetime.fromisoformat(self._simulation.get_time()[1])
@@ -47,7 +58,10 @@ class GridlabdHouses:
             name = "heating_setpoint" if self._heating[row] else "cooling_setpoint"
             value_f = round(fahrenheit(float(setpoint_c[row])), 4)
             self._check(self._simulation.set_property(self._names[row], name, value_f))
-        self._check(self._simulation.step()[0])
+        try:
+            self._check(self._simulation.step()[0])
+        except RuntimeError as error:
+            raise PlantError(self._complaint() or str(error)) from None
         air_f = self._numbers("air_temperature")
         if np.isnan(air_f).any():
             raise PlantError("a room's temperature is NaN, as when a climate has no tmyfile")
@@ -66,7 +80,8 @@ class GridlabdHouses:
         return dict(self._simulation.get_properties_by_class(kind, name))
 
     def close(self) -> None:
-        self._simulation.exit_gld()
+        with contextlib.suppress(RuntimeError):  # Its process has ended already.
+            self._simulation.exit_gld()
         self._scratch.cleanup()
 
     def _load(self, model: Path, step_s: int) -> None:
@@ -120,9 +135,8 @@ class GridlabdHouses:
             raise PlantError(self._complaint() or f"GridLAB-D stopped with code {code}")
 
     def _complaint(self) -> str:
-        try:
-            messages = self._simulation.get_messages()
-        except RuntimeError:  # Its process has ended.
-            return ""
-        errors = [each["message"] for each in messages if each["type"] in ("ERROR", "FATAL")]
-        return "; ".join(error.strip() for error in errors[:3])
+        """The first fault that it has placed in a file, or else its first errors."""
+        log = self._log.read_text(errors="replace")
+        if placed := _PLACED_FAULT.search(log):
+            return "line {1} of {0}: {2}".format(*placed.groups())
+        return "; ".join(_ERROR.findall(log)[:2])
