@@ -42,6 +42,9 @@ headlines: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m slow -rP --timeout 1800 \
 		'$(SERVICE_TESTS)/test_street.py::test_recorded_regd[street-14]' \
 		'$(SERVICE_TESTS)/test_street.py::test_a_two_hour_shed[14-True]' \
+		'$(SERVICE_TESTS)/test_rehearsals.py::test_recorded_regd_on_gridlabd[14]' \
+		'$(SERVICE_TESTS)/test_rehearsals.py::test_a_three_hour_event[street-setback-no meter]' \
+		'$(SERVICE_TESTS)/test_rehearsals.py::test_a_three_hour_event[street-priority-stack-no meter]' \
 		'$(SERVICE_TESTS)/test_dry_runs.py::test_the_regd_self_test[20m]'
 	ODD_STREETS=4 $(BIN)/pytest -m slow -rP tests/soak/test_odd_streets.py
 

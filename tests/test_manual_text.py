@@ -20,6 +20,10 @@ def test_an_example_profile_loads(tmp_path, text):
     assert site.wiring.devices[0].tells_state
 
 
+def test_the_manuals_plant_is_the_example_that_is_run():
+    assert blocks("plants", "python") == [(ROOT / "examples/plant/mine.py").read_text()]
+
+
 def test_the_example_schedule_loads(tmp_path):
     (text,) = blocks("planning", "toml")
     (tmp_path / "site.toml").write_text(f'site.name = "a"\nsimulation.devices = 5\n{text}')
