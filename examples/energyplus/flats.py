@@ -36,7 +36,6 @@ class Flats:
         self.setpoint_c = 22 + 0.5 * rng.integers(0, 7, blocks * FLATS_IN_A_BLOCK)
         rows = self.setpoint_c.reshape(blocks, -1)  # Views, so a block sees each write.
         self.blocks = [Block(setpoint_c, rng.uniform(0, 360)) for setpoint_c in rows]
-        self.read()
         self.rated_kw = np.concatenate([block.highest_kw for block in self.blocks])[:devices]
 
     def step(self, seconds, setpoint_c):
@@ -46,8 +45,9 @@ class Flats:
             self.owed_s -= 60
             for block in self.blocks:
                 block.go_on.put(True)
-            self.read()
-        room_c, humidity, coil_w, fan_w = self.readings[: self.devices].T
+                block.wait()
+        readings = np.concatenate([block.readings for block in self.blocks])
+        room_c, humidity, coil_w, fan_w = readings[: self.devices].T
         return thermofleet.Rooms(
             temperature_c=room_c,
             setpoint_c=self.setpoint_c[: self.devices],
@@ -56,13 +56,6 @@ class Flats:
             rated_kw=self.rated_kw,
             humidity_percent=humidity,
         )
-
-    def read(self):
-        minutes = [block.minutes.get() for block in self.blocks]
-        for minute in minutes:
-            if isinstance(minute, str):
-                raise RuntimeError(f"EnergyPlus has stopped: {minute}")
-        self.readings = np.concatenate(minutes)
 
     def close(self):
         for block in self.blocks:
@@ -80,6 +73,13 @@ class Block:
         self.model, self.flats = write_model(north_degrees, setpoint_c)
         self.thread = threading.Thread(target=self.run, daemon=True)
         self.thread.start()
+        self.wait()
+
+    def wait(self):
+        """Blocks take turns, as EnergyPlus does not repeat its results beside another."""
+        self.readings = self.minutes.get()
+        if isinstance(self.readings, str):
+            raise RuntimeError(f"EnergyPlus has stopped: {self.readings}")
 
     def run(self):
         runtime, state = self.api.runtime, self.api.state_manager.new_state()
@@ -101,7 +101,9 @@ class Block:
             return
         if not self.sensors:
             self.find_handles(state)
-        readings = np.array([[exchange.get_variable_value(state, h) for h in f] for f in self.sensors])
+        readings = np.array(
+            [[exchange.get_variable_value(state, h) for h in f] for f in self.sensors]
+        )
         now = exchange.day_of_month(state), exchange.hour(state)
         self.has_started |= now == (START.day, START.hour)
         if not self.has_started:  # The day before shows what each unit draws.

@@ -69,7 +69,7 @@ def test_it_is_built_twice_with_one_seed_and_its_twin_is_never_written(tmp_path)
     assert 0 < controlled.writes <= run.table("commands")["time_s"].size
     assert twin.writes == 0
     np.testing.assert_array_equal(controlled.setpoint_c, twin.setpoint_c)
-    assert controlled.is_closed and twin.is_closed
+    assert all(each.is_closed for each in plants)
 
 
 def test_displays_and_polls_are_laid_over_it(tmp_path):
@@ -171,7 +171,9 @@ def test_a_study_runs_it_in_other_processes(tmp_path):
     options = ("--duration", "10m", "--seeds", 1, "--networks", "site", "--devices", 12)
     study = cli_json("study", path, *options, "--strategies", "priority-stack", cwd=tmp_path)
     alone = cli_json("simulate", path, "--duration", "10m")
-    assert study["groups"][0]["score_precision"] == pytest.approx(alone["score_precision"], abs=1e-3)
+    assert study["groups"][0]["score_precision"] == pytest.approx(
+        alone["score_precision"], abs=1e-3
+    )
 
 
 @pytest.mark.long

@@ -13,6 +13,7 @@ from tests.support.sites import make_site
 pytestmark = pytest.mark.slow
 
 LIMITS = {"max_offset": 2.25, "comfort_band": 3.5}
+GRIDLABD_LOCKS = {"min_on": "2m", "min_off": "2m"}
 SHED_KW = {"street": 60, "gridlabd": 65, "energyplus": 14}
 """About a third of what each fleet draws in the event when left alone."""
 
@@ -28,6 +29,8 @@ def afternoon(folder, data, plant, meter):
         example(folder, "energyplus/site.toml")
         runpy.run_path(folder / "energyplus/flats.py", run_name="__main__")
         return example(folder, "energyplus/site.toml", simulation=simulation, **tables)
+    if plant == "gridlabd":
+        tables["limits"] = LIMITS | GRIDLABD_LOCKS
     if plant == "street":
         simulation |= {"devices": 150, "whole_celsius": 0, "half_degrees": 0}
         simulation |= {"household_loads": 0, "solar": 0}
@@ -58,8 +61,8 @@ MISSED = pytest.mark.xfail(strict=True, reason="0.871 / 0.822; the three seeds' 
 
 @pytest.mark.parametrize("seed", [14, pytest.param(15, marks=MISSED), 16])
 def test_recorded_regd_on_gridlabd(tmp_path, data, seed):
-    houses, locks = {"plant": "gridlabd", "devices": 100}, {"min_on": "2m", "min_off": "2m"}
-    summary = on_recorded_regd(tmp_path, data, houses, seed, limits=locks)
+    houses = {"plant": "gridlabd", "devices": 100}
+    summary = on_recorded_regd(tmp_path, data, houses, seed, limits=GRIDLABD_LOCKS)
     print(f"FIGURE gridlabd {seed}:", summary)
     assert summary["caused_short_cycles"] == 0
     assert summary["twin_score_three_part"] >= 0.88
