@@ -34,7 +34,16 @@ _RUNS: dict[str, tuple[str, float, dict[str, Any], tuple[int, ...]]] = {
     "street": (
         "event.toml",
         1800,
-        _SHED | {"simulation": {"plant": "street", "devices": 200, "sun": 0, "programmes": 0, "overrides": 0}},
+        _SHED
+        | {
+            "simulation": {
+                "plant": "street",
+                "devices": 200,
+                "sun": 0,
+                "programmes": 0,
+                "overrides": 0,
+            }
+        },
         (120, 360),
     ),
 }

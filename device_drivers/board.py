@@ -169,9 +169,12 @@ class Board:
         return bool(same or np.isnan(setpoint_c))
 
     def allows(self, command: Command) -> bool:
-        """Whether it is still on time, and replaces what it was meant to."""
-        same = self.still_shows(command.row, command.old_c, command.even_if_off)
-        return same and self.now() <= command.deadline_s
+        """Whether it replaces what it was meant to, and is still on time. If the device has
+        changed, the write is noted as dropped."""
+        if not self.still_shows(command.row, command.old_c, command.even_if_off):
+            self.note_dropped(command)
+            return False
+        return self.now() <= command.deadline_s
 
     def snapshot(self) -> Snapshot:
         """Freeze the board."""

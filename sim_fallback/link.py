@@ -145,8 +145,7 @@ class SimulatedLink:
 
     def _still_wanted(self, commands: Commands) -> Bools:
         """A write to an odd device is dropped if the device no longer shows what it replaces."""
-        wanted = ~self._fleet.odd.is_odd[commands.rows - self._first_row]
-        for index in np.flatnonzero(~wanted).tolist():
-            row, old_c = int(commands.rows[index]), float(commands.replacing[index])
-            wanted[index] = self._board.still_shows(row, old_c, row in commands.even_if_off)
+        odd = self._fleet.odd.is_odd[commands.rows - self._first_row]
+        wanted = ~odd
+        wanted[odd] = [self._board.allows(command) for command in commands.only(odd).writes()]
         return wanted

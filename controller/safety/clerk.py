@@ -91,10 +91,15 @@ class Clerk:
 
     def cancel(self, command_id: int) -> None:
         """A write that never left has opened no debt."""
-        self.account.outbox.cancel(command_id)
+        account, awaited = self.account, self.account.outbox.awaited
+        if awaited and awaited.id == command_id and awaited.other:
+            del account.others.undone.get(awaited.other.name, [])[-1:]
+            if account.is_resuming:
+                account.is_resuming = account.has_resumed = False
+        account.outbox.cancel(command_id)
         latest_id, state, restored_s = self._before_write
-        if command_id == latest_id and self.account.state is State.UNCONFIRMED:
-            self.account.state, self.account.restored_s = state, restored_s
+        if command_id == latest_id and account.state is State.UNCONFIRMED:
+            account.state, account.restored_s = state, restored_s
 
     def _expire_debts(self, report: Report) -> None:
         """None expires out of sight, nor before a bridge has passed on the truth."""
@@ -114,6 +119,9 @@ class Clerk:
             return
         if is_cover_overwritten(account, report):
             self._act(Sign.CHOICE, report._replace(value=account.cover))  # So it is put back.
+        elif report.enabled and (crossing := outbox.landed_on_dial(report, account.shown)):
+            outbox.writes.append(crossing)
+            self._act(Sign.CHOICE, report._replace(value=account.shown))
         if not (before and before.enabled == report.enabled and same(before.value, report.value)):
             account.changed_s = report.now_s
             self._watch_other_mode(report)
@@ -167,6 +175,7 @@ class Clerk:
         elif altered := account.altered_write(report):
             write, how = altered
             findings.learn(how, report.value, write.setting, write.occupant)
+            outbox.altered = write, report.value
             outbox.confirm(write, report, account.shown)
         elif not same(report.value, account.shown):
             findings.echoes |= account.state is not State.CUT_OFF

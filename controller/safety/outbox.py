@@ -39,6 +39,7 @@ class Outbox:
     writes: list[Write] = field(default_factory=list)  # Set-points not shown yet, or only echoed.
     awaited: Write | None = None  # It holds up the next write.
     last: Write | None = None  # The latest set-point.
+    altered: tuple[Write, float] | None = None  # The latest that seemed to show as another value.
     sent_s: float = -math.inf
     shown_s: float = -math.inf
     is_answered: bool = True  # The device has itself spoken since the last write.
@@ -47,8 +48,10 @@ class Outbox:
     rest_until_s: float = -math.inf
     outcomes: list[tuple[int, str]] = field(default_factory=list)  # The ledger takes these.
     delays_s: list[float] = field(default_factory=list)
+    _before_add: tuple[Write | None, bool] = (None, True)
 
     def add(self, write: Write) -> None:
+        self._before_add = self.last, self.is_answered
         self.awaited, self.sent_s, self.is_answered = write, write.sent_s, False
         if write.other is None:
             self.writes.append(write)
@@ -58,7 +61,8 @@ class Outbox:
         self.writes = [write for write in self.writes if write.id != command_id]
         self.outcomes.append((command_id, "not-sent"))
         if self.awaited and self.awaited.id == command_id:
-            self.awaited, self.is_answered = None, True
+            self.awaited = None
+            self.last, self.is_answered = self._before_add
 
     def confirm(self, write: Write, report: Report, shown_before: float) -> None:
         if write.id and not write.is_shown:
@@ -88,6 +92,16 @@ class Outbox:
             pause_s = report.patience_s * 2.0 ** min(self.failures - TRIES, 10)
             self.retry_s = report.now_s + min(pause_s, _LONGEST_RETRY_S)
             self.rest_until_s = max(self.rest_until_s, report.now_s + _REST_S)
+
+    def landed_on_dial(self, report: Report, shown_before: float) -> Write | None:
+        """A write that shows exactly after all. What had seemed to be its rounding or its clamp
+        was then a turn of the dial."""
+        if self.altered is None or same(report.value, shown_before):
+            return None
+        write, seemed_c = self.altered
+        is_prompt = report.now_s <= write.sent_s + report.window_s
+        is_exact = same(write.setting, report.value) and same(seemed_c, shown_before)
+        return write if is_prompt and is_exact and write not in self.writes else None
 
     def doubt_echoes(self) -> None:
         """The device shows something older, so they may still be on their way."""

@@ -68,7 +68,9 @@ def test_nobody_overrides_who_is_out_or_whose_set_point_is_their_own():
 
 
 def test_saturation_is_that_of_the_steam_tables():
-    assert saturation_kpa(np.array([10.0, 20, 30])) == pytest.approx([1.228, 2.339, 4.247], rel=4e-3)
+    assert saturation_kpa(np.array([10.0, 20, 30])) == pytest.approx(
+        [1.228, 2.339, 4.247], rel=4e-3
+    )
 
 
 def plain_method(folder, devices, seed, **tables):

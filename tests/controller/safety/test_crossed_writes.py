@@ -200,3 +200,38 @@ def test_a_late_write_that_crosses_the_undo_of_its_push_is_undone_again(shifted)
     home.outbox.clear()
     street.run(300)
     assert ends_as_left(street, home)
+
+
+@pytest.mark.parametrize(
+    ("before_c", "offset_c"), [(1.5, 0.5), (0.5, 1.5)], ids=["rounded", "clamped"]
+)
+def test_a_dial_that_looked_like_our_altered_write_is_put_back_when_that_lands_on_it(
+    shifted, before_c, offset_c
+):
+    street, home = shifted(by=before_c)
+    street.offset_c, home.latency_s = offset_c, (6.0, 6.0)
+    run_until_written(street, home)
+    assert home.device.sent[-1] == 24 + offset_c
+    home.happen("turn_dial", 25.0)
+    street.run(400)
+    assert ends_as_left(street, home)
+    assert home.firmware.setpoint_c == 25
+
+
+def test_a_write_that_its_link_dropped_explains_no_change(shifted, monkeypatch):
+    """The occupant dials the old value, and so holds it, just before a new shift would leave."""
+    street, home = shifted("hold", by=-1.0)
+    send = street._link.send
+
+    def dial_first(commands):
+        if commands.rows.size and commands.setting[0] == 25:
+            home.happen("turn_dial", 24.0)
+            street._live()
+        send(commands)
+
+    monkeypatch.setattr(street._link, "send", dial_first)
+    street.offset_c = 1.0
+    street.run(400)
+    assert 25.0 not in home.device.sent
+    assert ends_as_left(street, home)
+    assert not home.firmware.on_programme
