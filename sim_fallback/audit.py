@@ -61,9 +61,10 @@ class Auditor:
     ) -> None:
         self._hardware, self._thermostats, self._size = hardware, thermostats, hardware.band_c.size
         self.trace: list[tuple[float, float]] = []
+        self.untouched_samples = 0  # Of the trace, from before the first write.
         self.totals = Totals(*np.zeros((4, self._size)))
         self._marks_s, self._marked = sorted(set(marks_s), reverse=True), dict[float, Totals]()
-        self._backup = np.zeros(self._size, dtype=bool)
+        self._backup, self._is_touched = np.zeros(self._size, dtype=bool), False
         self.begin(0.0)
 
     def begin(self, now_s: float) -> None:
@@ -104,6 +105,8 @@ class Auditor:
         np.maximum(self.excursions_c, excursion_c * settled, out=self.excursions_c)
         if now_s % _TRACE_EVERY_S < dt_s:
             self.trace.append((now_s, float(rooms.power_kw.sum())))
+            self._is_touched = self._is_touched or bool(self.totals.writes.any())
+            self.untouched_samples += not self._is_touched
             audit.energy_kwh += self.trace[-1][1] * max(_TRACE_EVERY_S, dt_s) / 3600
         if self._marks_s:
             self._add_to_totals(excursion_c, rooms.humidity_percent, now_s, dt_s / 3600)

@@ -237,6 +237,8 @@ class SimulatedFleet:
                 self._step(_SPIN_UP_STEP_S)
             self.now_s = start_s
         self.auditor.begin(start_s)
+        if isinstance(self.plant, OutsidePlant):  # Even the briefest run then has a trace.
+            self.auditor.note_rooms(self.rooms, self.now_s, self.options.step_s)
 
     def _receive(self, row: int, setting: float | Setting, lease_s: float) -> None:
         if self.offline_until_s[row] > self.now_s:

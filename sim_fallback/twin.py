@@ -1,12 +1,16 @@
 """A fleet beside its twin: the same houses, weather and people, left alone."""
 
 import contextlib
+import logging
 
 import numpy as np
 
 from device_drivers.types import Floats
 from sim_fallback.audit import Totals
 from sim_fallback.fleet import SimulatedFleet
+from sim_fallback.options import OWN_PLANTS
+
+_log = logging.getLogger(__name__)
 
 _SMOOTHED_OVER_S = 1800.0
 
@@ -26,6 +30,16 @@ class Twin:
         self._fleet, self._alone = fleet, fleet.left_alone()
         with contextlib.closing(self._alone):
             self._live_alone()
+        if fleet.options.plant not in OWN_PLANTS and not self._began_alike():
+            _log.warning(
+                "The plant and its twin differed before the first write, so the figures against "
+                "the twin are noise. Draw all chance from `seed`, and share no state between them."
+            )
+
+    def _began_alike(self) -> bool:
+        ours, alone = self._fleet.auditor, self._alone.auditor
+        count = ours.untouched_samples
+        return bool(np.allclose(ours.trace[:count], alone.trace[:count], rtol=0.01))
 
     def _live_alone(self) -> None:
         fleet, alone = self._fleet, self._alone

@@ -76,7 +76,7 @@ def _show_side_effects(device: Mapping[str, Any]) -> None:
 def show_check(result: Mapping[str, Any]) -> None:
     print(printable(f"Site {result['site']!r} is valid; mode = {result['mode']}."))
     if result["simulated_devices"]:
-        print(f"It has {result['simulated_devices']} simulated devices, which need no check.")
+        print(f"It has {result['simulated_devices']} simulated devices.")
     ways = {f"link {link['name']}": link for link in result["links"]}
     for label, way in ({"database": result["database"]} | ways).items():
         print(printable(f"{label}: {way['url']}, {'up' if way['online'] else 'DOWN'}"))

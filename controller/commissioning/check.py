@@ -16,7 +16,7 @@ from controller.fleet.roster import build_roster
 from controller.service.assembly import strategy_settings
 from controller.service.links import close_links, make_links, open_links
 from controller.service.outlets import Outlets
-from controller.service.own_plant import find_plant
+from controller.service.plant import try_plant
 from controller.service.standby import check_standby
 from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
@@ -34,7 +34,7 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     refuse_made_up_signal(site)
     if own := with_strategy(site).own_strategy:
         OwnStrategy(own, strategy_settings(config, simulated_time=False), False).renewed()
-    find_plant(site)
+    try_plant(site)
     files = Feeds(site, time.time() if config.devices else scenario_epoch_s(site), dry=False)
     for source in files.sources.values():
         source.refresh(0.0)

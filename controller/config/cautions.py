@@ -130,8 +130,9 @@ def _of_setback(site: Site) -> Iterator[str]:
         return
     if config.reference or config.prices or config.schedule.peak_kw:
         yield "setback answers only events, and no reference, price or peak_kw."
-    if (config.policy.setback or 0) > limits.max_offset:
-        yield f"setback is above max_offset, so it is cut to {limits.max_offset:g} °C."
+    for key in ("setback", "precool_by"):
+        if (getattr(config.policy, key) or 0) > limits.max_offset:
+            yield f"{key} is above max_offset, so it is cut to {limits.max_offset:g} °C."
     offset_c = min(config.policy.setback or limits.max_offset, limits.max_offset)
     if limits.comfort_band < offset_c + PlantOptions.hysteresis_c:
         yield (
@@ -174,3 +175,7 @@ def _of_targets(site: Site, start_s: float | None) -> Iterator[str]:
     if over:
         more = f", as are {len(over) - 1} more" if over[1:] else ""
         yield f"the event of {over[-1]:%Y-%m-%d %H:%M} is over before the run begins{more}."
+    for event in config.events if start_s else ():
+        if 0 <= timestamp_in(event.start, site.zone) - (start_s or 0) < config.control.warmup:
+            when = f"{event.start:%Y-%m-%d %H:%M}"
+            yield f"the event of {when} begins in the warm-up, when nothing is controlled yet."

@@ -278,7 +278,7 @@ class Simulation(Table):
     overrides: float | None = Field(None, ge=0, le=1000)
     meter: bool | None = None
     file: str | None = None
-    step: Annotated[Duration, Field(ge=1, le=300)] | None = None
+    step: Annotated[Duration, Field(ge=1, le=60)] | None = None
 
     @model_validator(mode="after")
     def _suits_the_plant(self) -> Self:

@@ -138,6 +138,10 @@ def with_plant(site: Site, plant: str | Callable[..., Any] | None) -> Site:
     if callable(plant):
         section = {"plant": _name_of(plant), "file": None}
         return replace(changed(site, simulation=section), own_plant=plant)
+    if not isinstance(plant, str):
+        raise InputError(
+            f"plant must be a name or a class, not an object of {type(plant).__name__}."
+        )
     try:
         keys = site.config.simulation.model_dump(exclude_unset=True) | {"plant": plant}
         return replace(changed(site, simulation=Simulation.model_validate(keys)), own_plant=None)

@@ -22,7 +22,7 @@ _RANGES = {
     "running": (0.0, 1.0, "or a bool"),
     "power_kw": (0.0, 500.0, "kW"),
     "rated_kw": (0.001, 500.0, "kW"),
-    "humidity_percent": (0.0, 100.0, "%"),
+    "humidity_percent": (1.0, 100.0, "%"),
     "air_c": (-30.0, 60.0, "°C"),
 }
 _OPTIONAL = ("rated_kw", "humidity_percent", "air_c")
@@ -70,8 +70,8 @@ def plant_maker(
 
     def make_gridlabd() -> Plant:
         if file:
-            return GridlabdHouses(lambda _: site.file(file), hardware.heating, step_s)
-        return GridlabdHouses(write_town, hardware.heating, step_s, town.SPIN_UP_S)
+            return GridlabdHouses(lambda _: site.file(file), hardware.heating, step_s, seed)
+        return GridlabdHouses(write_town, hardware.heating, step_s, seed, town.SPIN_UP_S)
 
     return lambda: _NamedPlant(make_gridlabd, str(site.file(file)) if file else "GridLAB-D's town")
 
@@ -151,7 +151,7 @@ def _column(name: str, given: object, devices: int) -> Floats:
     except (TypeError, ValueError):
         raise ValueError(f"{wanted}, and cannot be {given!r:.60}") from None
     if values.shape != (devices,):
-        raise ValueError(f"{wanted}, not {'None' if given is None else values.shape}")
+        raise ValueError(f"{wanted}, not {values.shape if values.ndim else repr(given)}")
     low, high, unit = _RANGES[name]
     if not (fits := (low <= values) & (values <= high)).all():
         row = int(fits.argmin())

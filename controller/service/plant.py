@@ -127,6 +127,12 @@ def build_plant(
     return SimulatedFleet(hardware, options, weather_c, seed, start_s, scenario)
 
 
+def try_plant(site: Site) -> None:
+    """Build a plant that is not ours, and take its first step. Raises InputError if that fails."""
+    if site.config.simulation.plant not in OWN_PLANTS:
+        build_plant(site, lambda _: np.nan, site.config.simulation.seed, twins=True).close()
+
+
 def _hardware(site: Site, twins: int, extra: int) -> Hardware:
     config, section = site.config, site.config.simulation
     devices, wired_devices = config.devices[:twins], site.wiring.devices[:twins]

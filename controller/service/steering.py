@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.cycle.status import Context, Status
 from device_drivers.link import Notice
+from planner.strategy import Offset
 
 _EVERY_S = 30.0
 _PATIENCE_S = 600.0
@@ -49,6 +50,8 @@ class SteeringWatch:
         fine = not missed_kw > situation.devices.power_kw.mean()
         fine |= bool((situation.freedom.draws_itself & leeway.usable).any() and status.sent.policy)
         able = situation.freedom.can_switch.any() or status.fleet.setpoints.shifted.any()
+        if isinstance(decision.wish, Offset) and decision.wish.rounded:  # It heeds no target.
+            fine, able = True, not decision.wish.offset_c or status.fleet.setpoints.shifted.any()
         if not decision.tracking or (fine and able):
             self._steered_s = now_s
         stuck = now_s - self._steered_s > _PATIENCE_S

@@ -46,8 +46,9 @@ def _events(
     events = list(dict.fromkeys(configured_events(site.config.events, site.zone)))
     if not (delivered := _delivered_kwh(twin, events, epoch_s, end_s)):
         return {}
+    precool_s = site.config.schedule.precool
     beside = [
-        _event_beside_twin(twin, event, epoch_s, site.config.schedule.precool, end_s, names)
+        _event_beside_twin(twin, event, _watched_s(event, events, precool_s), epoch_s, end_s, names)
         for event in sorted(events, key=lambda event: event.start_ms)
         if event.id in delivered
     ]
@@ -68,18 +69,33 @@ def _delivered_kwh(
     }
 
 
+def _watched_s(event: Event, events: Sequence[Event], precool_s: float) -> tuple[float, float]:
+    """From its pre-cooling to two hours after it, but for what belongs to another event."""
+    earlier_ends_s = [other.end_s for other in events if other.start_s < event.start_s]
+    later_precools_s = [other.start_s - precool_s for other in events if other.end_s > event.end_s]
+    first_s = max([event.start_s - precool_s, *earlier_ends_s])
+    last_s = min([event.end_s + WATCHED_S, *later_precools_s])
+    return min(first_s, event.start_s), max(last_s, event.end_s)
+
+
 def _event_beside_twin(
-    twin: Twin, event: Event, epoch_s: float, precool_s: float, run_end_s: float, names: list[str]
+    twin: Twin,
+    event: Event,
+    watched_s: tuple[float, float],
+    epoch_s: float,
+    run_end_s: float,
+    names: list[str],
 ) -> dict[str, Any]:
-    """From its pre-cooling to two hours after it, as far as the run went."""
     start_s, end_s = event.start_s - epoch_s, event.end_s - epoch_s
-    first_s, last_s = start_s - precool_s, end_s + WATCHED_S
+    first_s, last_s = (time_s - epoch_s for time_s in watched_s)
     parts = {"before": (first_s, start_s), "during": (start_s, end_s), "after": (end_s, last_s)}
     half_hours = [
         {"part": part, "start": iso(epoch_s + span_s[0]), "end": iso(epoch_s + span_s[1])}
         | _powers(twin, *span_s)
         for part, limits_s in parts.items()
         for span_s in _half_hours(*limits_s, run_end_s)
+        # The few minutes of a half hour that the run's end cut off would overstate the snap-back.
+        if part != "after" or span_s[1] < run_end_s or span_s[1] - span_s[0] == _HALF_HOUR_S
     ]
     ours, alone = twin.totals(first_s, last_s)
     during_s = max(start_s, 0.0), min(end_s, run_end_s)
@@ -91,6 +107,7 @@ def _event_beside_twin(
         "start": iso(event.start_s),
         "end": iso(event.end_s),
         "asked_kw": event.shed_kw,
+        "share_run": round((during_s[1] - during_s[0]) / (end_s - start_s), 3),
         **_powers(twin, *during_s),
         "half_hours": half_hours,
         **_snap_back([half for half in half_hours if half["part"] == "after"]),
@@ -106,11 +123,11 @@ def _event_beside_twin(
 
 
 def _half_hours(first_s: float, last_s: float, run_end_s: float) -> Iterator[tuple[float, float]]:
-    """The last may be shorter. Those that the run did not cover whole are left out."""
+    """The last may be shorter, and so may those that the run covered only in part."""
     for start_s in np.arange(first_s, last_s, _HALF_HOUR_S).tolist():
-        end_s = min(start_s + _HALF_HOUR_S, last_s)
-        if start_s >= 0 and end_s <= run_end_s:
-            yield start_s, end_s
+        span_s = max(start_s, 0.0), min(start_s + _HALF_HOUR_S, last_s, run_end_s)
+        if span_s[0] < span_s[1]:
+            yield span_s
 
 
 def _powers(twin: Twin, start_s: float, end_s: float) -> dict[str, Any]:

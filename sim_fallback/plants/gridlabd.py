@@ -34,15 +34,21 @@ class GridlabdHouses:
     """
 
     def __init__(
-        self, write_model: Callable[[Path], Path], heating: Bools, step_s: int, spin_up_s: int = 0
+        self,
+        write_model: Callable[[Path], Path],
+        heating: Bools,
+        step_s: int,
+        seed: int,
+        spin_up_s: int = 0,
     ) -> None:
         self._scratch, self._heating = tempfile.TemporaryDirectory(), heating
         self._log = Path(self._scratch.name, "gridlabd.log")
         # Its process inherits this stream, and names a model's faulty line nowhere else.
         with self._log.open("w") as log, contextlib.redirect_stderr(log):
             self._simulation = gridlabd.GridLabD(verbose=True)
+        self._simulation._verbose = False  # Or its progress is printed to our own stream.
         try:
-            self._load(write_model(Path(self._scratch.name)).resolve(), step_s)
+            self._load(write_model(Path(self._scratch.name)).resolve(), step_s, seed)
             self._names = self._choose_houses()
         except PlantError:
             self.close()
@@ -84,13 +90,16 @@ class GridlabdHouses:
             self._simulation.exit_gld()
         self._scratch.cleanup()
 
-    def _load(self, model: Path, step_s: int) -> None:
+    def _load(self, model: Path, step_s: int, seed: int) -> None:
         simulation, scratch = self._simulation, Path(self._scratch.name)
         metronome = scratch / "metronome.glm"
         metronome.write_text(_METRONOME.format(step_s=step_s, file=scratch / "metronome.csv"))
+        # A seed reaches a model's own draws only from the file that includes it; 0 takes the time.
+        seeded = scratch / "seeded.glm"
+        seeded.write_text(f'#set randomseed={seed % 2**31 + 1}\n#include "{model.name}"\n')
         try:
             self._check(simulation.set_working_directory(str(model.parent)))
-            self._check(simulation.load_glm([model.name, str(metronome)]))
+            self._check(simulation.load_glm([str(seeded), str(metronome)]))
             if not simulation.get_objects_by_class("house"):
                 raise PlantError("it has no object of the class house")
             simulation.set_stoptime("2037-01-01 00:00:00")
@@ -111,9 +120,10 @@ class GridlabdHouses:
             names = [name for name in names if cooling[name] != "NONE"]
         if len(names) < self._heating.size:
             load = "electric heating" if self._heating.all() else "cooling"
+            key = "Lower devices" if names else "Check load"
             raise PlantError(
                 f"it has {len(names)} houses with {load}, and the site has {self._heating.size} "
-                "devices. Lower devices under [simulation]"
+                f"devices. {key} under [simulation]"
             )
         return list(names[: self._heating.size])
 

@@ -20,7 +20,6 @@ _YEAR = 2025
 
 _FEEDER = """\
 clock {{ timezone GMT0; starttime '{start}'; stoptime '{stop}'; }}
-#set randomseed={seed}
 module climate;
 module tape;
 module residential {{ implicit_enduses NONE; }}
@@ -68,7 +67,7 @@ def write_town(
     day = 28 if (clock.month, clock.day) == (2, 29) else clock.day
     clock = clock.replace(year=_YEAR, day=day, microsecond=0, tzinfo=None)
     start, size = clock - timedelta(seconds=SPIN_UP_S), hardware.heating.size
-    parts = [_FEEDER.format(start=start, stop=start.replace(year=2035), seed=seed % 2**31 + 1)]
+    parts = [_FEEDER.format(start=start, stop=start.replace(year=2035))]
     for number in range(math.ceil(size / HOUSES_PER_TRANSFORMER)):
         parts.append(_TRANSFORMER.format(number=number + 1, phase="ABC"[number % 3]))
     parts += _houses(np.random.default_rng(seed), hardware.heating, options.hysteresis_c)

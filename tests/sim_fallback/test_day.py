@@ -5,7 +5,7 @@ import pytest
 
 from controller.config.site import with_strategy
 from sim_fallback.people import Patience, Routines
-from sim_fallback.plants.day import saturation_kpa
+from sim_fallback.plants.day import Moisture, saturation_kpa
 from sim_fallback.plants.rooms import Rooms
 from sim_fallback.thermostats import Thermostats
 from sim_fallback.twin import mean_kw
@@ -67,6 +67,17 @@ def test_nobody_overrides_who_is_out_or_whose_set_point_is_their_own():
     assert overriding_share(3, 60, out=True) == overriding_share(3, 60, shifted=False) == 0
 
 
+def test_a_room_grows_damp_while_its_coil_rests():
+    room_c, running = np.full(2, 24.0), np.array([True, False])
+    moisture = Moisture(np.random.default_rng(0), room_c, np.zeros(2, bool), dew_point_c=21.0)
+    before = moisture.percent
+    for _ in range(120):
+        moisture.step(running, room_c, 33.0, 60.0)
+    dried, dampened = moisture.percent - before
+    assert dried < -2
+    assert dampened > 2
+
+
 def test_saturation_is_that_of_the_steam_tables():
     assert saturation_kpa(np.array([10.0, 20, 30])) == pytest.approx(
         [1.228, 2.339, 4.247], rel=4e-3
@@ -107,4 +118,3 @@ def test_the_plain_method_is_near_the_published_figures(tmp_path, data, seed):
     assert during[0] > during[-1]
     assert 0.05 <= event["homes_overriding"] / 400 <= 0.15
     assert event["snap_back_share"] > 0.1
-    assert event["humidity_percent"] > event["twin_humidity_percent"]

@@ -32,7 +32,8 @@ def ten_houses(outdoor_c, heating=False):
         clock = datetime(2026, 7, 15, 14)
         return town.write_town(folder, hardware, options, lambda _: outdoor_c, clock, seed=0)
 
-    with contextlib.closing(GridlabdHouses(write, hardware.heating, 30, town.SPIN_UP_S)) as houses:
+    houses = GridlabdHouses(write, hardware.heating, 30, 0, town.SPIN_UP_S)
+    with contextlib.closing(houses):
         yield houses
 
 
@@ -90,6 +91,17 @@ def test_a_users_model_runs_past_its_own_stop_time(tmp_path):
     assert run.summary["twin_energy_kwh"] > 0
     assert run.summary["worst_excursion_c"] < 1.5
     assert {path.suffix for path in tmp_path.iterdir()}.isdisjoint({".csv", ".xml"})
+
+
+@pytest.mark.long
+def test_a_users_model_gets_the_sites_seed_and_prints_nothing(tmp_path, capfd):
+    path = site_with(tmp_path, MODEL.replace("2000", "random.uniform(1000,3000)"))
+    first, other = (
+        thermofleet.simulate(path, duration="30m", strategy="none", seed=seed).summary
+        for seed in (1, 2)
+    )
+    assert first["energy_kwh"] == first["twin_energy_kwh"] != other["energy_kwh"]
+    assert "Worker" not in capfd.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ def shifts_c(site, minutes):
 
     def note(service, now_s):
         thermostats = service.fleet.plant.thermostats
+        assert "steering" not in [notice.kind for notice in service.context.alarms.active()]
         found[now_s / 60] = thermostats.setpoint_c - thermostats.occupant_c
 
     summary, _ = dry_run(site, 60 * max(minutes), note, twin=False)
@@ -84,14 +85,32 @@ class Instant:
         return thermofleet.Rooms(self.setpoint_c, self.setpoint_c, power_kw > 0, power_kw)
 
 
-def test_the_figures_of_an_event_are_those_worked_out_by_hand(tmp_path):
-    stated = tables(policy={"setback": 1.5, "precool_by": 1})
+def on_instant_rooms(folder, duration, **changes):
+    stated = tables(policy={"setback": 1.5, "precool_by": 1}, **changes)
     stated["limits"] |= {"comfort_band": 5, "min_on": 0, "min_off": 0}
-    report = tmp_path / "report.html"
-    run = thermofleet.simulate(
-        write_site(tmp_path, **stated), duration="4h", plant=Instant, report=report
-    )
-    (event,) = run.summary["twin_events"]
+    site, report = write_site(folder, **stated), folder / "report.html"
+    run = thermofleet.simulate(site, duration=duration, plant=Instant, report=report)
+    return run.summary["twin_events"], report
+
+
+def test_the_next_events_pre_cooling_is_no_snap_back_and_a_cut_event_says_so(tmp_path):
+    events = [EVENT, EVENT | {"start": "2026-07-15T17:00"}]
+    (first, second), report = on_instant_rooms(tmp_path, "3h", events=events)
+    assert [half["part"] for half in first["half_hours"]] == ["before", "during", "during", "after"]
+    assert first["snap_back_kw"] == pytest.approx(5, abs=1)
+    assert (first["writes_per_home"], first["share_run"]) == (3, 1)
+    assert second["share_run"] == pytest.approx(1 / 3, abs=0.06)
+    assert second["half_hours"][-1]["shed_kw"] == second["shed_kw"]
+    assert report.read_text().count("The run covered only") == 1
+
+
+def test_an_event_in_the_warm_up_gets_a_caution(tmp_path):
+    early = tables(events=[EVENT | {"start": "2026-07-15T14:10"}])
+    assert "begins in the warm-up" in cautions(make_site(tmp_path, **early))[0]
+
+
+def test_the_figures_of_an_event_are_those_worked_out_by_hand(tmp_path):
+    (event,), report = on_instant_rooms(tmp_path, "4h")
     halves = event["half_hours"]
     assert [half["part"] for half in halves] == ["before", *["during"] * 2, *["after"] * 4]
     assert [half["twin_kw"] for half in halves] == [20] * 7

@@ -160,6 +160,25 @@ def test_check_finds_a_plant_that_is_not_there(tmp_path, plant, cause):
     assert cause in done.stderr
 
 
+def test_check_takes_a_step(tmp_path):
+    done = cli("check", site_with(tmp_path, MINE.replace("3.0 * self", "np.nan * self")))
+    assert done.returncode == 2
+    assert "is NaN" in done.stderr
+
+
+@pytest.mark.parametrize("is_seeded", [True, False])
+def test_a_twin_that_is_not_the_same_houses_is_named(tmp_path, caplog, is_seeded):
+    seeds = iter([1, 1 if is_seeded else 2])
+    path = site_with(tmp_path)
+    thermofleet.simulate(path, duration="5m", plant=lambda size, _: Houses(size, next(seeds)))
+    assert ("differed before the first write" in caplog.text) != is_seeded
+
+
+def test_a_run_that_is_shorter_than_a_step_has_a_result(tmp_path):
+    site = thermofleet.load_site(site_with(tmp_path, step="1m"), {"control": {"warmup": 0}})
+    assert thermofleet.simulate(site, duration="20s").summary["pending"] == 0
+
+
 def test_keys_that_it_cannot_heed_are_named(tmp_path):
     (caution,) = cautions(load_site(site_with(tmp_path, inverters=0.5, polled=0.5)))
     assert caution.endswith("ignores inverters.")
