@@ -21,7 +21,7 @@ object collector {{
     group "class=house"; property "count(air_temperature)"; interval {step_s}; file "{file}";
 }}
 """
-_PLACED_FAULT = re.compile(r"^(.+\.glm)\((\d+)\): (.+)", re.MULTILINE)
+_PLACED_FAULT = re.compile(r"^(?!.*seeded\.glm)(.+\.glm)\((\d+)\): (.+)", re.MULTILINE)
 _ERROR = re.compile(r"^(?:ERROR|FATAL) +\[.*?\] : (.+)", re.MULTILINE)
 _RUNNING = ("COOL", "HEAT", "AUX")
 
@@ -142,11 +142,11 @@ class GridlabdHouses:
 
     def _check(self, code: int) -> None:
         if code:
-            raise PlantError(self._complaint() or f"GridLAB-D stopped with code {code}")
+            raise PlantError(self._complaint() or f"GridLAB-D refused it with code {code}")
 
     def _complaint(self) -> str:
         """The first fault that it has placed in a file, or else its first errors."""
         log = self._log.read_text(errors="replace")
         if placed := _PLACED_FAULT.search(log):
             return "line {1} of {0}: {2}".format(*placed.groups())
-        return "; ".join(_ERROR.findall(log)[:2])
+        return "; ".join([error for error in _ERROR.findall(log) if "seeded.glm" not in error][:2])
