@@ -63,7 +63,8 @@ class Clerk:
         has_stood = now_s > account.outbox.sent_s + _CONTESTED_WITHIN_S
         if has_stood and same(account.shown, account.shift):
             account.contests = 0
-            account.findings.note_held(account.shown, is_choice=False)
+            if account.outbox.is_answered:  # Otherwise it may be an echo.
+                account.findings.note_held(account.shown, is_choice=False)
         if account.report and not account.findings.on_trial_until_s:
             account.findings.on_trial_until_s = account.report.local_s + _TRIAL_S
         other = None if lease_s else account.next_undo()
@@ -226,6 +227,9 @@ class Clerk:
             self._leave_alone(report)  # What a run finds at its start may be days old.
         account.others.yield_to(report.value, findings.dead_band_c or 0.0)
         findings.note_held(report.value, is_choice=True)
+        if account.outbox.may_have_rounded_to(report.value):
+            findings.shows_fractions = False  # The doubt holds the anchor, and is not had twice.
+            self._remember(report.value, report.now_s)
         self._show(report, shift=math.nan)
         self._adopt(report)
         account.forget_replaced()

@@ -41,7 +41,7 @@ class Findings:
         is_next_whole = (
             value % 1 == occupant % 1 == 0 and written % 1 != 0 and same(value, written, 0.75)
         )
-        if is_next_whole and not (self.shows_fractions and falls_short):
+        if is_next_whole and not self.shows_fractions:
             return "whole degree"
         way, furthest_c = (1, self.held_c[1]) if written > occupant else (-1, self.held_c[0])
         if falls_short and way * (value - furthest_c) > -SAME_C:

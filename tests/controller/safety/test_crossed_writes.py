@@ -235,3 +235,26 @@ def test_a_write_that_its_link_dropped_explains_no_change(shifted, monkeypatch):
     assert 25.0 not in home.device.sent
     assert ends_as_left(street, home)
     assert not home.firmware.on_programme
+
+
+def test_a_device_that_has_held_a_half_degree_does_not_round(shifted):
+    """So a whole degree next to our latest write is a dial, however soon it comes."""
+    street, home = shifted(by=-0.5)
+    street.run(60)
+    street.offset_c = 1.5
+    while home.firmware.setpoint_c != 25.5:
+        street.run(4)
+    home.happen("turn_dial", 26.0)
+    street.run(400)
+    assert ends_as_left(street, home)
+    assert home.firmware.setpoint_c == 26
+
+
+def test_should_it_round_after_all_the_anchor_stays_and_that_is_learned(shifted):
+    street, home = shifted(by=-0.5)
+    street.run(60)
+    home.firmware._step_c = 1.0
+    for offset_c in (0.5, 1.5, 0.5, 1.5):
+        street.offset_c = offset_c
+        street.run(900)
+    assert max(home.device.sent) <= 25.5
