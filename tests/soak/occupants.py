@@ -1,6 +1,8 @@
 """The people in a trial's homes. All but `__init__` runs on the emulator's thread."""
 
 _UNCONFIRMED_S, _ROUNDED_WITHIN_S = 600, 60
+_READ_TO_WRITE_S = 10
+"""A quarter of a second, at the trials' speed."""
 
 
 class Occupants:
@@ -9,17 +11,36 @@ class Occupants:
     def __init__(self, fleet, rng, counts):
         self._fleet, self._rng, self._counts = fleet, rng, counts
         self._written_s, self._halves = {}, {}
+        self.crossed, self._read_s = set(), {}
         command = fleet.command
 
         def note_and_command(rows, settings, *more):
             for row, setting in zip(rows.tolist(), settings.tolist(), strict=True):
                 for value_c in (setting, float(fleet.thermostats.setpoint_c[row])):
                     self._written_s[row, value_c] = fleet.now_s
+                self._note_crossing(row)
                 if setting % 1:
                     self._halves[row] = setting, fleet.now_s
             command(rows, settings, *more)
 
         fleet.command = note_and_command
+
+    def watch_reads(self, puppet):
+        """Of a Modbus device, which tells nothing unless it is read."""
+        points = puppet.points
+
+        def note_and_answer():
+            self._read_s[puppet.endpoint.row] = self._fleet.now_s
+            return points()
+
+        puppet.points = note_and_answer
+
+    def _note_crossing(self, row):
+        """A dial between the read before a write and that write shows in no report."""
+        read_s = self._read_s.get(row, -_READ_TO_WRITE_S)
+        dialled_s = self._fleet.thermostats.dialled_s[row]
+        if read_s <= dialled_s and self._fleet.now_s < read_s + _READ_TO_WRITE_S:
+            self.crossed.add(row)
 
     def turn_dial(self, row):
         """Of a plain device. A write already on its way can overwrite a choice before any report
@@ -39,6 +60,7 @@ class Occupants:
         if abs(chosen_c - half_c) == 0.5 and self._fleet.now_s < half_s + _ROUNDED_WITHIN_S:
             self._counts["occupant: left out, as it looks like a rounded write"] += 1
             return
+        self.crossed.discard(row)
         self._fleet.turn_dial(row, chosen_c)
         self._counts["occupant"] += 1
 
