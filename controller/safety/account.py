@@ -192,8 +192,9 @@ class Account:
     def shows_resumed_programme(self, report: Report) -> bool:
         if not (self.is_resuming and self.others.follows_schedule):
             return False
-        unshown = (w.setting for w in self.outbox.against(self.occupant) if not w.is_shown)
-        return not any(same(report.value, value) for value in (self.shown, *unshown))
+        unshown = [write for write in self.outbox.against(self.occupant) if not write.is_shown]
+        may_be_late_write = any(write.may_show_as(report.value) for write in unshown)
+        return not (same(report.value, self.shown) or may_be_late_write)
 
     def trusts_programme(self, value: float) -> bool:
         """False if our resume may have ended an override that the occupant made before we came."""
@@ -204,10 +205,11 @@ class Account:
         """The write that the device may have rounded or clamped to this value."""
         outbox, value = self.outbox, report.value
         writes = [write for write in outbox.writes if write.shifts]
-        if outbox.is_answered:  # What it then showed exactly, it did not alter.
+        if not outbox.is_answered:
+            if outbox.last and outbox.last.sent_s == outbox.sent_s:
+                writes.append(outbox.last)
+        elif self.state is not State.COVERED:  # What its answer showed exactly, it did not alter.
             writes = [w for w in writes if not (w.is_shown and same(w.setting, self.shown))]
-        elif outbox.last and outbox.last.sent_s == outbox.sent_s:
-            writes.append(outbox.last)
         for write in reversed(writes):
             replaced = write.replaces if write.is_shown else math.nan
             is_old = any(same(value, old) for old in (self.shown, self.occupant, replaced))

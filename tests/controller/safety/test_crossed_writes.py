@@ -258,3 +258,38 @@ def test_should_it_round_after_all_the_anchor_stays_and_that_is_learned(shifted)
         street.offset_c = offset_c
         street.run(900)
     assert max(home.device.sent) <= 25.5
+
+
+def test_a_late_write_that_is_clamped_while_the_unit_is_off_is_ours(tmp_path):
+    home = ZigbeeHome(quirks_of("echo", "limits", floor_c=23.5))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c, home.device.loses_next = -1.0, True
+        run_until_written(street, home)
+        street.run(4)
+        home.happen("choose_mode", "off")
+        street.offset_c = 0
+        street.run(100)
+        home.device.receive(23.0)
+        street.run(100)
+        home.happen("choose_mode", "cool")
+        street.run(200)
+        assert ends_as_left(street, home)
+
+
+def test_a_late_write_that_is_rounded_as_we_resume_is_not_taken_for_the_programme(tmp_path):
+    home = ZigbeeHome(quirks_of("whole_degrees", "override", "limits", floor_c=24))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = 1.0
+        street.run(200)
+        street.offset_c = 0
+        street.run(200)
+        street.offset_c, home.device.loses_next = 0.5, True
+        while home.firmware.setpoint_c != 25:
+            street.run(4)
+        street.offset_c = -1.0
+        run_until_written(street, home, "preset")
+        street.offset_c = 0
+        home.advance(street.clock.now() + 3.5)
+        home.device.receive(24.5)
+        street.run(400)
+        assert ends_as_left(street, home)
