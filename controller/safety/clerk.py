@@ -27,7 +27,7 @@ class Clerk:
     override_hold_s: float
     notify: Notify
     ask: Callable[..., None]
-    _before_write: tuple[int, State, float] = (0, State.THEIRS, math.inf)
+    _before_write: tuple[int, State, float] | None = None
 
     def hear(self, report: Report) -> None:
         account, before = self.account, self.account.report
@@ -98,9 +98,8 @@ class Clerk:
             if account.is_resuming:
                 account.is_resuming = account.has_resumed = False
         account.outbox.cancel(command_id)
-        latest_id, state, restored_s = self._before_write
-        if command_id == latest_id and account.state is State.UNCONFIRMED:
-            account.state, account.restored_s = state, restored_s
+        if self._before_write and self._before_write[0] == command_id:
+            _, account.state, account.restored_s = self._before_write
 
     def _expire_debts(self, report: Report) -> None:
         """None expires out of sight, nor before a bridge has passed on the truth."""
@@ -163,6 +162,8 @@ class Clerk:
                 account.restored_s, account.may_return, account.outbox.writes = math.inf, {}, []
         if sign not in (Sign.COVER, Sign.SILENCE, Sign.TOO_EARLY, Sign.TIME_UP):
             account.cover, account.cover_ends_s = math.nan, math.inf
+        if next_state(account.state, sign) is not account.state:
+            self._before_write = None  # A write that is cancelled now takes no state back.
         account.state = next_state(account.state, sign)
         if sign is Sign.CHOICE and account.outbox.against(account.occupant):
             account.state = next_state(account.state, Sign.WRITE)  # It may yet land on the choice.

@@ -293,3 +293,21 @@ def test_a_late_write_that_is_rounded_as_we_resume_is_not_taken_for_the_programm
         home.device.receive(24.5)
         street.run(400)
         assert ends_as_left(street, home)
+
+
+def test_a_second_put_back_that_is_dropped_because_the_first_has_shown_owes_nothing(
+    shifted, monkeypatch
+):
+    street, home = shifted()
+    street.offset_c, home.device.loses_next = 0, True
+    run_until_written(street, home)
+    held_back = []
+    monkeypatch.setattr(street._link, "send", held_back.append)
+    while not any(commands.rows.size for commands in held_back):
+        street.run(4)
+    monkeypatch.undo()
+    home.device.receive(24.0)
+    street.run(4)
+    street._link.send(held_back[-1])
+    street.run(100)
+    assert ends_as_left(street, home)
