@@ -49,9 +49,10 @@ class SteeringWatch:
         missed_kw = abs(situation.target_kw - situation.power_kw) - situation.tolerance_kw
         fine = not missed_kw > situation.devices.power_kw.mean()
         fine |= bool((situation.freedom.draws_itself & leeway.usable).any() and status.sent.policy)
-        able = situation.freedom.can_switch.any() or status.fleet.setpoints.shifted.any()
+        any_shifted = bool(status.fleet.setpoints.shifted.any())
+        able = bool(situation.freedom.can_switch.any()) or any_shifted
         if isinstance(decision.wish, Offset) and decision.wish.rounded:  # It heeds no target.
-            fine, able = True, not decision.wish.offset_c or status.fleet.setpoints.shifted.any()
+            fine, able = True, not decision.wish.offset_c or any_shifted
         if not decision.tracking or (fine and able):
             self._steered_s = now_s
         stuck = now_s - self._steered_s > _PATIENCE_S
