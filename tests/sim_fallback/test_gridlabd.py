@@ -86,6 +86,7 @@ def test_a_dry_run_on_the_town_repeats(tmp_path):
     assert (first["caused_short_cycles"], first["pending"]) == (0, 0)
 
 
+@pytest.mark.long
 def test_a_users_model_runs_past_its_own_stop_time(tmp_path):
     run = thermofleet.simulate(site_with(tmp_path, MODEL), duration="30m")
     assert run.summary["twin_energy_kwh"] > 0
@@ -115,6 +116,7 @@ def test_a_users_model_gets_the_sites_seed_and_prints_nothing(tmp_path, capfd):
     ],
     ids=["too few", "misspelt", "crash", "no houses", "no weather"],
 )
+@pytest.mark.long
 def test_a_model_that_cannot_serve_is_named_with_the_cause(tmp_path, model, devices, cause):
     with pytest.raises(thermofleet.InputError, match=r"feeder\.glm") as raised:
         thermofleet.simulate(site_with(tmp_path, model, devices=devices), duration="1m")

@@ -42,6 +42,7 @@ def ecobees(folder, homes, links, **tables):
     )
 
 
+@pytest.mark.long
 def test_check_warns_of_many_homes_on_one_account_and_of_regulation(tmp_path):
     path = ecobees(tmp_path, 20, 1)
     with make_bench(load_site(path)):

@@ -44,6 +44,7 @@ def test_setback_gives_every_home_one_offset_after_pre_cooling(tmp_path):
     assert shifts_c(site, [28, 55, 75, 118, 130]) == [{0}, {-1}, {2}, {2}, {0}]
 
 
+@pytest.mark.long
 def test_its_offsets_can_be_stated_and_the_guard_cuts_them(tmp_path):
     site = make_site(tmp_path, **tables(policy={"setback": 3, "precool_by": 0}))
     assert shifts_c(site, [55, 75]) == [{0}, {2}]
@@ -93,6 +94,7 @@ def on_instant_rooms(folder, duration, **changes):
     return run.summary["twin_events"], report
 
 
+@pytest.mark.long
 def test_the_next_events_pre_cooling_is_no_snap_back_and_a_cut_event_says_so(tmp_path):
     events = [EVENT, EVENT | {"start": "2026-07-15T17:00"}]
     (first, second), report = on_instant_rooms(tmp_path, "3h", events=events)
@@ -109,6 +111,7 @@ def test_an_event_in_the_warm_up_gets_a_caution(tmp_path):
     assert "begins in the warm-up" in cautions(make_site(tmp_path, **early))[0]
 
 
+@pytest.mark.long
 def test_the_figures_of_an_event_are_those_worked_out_by_hand(tmp_path):
     (event,), report = on_instant_rooms(tmp_path, "4h")
     halves = event["half_hours"]

@@ -36,6 +36,7 @@ def line_of(code, text):
     return code[: code.index(text)].count("\n") + 1
 
 
+@pytest.mark.long
 def test_a_run_repeats_and_another_seed_differs(tmp_path):
     path = site_with(tmp_path)
     first, again, other = (
@@ -142,6 +143,7 @@ def test_a_mistake_points_at_the_users_line(tmp_path, mistake):
     assert cause in str(raised.value)
 
 
+@pytest.mark.long
 def test_a_failure_in_mid_run_ends_the_command_with_its_line(tmp_path):
     late = "self.steps = getattr(self, 'steps', 0) + 1\n        assert self.steps < 50, 'too late'"
     code = MINE.replace("heat_kw = ", f"{late}\n        heat_kw = ")
@@ -154,6 +156,7 @@ def test_a_failure_in_mid_run_ends_the_command_with_its_line(tmp_path):
     ("plant", "cause"),
     [("mine.py:House", "Houses"), ("other.py:Houses", "other.py"), ("gridlab", "gridlabd")],
 )
+@pytest.mark.long
 def test_check_finds_a_plant_that_is_not_there(tmp_path, plant, cause):
     done = cli("check", site_with(tmp_path, plant=plant))
     assert done.returncode == 2
@@ -167,6 +170,7 @@ def test_check_takes_a_step(tmp_path):
 
 
 @pytest.mark.parametrize("is_seeded", [True, False])
+@pytest.mark.long
 def test_a_twin_that_is_not_the_same_houses_is_named(tmp_path, caplog, is_seeded):
     seeds = iter([1, 1 if is_seeded else 2])
     path = site_with(tmp_path)
