@@ -159,12 +159,12 @@ class Baseline:
         running_kw: float,
         period_s: float,
         learning: bool,
-        other_loads: bool = False,
+        shows_ramp: bool = True,
     ) -> None:
         """`running_kw` is by ratings; either may be NaN. `learning` is before control.
-        `other_loads` swing on the meter, and so would hide the fleet's ramp."""
+        A reading `shows_ramp` unless other loads swing in it, or an event draws on the walls."""
         self._learning = learning
-        if not (other_loads or math.isnan(measured_kw)):
+        if shows_ramp and not math.isnan(measured_kw):
             self._readings_kw.append(measured_kw)
         sample = np.array([measured_kw, running_kw, self._load, self._ratings_kw])
         taken = ~np.isnan(sample) & (learning | (self._samples == 0))

@@ -1,7 +1,7 @@
 """How fast the fleet's load is rising with the day, beyond what the outdoor temperature explains.
 
 Sun and people raise a load by several per cent an hour, so the warm-up's mean is soon out of date.
-The rise is found from the fleet's heat balance, which holds under control too:
+The rise is found from the fleet's heat balance, which holds under regulation too:
 
     power = load + ramp * hours - leak * x - walls * (x - x_walls) - air * dx/dt - lag * d2x/dt2
 

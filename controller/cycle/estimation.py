@@ -84,6 +84,7 @@ class Estimation:
         noise_c = model.noise_c if self._stated else None
         self._tracker = DeviceTracker(plates, locks_s, priors.models, noise_c)
         self._minutes = Minutes(roster, epoch_s)
+        self._regulates = config.reference is not None and config.reference.kind == "regulation"
         self._baseline = Baseline(plates.sign, weather_moves_power=not self._stated)
         self._fits, self._observed, self._modeller = priors, priors.models, modeller
         self._houses: Houses | None = None
@@ -213,12 +214,13 @@ class Estimation:
         baseline, foreign = self._baseline, measured.foreign
         heard = devices.state_known.sum() >= LEAST_KNOWN_SHARE * self._roster.size
         early = now_s < max(self._control.warmup, _LEAST_LEARNING_S)
+        learning = self._undisturbed and (early or (sent is not None and sent.idle))
         baseline.each_cycle(
             measured.measured_kw,
             float(devices.power_kw @ devices.load) if heard else math.nan,
             self._control.period,
-            self._undisturbed and (early or (sent is not None and sent.idle)),
-            other_loads=bool(foreign),
+            learning,
+            shows_ramp=not foreign and (learning or self._regulates),
         )
         if not foreign or math.isnan(baseline.rated_kw):
             return baseline.metered_kw, 0.0
