@@ -163,7 +163,7 @@ class Clerk:
         if sign not in (Sign.COVER, Sign.SILENCE, Sign.TOO_EARLY, Sign.TIME_UP):
             account.cover, account.cover_ends_s = math.nan, math.inf
         if next_state(account.state, sign) is not account.state:
-            self._before_write = None  # A write that is cancelled now takes no state back.
+            self._before_write = None  # The report stands, even if the write is cancelled later.
         account.state = next_state(account.state, sign)
         if sign is Sign.CHOICE and account.outbox.against(account.occupant):
             account.state = next_state(account.state, Sign.WRITE)  # It may yet land on the choice.
@@ -229,7 +229,8 @@ class Clerk:
         account.others.yield_to(report.value, findings.dead_band_c or 0.0)
         findings.note_held(report.value, is_choice=True)
         if account.outbox.may_have_rounded_to(report.value):
-            findings.shows_fractions = False  # The doubt holds the anchor, and is not had twice.
+            # The device may round after all: hold the anchor, and allow for rounding next time.
+            findings.shows_fractions = False
             self._remember(report.value, report.now_s)
         self._show(report, shift=math.nan)
         self._adopt(report)

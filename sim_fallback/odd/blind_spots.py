@@ -275,8 +275,6 @@ class BlindSpots:
         """The set-point on display stayed as it was."""
         device = self._device.display()
         shown = _changed_parts(before.device, device)
-        if "mode" in shown and self._shows_feature_like_a_dial():
-            self._note("like_a_dial", _changed_parts(device, self._twin.display()), ())
         if parts - shown or self._twin.setpoints_c != before.occupant_c:
             self._note("unseen_choice", parts, before.occupant_c)
             return "unseen_choice"
@@ -290,14 +288,6 @@ class BlindSpots:
             self._parts["other_setpoint"] = "like_a_write"
             return "like_a_write"
         return None
-
-    def _shows_feature_like_a_dial(self) -> bool:
-        """It began while the unit was not at work, and is too small a step to pass for a cover."""
-        device, heard_c = self._device, self._heard_at_work.setpoint_c
-        if device.feature_c is None or not device.is_at_work or device.feature_c == heard_c:
-            return False
-        differs = device.display() != self._twin.display()
-        return differs and not is_jump(device.feature_c, heard_c, self._twin.stored_c)
 
     def _judge_return(self, before: Moment, parts: frozenset[str]) -> Blindness | None:
         """A mode, a feature or a power cut has brought another set-point to the display."""

@@ -51,8 +51,6 @@ class Trial:
             puppet for puppet in self.bench.puppets.values() if puppet.endpoint.writable
         ]
         self.occupants = Occupants(self.fleet, self.rng, self.counts)
-        for device in wired:
-            self.occupants.watch_reads(self.bench.puppets[device["name"]])
         self.history = History(self.fleet)
         self.pending, self._stirs = None, stirs
         for household in () if stirs else self.fleet.odd.households.values():
@@ -117,8 +115,6 @@ class Trial:
                 self.counts[f"odd: pending, {'changed' if differences else 'unchanged'}"] += 1
             elif puppet.odd and (blindness := puppet.odd.blindness()):
                 self.counts[f"odd: could not be told, {blindness}"] += 1
-            elif differences and row in self.occupants.crossed:
-                self.counts["plain: could not be told, crossed"] += 1
             elif differences or listed:
                 traits = sorted(puppet.odd.quirks.traits) if puppet.odd else "plain"
                 broken[name] = (traits, differences or "pending")
