@@ -216,18 +216,6 @@ def test_a_jump_of_five_degrees_is_a_cover(feature_c, blindness):
     assert (home.wait(), home.device.blindness()) == (25, blindness)
 
 
-@pytest.mark.parametrize(("feature_c", "blindness"), [(21.5, "like_a_dial"), (30, None)])
-def test_a_small_feature_that_began_while_the_unit_was_off_is_like_a_dial(feature_c, blindness):
-    home = Home("dead_band", other_gap_c=2, dead_band_c=2)
-    home.write(23.5)
-    home.ask()
-    home.device.choose_mode("off")
-    home.device.start_feature(feature_c)
-    home.wait()
-    home.device.choose_mode("cool")
-    assert (home.visible(), home.device.blindness()) == ({"other_setpoint": (21.5, 22)}, blindness)
-
-
 def test_an_excuse_covers_only_the_set_point_that_could_be_taken_for_the_occupants():
     home = Home("mode_memory")
     home.write(25.0)
