@@ -11,7 +11,7 @@ import numpy as np
 from controller.fleet.roster import Roster
 from controller.safety.account import Account
 from controller.safety.clerk import Clerk
-from controller.safety.outbox import TRIES, Outbox
+from controller.safety.outbox import LANDED_S, TRIES, Outbox
 from controller.safety.read_back import ReadBack
 from controller.safety.reports import SAME_C, Report
 from controller.safety.states import Sign
@@ -113,6 +113,8 @@ class Ledger:
         """Carry on an earlier run's account. The device's reports will settle it."""
         fill_in(account := self._clerk(row).account)
         self._listen_until_s[row] = now_s + _LISTEN_S if account.debts() else -math.inf
+        if not account.outbox.is_answered:
+            self._read_back.want(row, account.outbox.sent_s + LANDED_S)
         self._enter(row)
 
     def observe(

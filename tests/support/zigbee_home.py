@@ -68,6 +68,10 @@ class ZigbeeHome:
         elif self.device.quirks.reports_changes:
             self.device.report()
 
+    def lose_questions(self):
+        """Those that are on their way."""
+        self._under_way = [(at_s, write) for at_s, write in self._under_way if write is not None]
+
     def differences(self):
         """All that the occupant will meet, unless power fails."""
         return [found for found in self.device.differences() if not found.part.startswith("flash")]
