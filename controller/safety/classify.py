@@ -80,6 +80,8 @@ def _is_cover(account: Account, report: Report) -> bool:
     jumped = abs(report.value - account.shown) >= JUMP_C
     if not is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
         return True
+    if account.others.should_have_pushed(report.value, account.findings.dead_band_c or 0.0):
+        return True
     if account.state is State.COVERED or not math.isnan(account.cover):
         return same(report.value, account.cover) and report.now_s < account.cover_ends_s
     # A jump from an unusual set-point to a usual one is the end of a feature, not its start.

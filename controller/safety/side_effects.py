@@ -90,6 +90,12 @@ class OtherSettings:
         schedule = self.schedule
         return schedule is not None and self.shown[schedule.name].meaning != "schedule"
 
+    def should_have_pushed(self, setpoint_c: float, dead_band_c: float) -> bool:
+        """Whether a dial to this value would have pushed another set-point further than we did."""
+        pushed = (self.shown[home.name].meaning for home in self.changed)
+        gaps_c = (abs(each - setpoint_c) for each in pushed if isinstance(each, float))
+        return any(gap_c < dead_band_c - _SAME_C for gap_c in gaps_c)
+
     def yield_to(self, chosen_c: float, dead_band_c: float) -> None:
         """Someone chose a set-point in place of ours. Our hold becomes theirs, as a resume would
         undo their choice. A pushed set-point goes back only as far as theirs leaves room for."""

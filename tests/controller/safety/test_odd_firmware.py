@@ -315,3 +315,33 @@ def test_a_dial_in_another_mode_that_overrides_the_programme_outlasts_our_resume
     street.offset_c = 1.0
     street.run(200)
     assert ends_as_left(street, home)
+
+
+@pytest.mark.parametrize("is_off", [False, True])
+def test_a_set_point_that_did_not_push_the_other_is_no_turn_of_the_dial(shifted, is_off):
+    street, home = shifted("dead_band", by=-1.0)
+    street.run(700)
+    home.happen("switch", not is_off)
+    home.happen("start_feature", 21.0)
+    street.run(60)
+    home.happen("switch", True)
+    street.run(300)
+    assert home.firmware.setpoint_c == 21
+    home.happen("end_feature")
+    street.run(120)
+    assert ends_as_left(street, home)
+
+
+def test_after_a_restart_a_repeated_echo_is_no_answer(tmp_path):
+    home = ZigbeeHome(quirks_of("echo", "limits", reports_writes=False))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c = -1.5
+        run_until_written(street, home)
+        home.lose_questions()
+        street.kill()
+        street.run(20)
+        street.offset_c = 0.0
+        home.latency_s = (45.0, 45.0)  # The bridge repeats its cache before the device answers.
+        street.start()
+        street.run(36)
+        assert ends_as_left(street, home)
