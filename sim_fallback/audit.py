@@ -1,17 +1,24 @@
 """The fleet's own record of the truth. It is for judging runs, never for control."""
 
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
+from sim_fallback.compiling import Records, kernel, records
 from sim_fallback.options import Hardware
-from sim_fallback.plants.rooms import Rooms
 from sim_fallback.thermostats import Thermostats
 
 COMFORTABLE_C = 0.5
 """A room that is further than this from its occupant's set-point gathers degree-hours."""
 _TRACE_EVERY_S = 2.0
+_COUNTS = "starts short_cycles caused_short_cycles caused_in_odd_devices caused_backup_calls"
+
+
+def history_records(steps: int, homes: int) -> Records:
+    """What the auditor is told of each home after each step."""
+    return records((steps, homes), "air_c power_kw", "running backup")
 
 
 @dataclass
@@ -53,71 +60,126 @@ class Totals:
 
 
 class Auditor:
-    """`trace` has the fleet's true power, and `excursions_c` each room's worst distance from its
-    occupant's set-point. The homes' totals are kept as they stood at each of `marks_s`."""
+    """It keeps the fleet's true power, and each room's worst distance from its occupant's
+    set-point. The homes' totals are kept as they stood at each of `marks_s`."""
 
     def __init__(
-        self, hardware: Hardware, thermostats: Thermostats, marks_s: tuple[float, ...]
+        self,
+        hardware: Hardware,
+        thermostats: Thermostats,
+        is_odd: Bools,
+        marks_s: tuple[float, ...],
     ) -> None:
-        self._hardware, self._thermostats, self._size = hardware, thermostats, hardware.band_c.size
-        self.trace: list[tuple[float, float]] = []
+        numbers = "min_off_s min_on_s switched_s excursion_c degree_hours"
+        self._homes = homes = records(is_odd.size, numbers, "running backup")
+        homes["min_off_s"], homes["min_on_s"] = hardware.min_off_s, hardware.min_on_s
+        homes["running"], homes["switched_s"] = thermostats.running, thermostats.switched_s
+        self._thermostats, self._is_odd, self._trace = thermostats, is_odd, array("d")
         self.untouched_samples = 0  # Of the trace, from before the first write.
-        self.totals = Totals(*np.zeros((4, self._size)))
+        self.totals = Totals(homes["degree_hours"], *np.zeros((3, is_odd.size)))
         self._marks_s, self._marked = sorted(set(marks_s), reverse=True), dict[float, Totals]()
-        self._backup, self._is_touched = np.zeros(self._size, dtype=bool), False
+        self._is_touched, self._samples = False, np.zeros((0, 2))
         self.begin(0.0)
 
     def begin(self, now_s: float) -> None:
-        self.audit, self.excursions_c = Audit(since_s=now_s), np.zeros(self._size)
+        self._since_s, self._homes["excursion_c"] = now_s, 0.0
+        self._sums = records(1, f"{_COUNTS} worst_excursion_c worst_offset_c energy_kwh")
+
+    @property
+    def audit(self) -> Audit:
+        sums = dict(zip(self._sums.dtype.names, self._sums.item(), strict=True))
+        return Audit(**sums | {n: int(sums[n]) for n in _COUNTS.split()}, since_s=self._since_s)
+
+    @property
+    def excursions_c(self) -> Floats:
+        return np.array(self._homes["excursion_c"])
+
+    @property
+    def next_mark_s(self) -> float:
+        return self._marks_s[-1] if self._marks_s else np.inf
+
+    def trace(self) -> Floats:
+        """Two rows: times, and the fleet's power at each."""
+        return np.array(self._trace).reshape(-1, 2).T
+
+    def forget_trace(self) -> None:
+        del self._trace[:]
 
     def totals_at(self, mark_s: float) -> Totals:
         """The latest, for a mark that has not been reached."""
         return self._marked.get(mark_s, self.totals)
 
-    def note_switches(self, running: Bools, is_odd: Bools, now_s: float, dt_s: float) -> None:
-        """Before the thermostats are told of them."""
-        hardware, thermostats, audit = self._hardware, self._thermostats, self.audit
-        rows = np.flatnonzero(running != thermostats.running)
-        least_s = np.where(running[rows], hardware.min_off_s[rows], hardware.min_on_s[rows])
-        short = (now_s - thermostats.switched_s[rows] < least_s) & thermostats.enabled[rows]
-        before_s = thermostats.switched_s[rows] - 2 * dt_s
-        ours = (thermostats.commanded_s[rows] >= before_s) & (
-            thermostats.dialled_s[rows] < before_s
-        )
-        audit.short_cycles += int(short.sum())
-        audit.caused_short_cycles += int((short & ours).sum())
-        audit.caused_in_odd_devices += int((short & ours & is_odd[rows]).sum())
-        audit.starts += int(running[rows].sum())
+    def note_writes(self, rows: Ints | int) -> None:
+        self.totals.writes[rows] += 1
+        self._is_touched |= bool(np.size(rows))
 
-    def note_backup(self, backup: Bools, now_s: float) -> None:
-        commanded_s = self._thermostats.commanded_s
-        ours = (commanded_s > now_s - 60) & (commanded_s > self._thermostats.dialled_s)
-        self.audit.caused_backup_calls += int((backup & ~self._backup & ours).sum())
-        self._backup = backup
+    def note_offset(self, offset_c: float) -> None:
+        self._sums["worst_offset_c"] = max(self._sums["worst_offset_c"][0], offset_c)
 
-    def note_rooms(self, rooms: Rooms, now_s: float, dt_s: float) -> None:
-        thermostats, audit = self._thermostats, self.audit
-        air_c = rooms.temperature_c if rooms.air_c is None else rooms.air_c
-        excursion_c = np.abs(air_c - thermostats.occupant_c) * thermostats.enabled
-        audit.worst_excursion_c = max(audit.worst_excursion_c, float(excursion_c.max(initial=0.0)))
-        # A room that is on its way to a new set-point is nobody's fault.
-        settled = thermostats.dialled_s == -np.inf
-        np.maximum(self.excursions_c, excursion_c * settled, out=self.excursions_c)
-        if now_s % _TRACE_EVERY_S < dt_s:
-            self.trace.append((now_s, float(rooms.power_kw.sum())))
-            self._is_touched = self._is_touched or bool(self.totals.writes.any())
-            self.untouched_samples += not self._is_touched
-            audit.energy_kwh += self.trace[-1][1] * max(_TRACE_EVERY_S, dt_s) / 3600
-        if self._marks_s:
-            self._add_to_totals(excursion_c, rooms.humidity_percent, now_s, dt_s / 3600)
-
-    def _add_to_totals(
-        self, excursion_c: Floats, humidity_percent: Floats | None, now_s: float, hours: float
+    def note_steps(
+        self, history: Records, humidity_percent: Floats | None, start_s: float, dt_s: float
     ) -> None:
-        totals = self.totals
-        totals.degree_hours[:] += hours * np.maximum(excursion_c - COMFORTABLE_C, 0.0)
-        totals.percent_hours[:] += hours * (
-            np.nan if humidity_percent is None else humidity_percent
-        )
-        while self._marks_s and self._marks_s[-1] <= now_s:
-            self._marked[self._marks_s.pop()] = totals.copy()
+        """Nothing but the rooms and their units has changed during them."""
+        if len(self._samples) < len(history):
+            self._samples = np.zeros((len(history), 2))
+        fleet = self._homes, self._thermostats.records, self._is_odd
+        count = _tally(*fleet, history, float(start_s), float(dt_s), self._sums, self._samples)
+        self._trace.frombytes(self._samples[:count].tobytes())
+        self.untouched_samples += 0 if self._is_touched else count
+        if self._marks_s:
+            hours = len(history) * dt_s / 3600
+            damp = np.nan if humidity_percent is None else humidity_percent
+            self.totals.percent_hours[:] += hours * damp
+            while self.next_mark_s <= start_s + len(history) * dt_s:
+                self._marked[self._marks_s.pop()] = self.totals.copy()
+
+
+def _note_switch(
+    home: Records, thermostat: Records, is_odd: bool, now_s: float, dt_s: float, sums: Records
+) -> None:
+    least_s = home.min_on_s if home.running else home.min_off_s
+    if now_s - home.switched_s < least_s and thermostat.enabled:
+        before_s = home.switched_s - 2 * dt_s
+        is_ours = thermostat.commanded_s >= before_s > thermostat.dialled_s
+        sums.short_cycles += 1
+        sums.caused_short_cycles += is_ours
+        sums.caused_in_odd_devices += is_ours and is_odd
+    home.running, home.switched_s = not home.running, now_s
+    sums.starts += home.running
+
+
+@kernel(_note_switch)
+def _tally(
+    homes: Records,
+    thermostats: Records,
+    is_odd: Bools,
+    history: Records,
+    start_s: float,
+    dt_s: float,
+    totals: Records,
+    samples: Floats,
+) -> int:
+    """Returns how many `samples` of the time and the fleet's power it has filled."""
+    sums, count = totals[0], 0
+    for step in range(history.shape[0]):
+        now_s, power_kw, worst_c = start_s + (step + 1) * dt_s, 0.0, sums.worst_excursion_c
+        for row in range(homes.size):
+            home, thermostat, then = homes[row], thermostats[row], history[step, row]
+            if then.running != home.running:
+                _note_switch(home, thermostat, is_odd[row], now_s, dt_s, sums)
+            if then.backup and not home.backup:
+                last_s = max(now_s - 60, thermostat.dialled_s)
+                sums.caused_backup_calls += thermostat.commanded_s > last_s
+            home.backup, power_kw = then.backup, power_kw + then.power_kw
+            excursion_c = abs(then.air_c - thermostat.occupant_c) * thermostat.enabled
+            worst_c = max(worst_c, excursion_c)
+            # A room that is on its way to a new set-point is nobody's fault.
+            if excursion_c > home.excursion_c and thermostat.dialled_s == -np.inf:
+                home.excursion_c = excursion_c
+            home.degree_hours += dt_s / 3600 * max(excursion_c - COMFORTABLE_C, 0.0)
+        sums.worst_excursion_c = worst_c
+        if now_s % _TRACE_EVERY_S < dt_s:
+            samples[count, 0], samples[count, 1] = now_s, power_kw
+            sums.energy_kwh += power_kw * max(_TRACE_EVERY_S, dt_s) / 3600
+            count += 1
+    return count

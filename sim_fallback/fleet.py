@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from device_drivers.types import INTERRUPT, Bools, Floats, Ints, PolicyUpdate, Setting
-from sim_fallback.audit import Audit, Auditor
+from sim_fallback.audit import Audit, Auditor, history_records
 from sim_fallback.equipment import Equipment
 from sim_fallback.network import Network
 from sim_fallback.odd.devices import OddDevices
 from sim_fallback.odd.truth import Difference
 from sim_fallback.options import DIAL_RANGE_C, Hardware, PlantOptions, Scenario
-from sim_fallback.people import Patience, Routines
-from sim_fallback.plants.day import hour_of
+from sim_fallback.people import Happenings, Patience, Routines
 from sim_fallback.plants.outside import OutsidePlant
 from sim_fallback.plants.own import SPIN_UP_S, Chance, OwnPlant
 from sim_fallback.plants.rooms import PlantError, Rooms
@@ -23,7 +22,8 @@ from sim_fallback.reports import Reports
 
 _AGENT_HOLD_S = 7200.0
 _SPIN_UP_STEP_S = 10.0
-_OUTAGE_S = (60.0, 900.0)
+_HOME_STEPS_AT_ONCE = 20_000
+"""Their history then stays in the processor's cache."""
 
 
 class SimulatedFleet:
@@ -33,8 +33,6 @@ class SimulatedFleet:
     the same seed have the same houses, occupants and other loads. After a `failure` of an
     outside plant, which its link notes, it stands still.
     """
-
-    rooms: Rooms
 
     def __init__(
         self,
@@ -46,7 +44,7 @@ class SimulatedFleet:
         scenario: Scenario | None = None,
     ) -> None:
         streams = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(11))
-        build, network, self._meter_rng, self._people_rng, load_rng, agents, *rest = streams
+        build, network, self._meter_rng, people_rng, load_rng, agents, *rest = streams
         odd_rng, street, day, routines_rng, patience_rng = rest
         self._again = hardware, options, outdoor_c, seed, start_s, scenario
         self._scenario, self.now_s = scenario or Scenario(), start_s
@@ -57,11 +55,14 @@ class SimulatedFleet:
         self.plant = self._build_plant(Chance(build, street, agents, day))
         self.thermostats = thermostats = self.plant.thermostats
         self.offline_until_s = thermostats.offline_until_s
-        self.auditor = Auditor(hardware, thermostats, self._scenario.marks_s)
         latency_s = np.where(equipment.slow[:, None], options.poll_latency_s, options.latency_s).T
         self._network = Network(network, latency_s, options.loss)
         self._reports = Reports(build, equipment.poll_s, options)
-        self._premises = Premises(load_rng, options, float(self.plant.rated_kw.sum()))
+        rated_kw, clock_s = float(self.plant.rated_kw.sum()), self._scenario.clock_s
+        self._premises = Premises(load_rng, options, rated_kw, start_s, clock_s)
+        self._happenings = Happenings(people_rng, self.size)
+        self._history = history_records(max(_HOME_STEPS_AT_ONCE // max(self.size, 1), 1), self.size)
+        self._has_leases = bool(hardware.leased.any())
         self._switched_by_us = np.zeros(self.size, dtype=bool)
         self._routines = Routines(routines_rng, self.size, self._scenario.clock_s)
         self._patience = Patience(patience_rng, self.size, options.overrides)
@@ -70,7 +71,15 @@ class SimulatedFleet:
         for row, device in self.odd.devices.items():
             device.blind_spots.debts.poll_s = float(np.nan_to_num(equipment.poll_s[row]))
         self.failure: PlantError | None = None
-        self._begin()
+        self._spin_up()
+        self.auditor = Auditor(hardware, thermostats, self.odd.is_odd, self._scenario.marks_s)
+        self.auditor.begin(start_s)
+        if isinstance(self.plant, OutsidePlant):  # It has taken a step to show its rooms.
+            self._note_outside_step(options.step_s)
+
+    @property
+    def rooms(self) -> Rooms:
+        return self.plant.rooms
 
     @property
     def audit(self) -> Audit:
@@ -92,32 +101,31 @@ class SimulatedFleet:
         step_s = self.options.step_s
         # A write counts from the start of a step. Where steps are long, it takes the nearest.
         arrived_within_s = step_s if isinstance(self.plant, OwnPlant) else step_s / 2
-        while self.now_s + step_s <= to_s + 1e-6:
+        while (left := math.floor((to_s - self.now_s + 1e-6) / step_s)) > 0:
             for row, setting, lease_s in self._network.arrivals(self.now_s + arrived_within_s):
                 self._receive(row, setting, lease_s)
             self._disturb(step_s)
-            if self.odd.devices:
+            if self.odd.next_s <= self.now_s:
                 self.odd.advance()
-            self._step(step_s)
-            self.auditor.note_rooms(self.rooms, self.now_s, step_s)
+            self._step(step_s, self._steps_undisturbed(step_s, left))
 
     def command(
         self, rows: Ints, settings: Floats, leases_s: Floats, at_s: float = -math.inf
     ) -> None:
         """Send settings over the network, now or at a time that the plant has yet to reach."""
         self._network.send(rows, settings, leases_s, max(self.now_s, at_s))
-        self.auditor.totals.writes[rows] += 1
         odd = self.odd.is_odd[rows]
         offsets_c = np.abs(settings - self.thermostats.occupant_c[rows])
         worst_c = offsets_c.max(initial=0.0, where=~(odd | self.hardware.relay[rows]))
-        self.audit.worst_offset_c = max(self.audit.worst_offset_c, float(worst_c))
+        self.auditor.note_writes(rows)
+        self.auditor.note_offset(float(worst_c))
         for row, setpoint_c in zip(rows[odd].tolist(), settings[odd].tolist(), strict=True):
             self._send_to_odd(row, round(setpoint_c, 6))
 
     def command_setting(self, row: int, setting: Setting, at_s: float = -math.inf) -> None:
         """As `command`, for a mode, a switch, a programme or the second set-point."""
         self._network.send_setting(row, setting, max(self.now_s, at_s))
-        self.auditor.totals.writes[row] += 1
+        self.auditor.note_writes(row)
         if row in self.odd.devices:
             self._send_to_odd(row, setting)
 
@@ -190,7 +198,7 @@ class SimulatedFleet:
     def meter_kw(self, rows: Ints | slice = slice(None)) -> float:
         """A noisy reading of a meter that has `rows`, and their share of other loads, behind it."""
         device_kw = self.device_kw()[rows]
-        other_kw = self._premises.power_kw
+        other_kw = self._premises.power_kw(self.now_s, self.options.step_s)
         true_kw = float(device_kw.sum()) + other_kw * device_kw.size / max(self.size, 1)
         return true_kw * (1 + self.options.meter_noise * self._meter_rng.normal())
 
@@ -210,7 +218,7 @@ class SimulatedFleet:
 
     def _send_to_odd(self, row: int, write: float | Setting) -> None:
         device = self.odd.devices[row]
-        self.audit.worst_offset_c = max(self.audit.worst_offset_c, device.distance_c(write))
+        self.auditor.note_offset(device.distance_c(write))
         device.send(write)
         if "echo" in device.quirks.traits and not self._reports.polled[row]:
             self._reports.hasten(row, self.now_s)
@@ -227,18 +235,12 @@ class SimulatedFleet:
         times_s = self.now_s, scenario.clock_s
         return OwnPlant(hardware, options, self.equipment, chance, outdoor_c, *times_s)
 
-    def _begin(self) -> None:
-        start_s = self.now_s
-        if isinstance(self.plant, OutsidePlant):
-            self.rooms, self.now_s = self.plant.rooms, start_s + self.options.step_s
-        else:
-            self.now_s = start_s - SPIN_UP_S
-            for _ in range(round(SPIN_UP_S / _SPIN_UP_STEP_S)):
-                self._step(_SPIN_UP_STEP_S)
-            self.now_s = start_s
-        self.auditor.begin(start_s)
-        if isinstance(self.plant, OutsidePlant):  # Even the briefest run then has a trace.
-            self.auditor.note_rooms(self.rooms, self.now_s, self.options.step_s)
+    def _spin_up(self) -> None:
+        left = round(SPIN_UP_S / _SPIN_UP_STEP_S)
+        while isinstance(self.plant, OwnPlant) and left:
+            history = self._history[: min(left, self.plant.most_steps(_SPIN_UP_STEP_S))]
+            self.plant.live(_SPIN_UP_STEP_S, history)
+            left -= len(history)
 
     def _receive(self, row: int, setting: float | Setting, lease_s: float) -> None:
         if self.offline_until_s[row] > self.now_s:
@@ -271,26 +273,37 @@ class SimulatedFleet:
             self.thermostats.enabled[row] = enabled
 
     def _disturb(self, dt_s: float) -> None:
-        options, rng, device_days = self.options, self._people_rng, self.size * dt_s / 86400
-        if options.occupant_changes_per_day:
-            count = rng.poisson(options.occupant_changes_per_day * device_days)
-            for row in rng.integers(0, self.size, count).tolist():
-                change_c = rng.choice([-2.0, -1.0, 1.0, 2.0])
-                if row in self.odd.households:
-                    self.odd.households[row].act(change_c)
-                else:
-                    chosen_c = self.thermostats.occupant_c[row] + change_c
-                    self.turn_dial(row, float(np.clip(chosen_c, *DIAL_RANGE_C)))
-        if options.outages_per_day:
-            rows = rng.integers(0, self.size, rng.poisson(options.outages_per_day * device_days))
-            self.offline_until_s[rows] = self.now_s + rng.uniform(*_OUTAGE_S, rows.size)
-            for row in rows[self.odd.is_odd[rows]].tolist():
+        """What people and the network do at the start of a step."""
+        dials, outages = self._happenings.take(self.options, dt_s)
+        for row, change_c in dials:
+            if row in self.odd.households:
+                self.odd.households[row].act(change_c)
+            else:
+                chosen_c = self.thermostats.occupant_c[row] + change_c
+                self.turn_dial(row, float(np.clip(chosen_c, *DIAL_RANGE_C)))
+        for row, lasts_s in outages:
+            self.offline_until_s[row] = self.now_s + lasts_s
+            if row in self.odd.devices:
                 self.odd.devices[row].note_outage()
         if self._patience.is_due(dt_s):
             are_out = self._routines.are_out(self.now_s)
             for row in self._patience.run_out(self.rooms, self.thermostats, are_out).tolist():
                 self._override(row)
-        self._premises.step(dt_s, hour_of(self._scenario.clock_s + self.now_s))
+
+    def _steps_undisturbed(self, dt_s: float, most: int) -> int:
+        """How many can be taken at once, as nothing touches a thermostat after the first began."""
+        if most == 1 or not isinstance(self.plant, OwnPlant):
+            return 1
+        next_s = min(self._network.next_s - dt_s, self.odd.next_s, self.auditor.next_mark_s)
+        next_s = min(next_s, self.now_s + self._patience.due_in_s)
+        if self._has_leases:
+            next_s = min(next_s, self.thermostats.lease_ends_s.min() - dt_s)
+        most = min(most, self.plant.most_steps(dt_s), len(self._history))
+        if next_s < self.now_s + most * dt_s:
+            most = max(math.ceil((next_s - self.now_s) / dt_s - 1e-6), 1)
+        later = self._happenings.skip_quiet(self.options, dt_s, most - 1)
+        self._patience.wait(later * dt_s)
+        return 1 + later
 
     def _override(self, row: int) -> None:
         """An occupant takes our shift back, by resuming the programme or by the dial."""
@@ -301,21 +314,28 @@ class SimulatedFleet:
         else:
             self.turn_dial(row, float(self.thermostats.occupant_c[row]))
 
-    def _step(self, dt_s: float) -> None:
+    def _step(self, dt_s: float, steps: int) -> None:
         plant, thermostats = self.plant, self.thermostats
-        self.now_s += dt_s
-        thermostats.end_leases(self.now_s)
+        if self._has_leases:
+            thermostats.end_leases(self.now_s + dt_s)
         if isinstance(plant, OwnPlant):
-            self.rooms = plant.step(dt_s, thermostats.setpoint_c)
-            if plant.compressors.has_backup:
-                self.auditor.note_backup(plant.compressors.backup, self.now_s)
+            plant.live(dt_s, history := self._history[:steps])
+            self.auditor.note_steps(history, plant.humidity_percent, self.now_s, dt_s)
+            self.now_s += steps * dt_s
         else:
-            resting = ~(thermostats.enabled & self.relay_closed)
-            self.rooms = plant.step(dt_s, thermostats.setpoint_c, resting)
-            self._follow_setpoints(plant.chosen)
-        if (self.rooms.running != thermostats.running).any():
-            self.auditor.note_switches(self.rooms.running, self.odd.is_odd, self.now_s, dt_s)
-            thermostats.switch(self.rooms.running, self.now_s)
+            relay_closed = thermostats.interrupted_until_s <= self.now_s + dt_s
+            plant.step(dt_s, thermostats.setpoint_c, ~(thermostats.enabled & relay_closed))
+            self._note_outside_step(dt_s)
+
+    def _note_outside_step(self, dt_s: float) -> None:
+        assert isinstance(self.plant, OutsidePlant)
+        rooms, history, start_s = self.rooms, self._history[:1], self.now_s
+        self.now_s += dt_s
+        self._follow_setpoints(self.plant.chosen)
+        self.thermostats.switch(rooms.running, self.now_s)
+        history["air_c"] = rooms.temperature_c if rooms.air_c is None else rooms.air_c
+        history["power_kw"], history["running"] = rooms.power_kw, rooms.running
+        self.auditor.note_steps(history, rooms.humidity_percent, start_s, dt_s)
 
     def _follow_setpoints(self, chosen: Bools) -> None:
         """An outside plant may clamp a write, and may have people and programmes of its own."""

@@ -34,7 +34,7 @@ class SimulatedLink:
         self._fleet, self._board, self._ahead_s = fleet, board, ahead_s
         self._first_row, self._meter_row = first_row, meter_row
         self._online = np.ones(fleet.size, dtype=bool)
-        self._metered_s = -np.inf
+        self._metered_s, self._has_settings = -np.inf, set[int]()
         self._allowance, self._sharing = Allowance(), defaultdict[Account, list[int]](list)
         for row, account in fleet.hardware.clouds.items():
             self._sharing[account].append(first_row + row)
@@ -126,10 +126,12 @@ class SimulatedLink:
                 self._board.post_quota(quota)
 
     def _post_settings(self, row: int) -> None:
-        device, account = self._fleet.odd.devices[row], self._fleet.hardware.clouds.get(row)
-        self._board.post_settings(self._first_row + row, device.shown.settings())
-        if account and account.cloud.spares_holds:
-            self._board.spare(self._first_row + row, device.shown.programme == "hold")
+        device = self._fleet.odd.devices[row]
+        if not (device.is_at_rest and row in self._has_settings):
+            self._has_settings.add(row)
+            self._board.post_settings(self._first_row + row, device.shown.settings())
+            if (account := self._fleet.hardware.clouds.get(row)) and account.cloud.spares_holds:
+                self._board.spare(self._first_row + row, device.shown.programme == "hold")
         device.note_published()
 
     def _is_within_limits(self, command: Command) -> bool:

@@ -29,6 +29,10 @@ class Network:
         if self._rng.random() >= self._loss:
             heapq.heappush(self._under_way, (arrival_s, next(self._order), row, setting, 0.0))
 
+    @property
+    def next_s(self) -> float:
+        return self._under_way[0][0] if self._under_way else np.inf
+
     def carries(self, row: int) -> bool:
         return any(command[2] == row for command in self._under_way)
 

@@ -1,8 +1,9 @@
-"""Households' weekly routines, and how long they bear a room that we have moved."""
+"""Households' weekly routines, their whims, and how long they bear a room that we have moved."""
 
 import numpy as np
 
 from device_drivers.types import Bools, Floats, Ints
+from sim_fallback.options import PlantOptions
 from sim_fallback.plants.rooms import Rooms
 from sim_fallback.thermostats import Thermostats
 
@@ -14,6 +15,43 @@ _USUAL_PATIENCE_CH, _PATIENCE_SPREAD = 20.0, 2.5
 """The median in degree-hours, and the deviation of its logarithm."""
 _FORGOTTEN_IN_S = 3600.0
 _FELT_EVERY_S = 60.0
+_OUTAGE_S = (60.0, 900.0)
+
+_ByRow = list[tuple[int, float]]
+
+
+class Happenings:
+    """Turns of the dial, in °C, and outages, in seconds. Each step draws its own."""
+
+    def __init__(self, rng: np.random.Generator, size: int) -> None:
+        self._rng, self._size = rng, size
+        self._drawn: tuple[_ByRow, _ByRow] | None = None
+
+    def take(self, options: PlantOptions, dt_s: float) -> tuple[_ByRow, _ByRow]:
+        """Those of the next step."""
+        self.skip_quiet(options, dt_s, 1)
+        drawn, self._drawn = self._drawn, None
+        return drawn or ([], [])
+
+    def skip_quiet(self, options: PlantOptions, dt_s: float, most: int) -> int:
+        """Returns the number of steps, up to `most`, before the next in which anything happens."""
+        rng, device_days = self._rng, self._size * dt_s / 86400
+        dials_per_step = options.occupant_changes_per_day * device_days
+        outages_per_step = options.outages_per_day * device_days
+        if self._drawn or not (dials_per_step or outages_per_step):
+            return 0 if self._drawn else most
+        for step in range(most):
+            dials, outages = [], []
+            if dials_per_step and (count := rng.poisson(dials_per_step)):
+                rows = rng.integers(0, self._size, count).tolist()
+                dials = [(row, float(rng.choice([-2.0, -1.0, 1.0, 2.0]))) for row in rows]
+            if outages_per_step and (count := rng.poisson(outages_per_step)):
+                rows = rng.integers(0, self._size, count).tolist()
+                outages = [(row, rng.uniform(*_OUTAGE_S)) for row in rows]
+            if dials or outages:
+                self._drawn = dials, outages
+                return step
+        return most
 
 
 class Routines:
@@ -62,8 +100,15 @@ class Patience:
         self._bearable_ch = rng.lognormal(np.log(_USUAL_PATIENCE_CH), _PATIENCE_SPREAD, size)
         self._readiness, self._borne_ch, self._waited_s = readiness, np.zeros(size), 0.0
 
+    @property
+    def due_in_s(self) -> float:
+        return _FELT_EVERY_S - self._waited_s if self._readiness else np.inf
+
+    def wait(self, seconds: float) -> None:
+        self._waited_s += seconds
+
     def is_due(self, dt_s: float) -> bool:
-        self._waited_s += dt_s
+        self.wait(dt_s)
         return self._readiness > 0 and self._waited_s >= _FELT_EVERY_S
 
     def run_out(self, rooms: Rooms, thermostats: Thermostats, are_out: Bools) -> Ints:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from device_drivers.types import Bools, Floats
+from sim_fallback.compiling import move_into, records
 
 
 class Thermostats:
@@ -10,7 +11,8 @@ class Thermostats:
 
     A relay cuts the unit until `interrupted_until_s`. A set-point under a lease falls back to the
     occupant's at `lease_ends_s`. The times say when a unit last switched, when a command last
-    arrived, and when anything but a command last changed the device.
+    arrived, and when anything but a command last changed the device. Compiled code sees the same
+    arrays as `records`.
     """
 
     def __init__(self, setpoint_c: Floats, running: Bools, heating: Bools) -> None:
@@ -22,6 +24,9 @@ class Thermostats:
         self.offline_until_s = np.full(size, -np.inf)
         self.switched_s, self.commanded_s, self.dialled_s = np.full((3, size), -np.inf)
         self.lease_ends_s = np.full(size, np.inf)
+        numbers = "setpoint_c occupant_c sign interrupted_until_s switched_s commanded_s dialled_s"
+        self.records = records(size, numbers, "running enabled")
+        move_into(self.records, self)
 
     def end_leases(self, now_s: float) -> None:
         expired = self.lease_ends_s <= now_s
@@ -31,4 +36,4 @@ class Thermostats:
 
     def switch(self, running: Bools, now_s: float) -> None:
         self.switched_s[running != self.running] = now_s
-        self.running = running
+        self.running[:] = running

@@ -17,9 +17,7 @@ _SMOOTHED_OVER_S = 1800.0
 
 def mean_kw(fleet: SimulatedFleet, start_s: float, end_s: float) -> float:
     """A fleet's true power, over a time that it has lived."""
-    return float(
-        np.interp(np.linspace(start_s, end_s, 4000), *np.array(fleet.auditor.trace).T).mean()
-    )
+    return float(np.interp(np.linspace(start_s, end_s, 4000), *fleet.auditor.trace()).mean())
 
 
 class Twin:
@@ -39,7 +37,7 @@ class Twin:
     def _began_alike(self) -> bool:
         ours, alone = self._fleet.auditor, self._alone.auditor
         count = ours.untouched_samples
-        return bool(np.allclose(ours.trace[:count], alone.trace[:count], rtol=0.01))
+        return bool(np.allclose(ours.trace()[:, :count], alone.trace()[:, :count], rtol=0.01))
 
     def _live_alone(self) -> None:
         fleet, alone = self._fleet, self._alone
@@ -80,8 +78,8 @@ class Twin:
 
     def response_kw(self, times_s: Floats) -> Floats:
         """The fleet's true power, less the twin's mean over the half hour around each time."""
-        own_s, own_kw = np.array(self._fleet.auditor.trace).T
-        alone_s, alone_kw = np.array(self._alone.auditor.trace).T
+        own_s, own_kw = self._fleet.auditor.trace()
+        alone_s, alone_kw = self._alone.auditor.trace()
         ends_s = np.clip(times_s + np.array([[-0.5], [0.5]]) * _SMOOTHED_OVER_S, *alone_s[[0, -1]])
         energy = np.interp(ends_s, alone_s, alone_kw.cumsum() * (alone_s[1] - alone_s[0]))
         baseline_kw = (energy[1] - energy[0]) / (ends_s[1] - ends_s[0])

@@ -199,6 +199,15 @@ class BlindSpots:
             self._unwatched_s = self._now()
             self._landed_late |= self._landed_late_unheard
 
+    @property
+    def is_settled(self) -> bool:
+        """No change and no write is recent enough for a report to bear on it."""
+        return not (self._changes or self.debts.has_writes_in_doubt(self._now()))
+
+    def note_repetition(self) -> None:
+        """A report like the last two, when all `is_settled`."""
+        self._heard_s = self._now()
+
     def note_report(self, asked_s: float | None, delay_s: float) -> None:
         """A controller gets the device's true state within `delay_s`; an answer, if it asked."""
         now_s, display = self._now(), self._device.display()

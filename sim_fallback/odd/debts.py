@@ -89,6 +89,9 @@ class Debts:
         unproven = self._unproven + self._out_of_sight
         return self.unconfirmed(now_s) + self._just_answered(now_s) + unproven
 
+    def has_writes_in_doubt(self, now_s: float) -> bool:
+        return bool(self.unconfirmed(now_s) or self._just_answered(now_s))
+
     def may_be_open(self, value_c: float, now_s: float) -> bool:
         """If so, an occupant who chooses this value cannot be told from its return."""
         if any(value_c in write.values_c for write in self.unconfirmed(now_s)):

@@ -33,9 +33,15 @@ class OddDevice:
         self.blind_spots = BlindSpots(self.firmware, self.twin, now)
         self.sent: list[float | Setting] = []
         self._bridge = Bridge(self.firmware)
-        self._now, self._online, self._changed = now, online, changed
+        self._now, self._online, self._tell_of_change = now, online, changed
+        self._repeats = 0  # True reports in a row that had nothing to settle.
         self._asked_s: float | None = None
         self._is_watched, self._is_heard = True, False
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Another report, or another answer, would change nothing."""
+        return self._repeats >= 2
 
     @property
     def shown(self) -> Display:
@@ -61,6 +67,7 @@ class OddDevice:
     def send(self, write: float | Setting) -> None:
         """A write sets out. It may never arrive."""
         self.sent.append(write)
+        self._repeats = 0
         self.blind_spots.note_sent(write)
         if self._bridge.caches and self.is_reachable:
             self._bridge.echo(write)
@@ -70,6 +77,7 @@ class OddDevice:
         if self.loses_next:
             self.loses_next = False
             return
+        self._repeats = 0
         if isinstance(write, Setting):
             self.blind_spots.note_landed(write, self._is_watched)
             self.firmware.write_setting(write)
@@ -82,13 +90,13 @@ class OddDevice:
 
     def report(self) -> None:
         """The device tells the bridge its own state."""
-        if self.is_reachable:
+        if not self.is_at_rest and self.is_reachable:
             self._bridge.refresh()
-            self._changed(True)
+            self._tell_of_change(True)
 
     def answer(self) -> None:
         """It reports because a controller has asked."""
-        if self.is_reachable:
+        if not self.is_at_rest and self.is_reachable:
             self._asked_s = self._now()
             self.report()
 
@@ -102,19 +110,25 @@ class OddDevice:
 
         Every report `is_answer` from a device that is known to have no bridge in between.
         """
+        if self.is_at_rest:
+            if self.is_reachable:
+                self.blind_spots.note_repetition()
+            return
         if is_answer:
             self._asked_s = self._now()
         if self._is_watched and self.is_reachable and self.shown == self.firmware.display():
             self.blind_spots.note_report(self._asked_s, delay_s)
             self._asked_s, self._is_heard = None, True
+            self._repeats = self._repeats + 1 if self.blind_spots.is_settled else 0
 
     def note_outage(self) -> None:
         """It has dropped off the network. Only a controller that has heard it can see that."""
+        self._repeats = 0
         self.blind_spots.note_silence(of_controller=not self._is_heard)
 
     def note_watched(self, is_watched: bool) -> None:
         """A controller has started or stopped."""
-        self._is_watched = is_watched
+        self._is_watched, self._repeats = is_watched, 0
         if not is_watched:
             self._is_heard = False
             self.blind_spots.note_silence(of_controller=True)
@@ -151,18 +165,22 @@ class OddDevice:
     def save_to_flash(self) -> None:
         self.firmware.save_to_flash()
         self.twin.save_to_flash()
-        self._changed(True)
+        self._tell_of_change(True)
 
     @property
     def is_reachable(self) -> bool:
         return self._online() and not self.cut_off
+
+    def _changed(self, by_us: bool) -> None:
+        self._repeats = 0
+        self._tell_of_change(by_us)
 
     def _happen(
         self, event: Callable[[Firmware], None], is_choice: bool = False
     ) -> Blindness | None:
         if not self.is_reachable:
             self.note_outage()
-        before = self.blind_spots.moment()
+        before, self._repeats = self.blind_spots.moment(), 0
         event(self.firmware)
         event(self.twin)
         blindness = self.blind_spots.note_event(before, is_choice)

@@ -37,6 +37,7 @@ class OddDevices:
         self.is_odd, self.differs, self.shown_enabled = np.zeros((3, step_c.size), dtype=bool)
         self.shown_c = np.full(step_c.size, np.nan)
         self._due_s = np.full(step_c.size, np.inf)
+        self.next_s = np.inf  # No household has anything due before then.
         self._shown: dict[int, object] = {}
 
     def draw(
@@ -109,12 +110,17 @@ class OddDevices:
 
     def deliver(self, row: int, write: float | Setting) -> None:
         self.households[row].deliver(write)
-        self._due_s[row] = self.households[row].next_s
+        self._note_due(row)
 
     def advance(self) -> None:
         for row in np.flatnonzero(self._due_s <= self._now()).tolist():
             self.households[row].advance()
-            self._due_s[row] = self.households[row].next_s
+            self._note_due(row)
+        self.next_s = float(self._due_s.min())
+
+    def _note_due(self, row: int) -> None:
+        self._due_s[row] = due_s = self.households[row].next_s
+        self.next_s = min(self.next_s, due_s)
 
     def _abilities(self, row: int) -> Abilities:
         abilities = self._hardware.abilities.get(row, Abilities())
@@ -133,7 +139,7 @@ class OddDevices:
         self.shown_c[row] = shown.setpoint_c
         at_work = shown.on and shown.programme != "away"
         self.shown_enabled[row] = at_work and shown.mode == firmware.own_mode
-        self._due_s[row] = self.households[row].next_s
+        self._note_due(row)
         if shown != self._shown.get(row):
             self._shown[row] = shown
             self.news.add(row)

@@ -9,7 +9,6 @@ from device_drivers.types import Bools, Floats
 _NOON_H, _DAYLIGHT_H = 13.0, 14.0
 """On a summer clock."""
 _COIL_C = 10.0
-_MOISTURE_EVERY_S = 60.0
 
 
 def sunshine(hour: float, peak_h: float | Floats = _NOON_H) -> Floats:
@@ -37,14 +36,10 @@ class Moisture:
         self._household_kpa = rng.uniform(0.01, 0.03, air_c.size)
         self._coil = rng.uniform(0.4, 0.7, air_c.size)
         self._vapour_kpa = np.where(heating, 0.4, 0.52) * saturation_kpa(air_c)
-        self._waited_s = 0.0
         self.percent = self._percent(air_c)
 
     def step(self, running: Bools, air_c: Floats, outdoor_c: float, dt_s: float) -> None:
-        self._waited_s += dt_s
-        if self._waited_s < _MOISTURE_EVERY_S:
-            return
-        hours, self._waited_s = self._waited_s / 3600, 0.0
+        hours = dt_s / 3600
         outside_kpa = saturation_kpa(min(self._dew_point_c, outdoor_c - 2))
         gained_kpa = self._exchange * (outside_kpa - self._vapour_kpa) + self._household_kpa
         condensed_kpa = self._coil * np.maximum(self._vapour_kpa - saturation_kpa(_COIL_C), 0.0)

@@ -1,4 +1,4 @@
-"""House physics, one array entry per house. None of this is shared with the estimator."""
+"""Our own houses, with one array entry for each. `physics.py` moves them."""
 
 from typing import Protocol
 
@@ -8,6 +8,8 @@ from device_drivers.types import Bools, Floats
 from sim_fallback.options import HouseRates
 from sim_fallback.plants.day import sunshine
 
+_NO_NOISE = np.zeros((0, 0))
+
 
 class Houses(Protocol):
     """Rooms with a cooling or heating unit each."""
@@ -16,8 +18,11 @@ class Houses(Protocol):
     sensed_c: Floats
     rated_kw: Floats
 
-    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
-        """`running` is the share of its capacity that each unit delivers, and `hour` is local."""
+    def gain_of_day_kw(self, hour: float, lived_h: float) -> Floats | float:
+        """What the time of day adds to each one's heat gain. `hour` is local."""
+
+    def noise_c(self, steps: int, dt_s: float) -> Floats:
+        """What chance adds to each room in each step; empty for houses that have none."""
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         """What each unit draws while it runs."""
@@ -98,20 +103,17 @@ class TwoMassHouses:
         load_kw = self.outdoor_kw_per_c * (outdoor_c - self.mass_c) + self.gain_kw
         return np.abs([load_kw, load_kw + self.heat_kw]) / self.air_kwh_per_c / 3600 * 1.15
 
-    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
-        hours = dt_s / 3600
-        to_mass_kw = self.mass_kw_per_c * (self.air_c - self.mass_c)
-        inflow_kw = self.outdoor_kw_per_c * (outdoor_c - self.air_c) + self.gain_kw - to_mass_kw
+    def gain_of_day_kw(self, hour: float, lived_h: float) -> Floats | float:
         if self._sun:
             peak_kw, peak_h = self._sun
-            inflow_kw += peak_kw * sunshine(hour, peak_h)
-        if self._daily is not None:
-            self._hour += hours
-            angles = np.pi * self._hour / 12 * np.array([1, 2])
-            inflow_kw += self._daily @ np.column_stack([np.sin(angles), np.cos(angles)]).ravel()
-        self.sensed_c += (self.air_c - self.sensed_c) * np.minimum(dt_s / self.lag_s, 1.0)
-        self.air_c += hours * (inflow_kw + running * self.heat_kw) / self.air_kwh_per_c
-        self.mass_c += hours * to_mass_kw / self.mass_kwh_per_c
+            return peak_kw * sunshine(hour, peak_h)
+        if self._daily is None:
+            return 0.0
+        angles = np.pi * (self._hour + lived_h) / 12 * np.array([1, 2])
+        return self._daily @ np.column_stack([np.sin(angles), np.cos(angles)]).ravel()
+
+    def noise_c(self, steps: int, dt_s: float) -> Floats:
+        return _NO_NOISE
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         """Ratings hold at 35 °C; a cooling unit draws 2 % more for each degree above."""
@@ -139,21 +141,21 @@ class FirstOrderHouses:
         self.air_c = self.sensed_c = air_c.copy()
         self.rated_kw = np.ones(air_c.size) * thermal_kw / cop
         self._rng, self._noise_c = rng, noise_c
-        self._time_constant_s = 3600 * resistance_c_per_kw * capacity_kwh_per_c
-        self._reach_c = np.where(heating, 1.0, -1.0) * resistance_c_per_kw * thermal_kw
+        self.time_constant_s = 3600 * resistance_c_per_kw * capacity_kwh_per_c
+        self.reach_c = np.where(heating, 1.0, -1.0) * resistance_c_per_kw * thermal_kw
 
-    def step(self, running: Bools | Floats, outdoor_c: float, hour: float, dt_s: float) -> None:
-        a = np.exp(-dt_s / self._time_constant_s)
-        noise_c = self._rng.normal(0.0, self._noise_c * np.sqrt(dt_s), self.air_c.size)
-        self.air_c = a * self.air_c + (1 - a) * (outdoor_c + running * self._reach_c) + noise_c
-        self.sensed_c = self.air_c
+    def gain_of_day_kw(self, hour: float, lived_h: float) -> Floats | float:
+        return 0.0
+
+    def noise_c(self, steps: int, dt_s: float) -> Floats:
+        return self._rng.normal(0.0, self._noise_c * np.sqrt(dt_s), (steps, self.air_c.size))
 
     def electric_kw(self, outdoor_c: float) -> Floats:
         return self.rated_kw
 
     def paces(self, outdoor_c: float) -> Floats:
         idle_c = outdoor_c - self.air_c.mean() + np.zeros(self.air_c.size)
-        return np.abs([idle_c, idle_c + self._reach_c]) / self._time_constant_s
+        return np.abs([idle_c, idle_c + self.reach_c]) / self.time_constant_s
 
 
 def paper_houses(plant: str, rng: np.random.Generator, air_c: Floats, heating: Bools) -> Houses:

@@ -36,8 +36,8 @@ class OutsidePlant:
         self.nameplate_kw, self.is_guessed = _nameplates(rooms)
         self.rated_kw = self.nameplate_kw
 
-    def step(self, seconds: float, setpoint_c: Floats, resting: Bools) -> Rooms:
-        """`setpoint_c` has all that are in force. The result has what the plant made of them."""
+    def step(self, seconds: float, setpoint_c: Floats, resting: Bools) -> None:
+        """`setpoint_c` has all that are in force. Then `rooms` has what the plant made of them."""
         wanted_c = np.where(resting, self._resting_c, setpoint_c)
         is_written = np.abs(wanted_c - self._shown_c) > _SAME_C
         write_c = np.where(is_written, np.round(wanted_c + self._moved_c, 6), np.nan)
@@ -52,7 +52,7 @@ class OutsidePlant:
         self._moved_c = np.where(self.chosen, between_steps_c, self._moved_c)
         self._shown_c = self._on_grid(self._own_c - self._moved_c)
         shown_c = np.where(resting & ~self.chosen, setpoint_c, self._shown_c)
-        return replace(rooms, setpoint_c=shown_c)
+        self.rooms = replace(rooms, setpoint_c=shown_c)
 
     def close(self) -> None:
         close(self._plant)

@@ -1,26 +1,29 @@
 """Our own plants: houses, their compressors, and thermostats that switch by a hysteresis."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from device_drivers.types import Bools, Floats
+from sim_fallback.compiling import Records, move_into
 from sim_fallback.equipment import Equipment
 from sim_fallback.options import Hardware, PlantOptions
 from sim_fallback.plants.agents import Agents
 from sim_fallback.plants.compressors import Compressors
 from sim_fallback.plants.day import Moisture, hour_of
 from sim_fallback.plants.houses import Houses, TwoMassHouses, paper_houses
+from sim_fallback.plants.physics import home_records, live
 from sim_fallback.plants.rooms import Rooms
 from sim_fallback.thermostats import Thermostats
 
 SPIN_UP_S = 2 * 3600
 _OWN_LOCKS_S = np.array([[300.0], [180.0]])
 _PAPER_SETPOINTS_C = {"soudjani-abate": 20.0, "coffman": 21.0, "zhao-zhang-cheng": 25.0}
-_SURGE_S = 2.0
+_WEATHER_EVERY_S = 60.0
 _HOLIDAY_SETBACK_C = 4.0
-_BACKED_SHARE, _STRIP_RATINGS = 0.5, 2.0
+_BACKED_SHARE = 0.5
 
 
 class Chance(NamedTuple):
@@ -35,8 +38,8 @@ class Chance(NamedTuple):
 class OwnPlant:
     """It begins `SPIN_UP_S` before `start_s`, in the weather of that start.
 
-    Beside set-points it heeds all else in its `thermostats`: modes, relays and outages. A relay
-    cuts a unit whatever its lock. The site's clock is `clock_s` ahead of the plant's.
+    Beside set-points it heeds all else in its `thermostats`: modes, relays and outages. The site's
+    clock is `clock_s` ahead of the plant's. Weather, sun and moisture move once a minute.
     """
 
     def __init__(
@@ -49,16 +52,17 @@ class OwnPlant:
         start_s: float,
         clock_s: float,
     ) -> None:
-        self._options, self._equipment, size = options, equipment, hardware.rated_kw.size
+        size = hardware.rated_kw.size
+        self._homes = homes = home_records(size)
         self._start_s, self._now_s, self._clock_s = start_s, start_s - SPIN_UP_S, clock_s
         self._weather, self._outdoor_c = outdoor_c, outdoor_c(start_s)
         setpoint_c = _draw_setpoints(hardware, options, equipment, chance)
         self.houses = _draw_houses(hardware, options, setpoint_c, chance)
-        self._calling = chance.build.random(size) < 0.43
-        self.thermostats = Thermostats(setpoint_c, self._calling.copy(), hardware.heating)
+        homes["calling"], homes["surge"] = chance.build.random(size) < 0.43, options.surge
+        self.thermostats = Thermostats(setpoint_c, homes["calling"], hardware.heating)
         agents_locks_s = np.array([hardware.min_off_s, hardware.min_on_s])
-        self._locks_s = np.where(hardware.agent, agents_locks_s, options.locks * _OWN_LOCKS_S)
-        self._stop_c = equipment.hysteresis_c
+        locks_s = np.where(hardware.agent, agents_locks_s, options.locks * _OWN_LOCKS_S)
+        homes["min_off_s"], homes["min_on_s"] = locks_s
         pumps = hardware.heating & (options.plant == "street")
         backed = pumps & (chance.street.random(size) < _BACKED_SHARE)
         self.compressors = Compressors(chance.street, equipment, pumps, backed)
@@ -70,65 +74,58 @@ class OwnPlant:
         self.agents = Agents(hardware.agent, paces, agents_locks_s, options.hysteresis_c, band_c)
         self._has_agents, self._agent_rng = bool(hardware.agent.any()), chance.agents
         self._moisture = Moisture(chance.day, setpoint_c, hardware.heating, options.dew_point_c)
+        move_into(homes, self.houses)
+        move_into(homes, self.compressors)
+        self._follow_weather()
 
-    def step(self, seconds: float, setpoint_c: Floats) -> Rooms:
-        """The next mode follows the present temperature; the next temperature, the present mode."""
-        self._now_s += seconds
-        houses, was_running, outdoor_c = self.houses, self.thermostats.running, self._outdoor_c
-        demand_c = self.thermostats.sign * (houses.sensed_c - setpoint_c)
-        running = self._decide(demand_c)
-        if self._has_agents:
-            flips = self._agent_flips(seconds) & (running == was_running)
-            self._calling ^= flips
-            running = running ^ flips
-        delivered = self._delivered(was_running, demand_c, seconds)
-        houses.step(delivered, outdoor_c, hour_of(self._clock_s + self._now_s), seconds)
-        self._moisture.step(was_running, houses.air_c, outdoor_c, seconds)
-        self._outdoor_c = self._weather(max(self._now_s, self._start_s))
+    @property
+    def rooms(self) -> Rooms:
         return Rooms(
-            temperature_c=houses.sensed_c,
-            setpoint_c=setpoint_c,
-            running=running,
-            power_kw=self._power_kw(running),
-            humidity_percent=self._moisture.percent,
-            air_c=houses.air_c,
+            temperature_c=self.houses.sensed_c,
+            setpoint_c=self.thermostats.setpoint_c,
+            running=self.thermostats.running,
+            power_kw=self._homes["power_kw"].copy(),
+            humidity_percent=self.humidity_percent,
+            air_c=self.houses.air_c,
         )
 
-    def _decide(self, demand_c: Floats) -> Bools:
-        thermostats, calling, (min_off_s, min_on_s) = self.thermostats, self._calling, self._locks_s
-        running, phase_s = thermostats.running, self._now_s - thermostats.switched_s
-        wanted = (demand_c > self._equipment.hysteresis_c) | (calling & (demand_c >= -self._stop_c))
-        free = (running & (phase_s >= min_on_s)) | (~running & (phase_s >= min_off_s))
-        self._calling = ((free & wanted) | (~free & calling)) & thermostats.enabled
-        return np.asarray(self._calling & (self._now_s >= thermostats.interrupted_until_s))
+    @property
+    def humidity_percent(self) -> Floats:
+        return self._moisture.percent
+
+    def most_steps(self, dt_s: float) -> int:
+        """That `live` can take at once."""
+        left_s = self._weather_s + _WEATHER_EVERY_S - self._now_s
+        return 1 if self._has_agents else max(math.ceil(left_s / dt_s - 1e-6), 1)
+
+    def live(self, dt_s: float, history: Records) -> None:
+        """Take a step for each row of `history`, and fill it."""
+        steps = len(history)
+        if self._has_agents:
+            self._homes["flips"] = self._agent_flips(dt_s)
+        fleet, noise_c = (self._homes, self.thermostats.records), self.houses.noise_c(steps, dt_s)
+        live(*fleet, float(self._now_s), float(dt_s), self._outdoor_c, noise_c, history)
+        self._now_s += steps * dt_s
+        if (waited_s := self._now_s - self._weather_s) >= _WEATHER_EVERY_S - 1e-6:
+            running, air_c = self.thermostats.running, self.houses.air_c
+            self._moisture.step(running, air_c, self._outdoor_c, waited_s)
+            self._follow_weather()
+
+    def _follow_weather(self) -> None:
+        self._weather_s = now_s = self._now_s
+        self._outdoor_c = float(self._weather(max(now_s, self._start_s)))
+        lived_h = (now_s - self._start_s + SPIN_UP_S) / 3600
+        self._homes["day_kw"] = self.houses.gain_of_day_kw(hour_of(self._clock_s + now_s), lived_h)
+        self._homes["full_kw"] = self.houses.electric_kw(self._outdoor_c)
 
     def _agent_flips(self, dt_s: float) -> Bools:
-        thermostats, now_s = self.thermostats, self._now_s
+        thermostats, now_s = self.thermostats, self._now_s + dt_s
         demand_c = thermostats.sign * (self.houses.sensed_c - thermostats.occupant_c)
         state = demand_c, thermostats.running, now_s - thermostats.switched_s
         plain = thermostats.enabled & (thermostats.offline_until_s <= now_s)
         plain &= thermostats.setpoint_c == thermostats.occupant_c
         draws = self._agent_rng.random(demand_c.size)
         return np.asarray(self.agents.switches(*state, now_s, dt_s, draws) & plain)
-
-    def _delivered(self, running: Bools, demand_c: Floats, dt_s: float) -> Bools | Floats:
-        units = self.compressors
-        if units.is_plain:
-            return running
-        share = units.step(running, demand_c, self._outdoor_c, dt_s)
-        self._stop_c = units.stop_c()
-        return share + units.backup * _STRIP_RATINGS / 3
-
-    def _power_kw(self, running: Bools) -> Floats:
-        power_kw = running * self.houses.electric_kw(self._outdoor_c)
-        if not self.compressors.is_plain:
-            power_kw *= self.compressors.power_share()
-            power_kw += _STRIP_RATINGS * self.houses.rated_kw * self.compressors.backup
-        if self._options.surge:
-            thermostats = self.thermostats
-            just_started = ~thermostats.running | (self._now_s - thermostats.switched_s < _SURGE_S)
-            power_kw *= 1 + self._options.surge * just_started
-        return power_kw
 
 
 def _draw_setpoints(

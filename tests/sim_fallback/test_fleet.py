@@ -6,7 +6,6 @@ from scipy.linalg import expm
 
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.options import Hardware, PlantOptions
-from sim_fallback.plants.houses import TwoMassHouses
 
 
 def fleet(devices, seed=0, **options):
@@ -25,17 +24,17 @@ def test_the_realistic_plant_runs_as_its_design_says():
 
 
 def test_a_house_follows_the_exact_solution():
-    house = TwoMassHouses(
-        np.random.default_rng(0), np.array([24.0]), np.array([False]), np.array([np.nan])
-    )
+    plant = fleet(1)
+    house = plant.plant.houses
+    plant.turn_dial(0, 10.0)
+    plant.advance(400)
     (air,), (mass,), (out,), (link,) = (
         house.air_kwh_per_c, house.mass_kwh_per_c, house.outdoor_kw_per_c, house.mass_kw_per_c
     )  # fmt: skip
     forcing = (out * 33 + house.gain_kw[0] + house.heat_kw[0]) / air
     system = [[-(out + link) / air, link / air, forcing], [link / mass, -link / mass, 0], [0, 0, 0]]
-    exact = expm(np.array(system) / 2) @ [house.air_c[0], 24, 1]
-    for _ in range(1800):
-        house.step(np.array([True]), 33, hour=0, dt_s=1.0)
+    exact = expm(np.array(system) / 2) @ [house.air_c[0], house.mass_c[0], 1]
+    plant.advance(400 + 1800)
     assert (house.air_c[0], house.mass_c[0]) == pytest.approx(exact[:2], abs=0.002)
 
 

@@ -56,5 +56,5 @@ def profile_error(simulation, seed, path, times_s, profile_kw, warmup_s):
     """The RMS of the plant's true power, less the profile in the file."""
     reference = {"kind": "power", "file": path}
     plant = run_from_start(simulation, seed, times_s[-1] + 10, "4s", warmup_s, reference=reference)
-    true_kw = np.interp(warmup_s + times_s + 5, *np.array(plant.auditor.trace).T)
+    true_kw = np.interp(warmup_s + times_s + 5, *plant.auditor.trace())
     return float(np.sqrt(np.mean((true_kw - profile_kw) ** 2)))

@@ -84,7 +84,7 @@ class Warp:
         class Link(SimulatedLink):
             def tick(self, now_s):
                 super().tick(warp.now_s)
-                plant.auditor.trace.clear()
+                plant.auditor.forget_trace()
 
         def make_links(site, board, notify, speed, restore_rows, alone):
             plant.advance(warp.now_s)
