@@ -78,7 +78,8 @@ def _is_cover(account: Account, report: Report) -> bool:
     if not (account.remembers and (account.is_pending or account.outbox.writes)):
         return False
     jumped = abs(report.value - account.shown) >= JUMP_C
-    if not is_usual(report.value) and (jumped or abs(report.value - account.occupant) >= JUMP_C):
+    may_have_had = (account.shown, account.occupant, *account.debts())
+    if not is_usual(report.value) and any(abs(report.value - c) >= JUMP_C for c in may_have_had):
         return True
     if account.others.should_have_pushed(report.value, account.findings.dead_band_c or 0.0):
         return True

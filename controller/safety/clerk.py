@@ -84,7 +84,7 @@ class Clerk:
             account.has_resumed = account.came_back = False
             others.undone.clear()
             self._remember(setting, now_s)
-        elif account.has_resumed and account.is_shifted:
+        elif account.has_resumed and same(account.shown, account.shift):
             # The resume changed nothing, so our shift may have been lost and this be a step.
             account.findings.keeps_programme = False
         self.ask(now_s + LANDED_S)
@@ -128,10 +128,19 @@ class Clerk:
         is_hidden_change = not report.enabled and abs(report.value - account.reported) > 0
         if is_hidden_change and account.findings.scheduled and not account.findings.ends_programme:
             account.findings.scheduled = None  # It may be a dial that overrides the programme.
+        if is_hidden_change and before and not before.enabled:
+            self._note_hidden_dial(report.value)
         account.reported = report.value
         if account.is_new and outbox.sent_s == -math.inf:
             account.occupant = account.anchor = account.shown = report.value
             account.findings.shows_fractions |= report.enabled and report.value % 1 != 0
+
+    def _note_hidden_dial(self, value: float) -> None:
+        """Where all modes have one set-point, a dial in any of them replaces our shift."""
+        account, dead_band_c = self.account, self.account.findings.dead_band_c or 0.0
+        may_be_dial = not account.others.should_have_pushed(value, dead_band_c)
+        if may_be_dial and same(account.reported, account.shift):
+            account.others.leave_room_for(value, dead_band_c)
 
     def _act(self, sign: Sign, report: Report) -> None:
         account = self.account

@@ -98,12 +98,17 @@ class OtherSettings:
 
     def yield_to(self, chosen_c: float, dead_band_c: float) -> None:
         """Someone chose a set-point in place of ours. Our hold becomes theirs, as a resume would
-        undo their choice. A pushed set-point goes back only as far as theirs leaves room for."""
+        undo their choice."""
+        self.leave_room_for(chosen_c, dead_band_c)
+        for home in self.changed:
+            if not isinstance(home.meaning, float):
+                self.home[home.name] = self.shown[home.name]
+
+    def leave_room_for(self, chosen_c: float, dead_band_c: float) -> None:
+        """A set-point that we pushed goes back only as far as the occupant's new one allows."""
         for home in self.changed:
             shown = self.shown[home.name]
             if isinstance(home.meaning, float) and isinstance(shown.meaning, float):
                 low_c, high_c = sorted((home.meaning, shown.meaning))
                 room_c = chosen_c + math.copysign(dead_band_c, shown.meaning - home.meaning)
                 self.home[home.name] = replace(home, meaning=min(max(room_c, low_c), high_c))
-            else:
-                self.home[home.name] = shown

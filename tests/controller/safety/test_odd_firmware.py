@@ -345,3 +345,41 @@ def test_after_a_restart_a_repeated_echo_is_no_answer(tmp_path):
         street.start()
         street.run(36)
         assert ends_as_left(street, home)
+
+
+def test_a_jump_counts_from_a_shift_whose_put_back_was_only_echoed(shifted):
+    street, home = shifted("echo", by=-1.5)
+    home.device.loses_next, street.offset_c = True, 0.0
+    run_until_written(street, home)
+    street.run(4)
+    home.happen("start_feature", 28.0)
+    street.run(300)
+    home.happen("end_feature")
+    street.run(200)
+    assert ends_as_left(street, home)
+
+
+def test_a_dial_in_another_mode_keeps_the_room_that_it_needs(shifted):
+    street, home = shifted("dead_band", by=-1.0)
+    street.run(700)
+    for event in (("choose_mode", "heat"), ("turn_dial", 23.5), ("turn_dial", 27.0)):
+        home.happen(*event)
+        street.run(60)
+    home.happen("choose_mode", "cool")
+    street.run(60)
+    assert ends_as_left(street, home)
+
+
+def test_a_resume_that_looked_like_a_late_write_makes_no_later_hold_ours(tmp_path):
+    home = ZigbeeHome(quirks_of("override"))
+    with Street(tmp_path, [home]).start() as street:
+        street.offset_c, home.device.loses_next = -0.5, True
+        run_until_written(street, home)
+        street.offset_c = 1.0
+        street.run(200)
+        street.offset_c = 0.0
+        run_until_written(street, home)
+        street.run(24)
+        home.happen("choose_programme", False)
+        street.run(60)
+        assert ends_as_left(street, home)
