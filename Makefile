@@ -63,7 +63,7 @@ soak: $(INSTALLED)
 		tests/controller/safety/test_guard_properties.py tests/controller/safety/test_promise.py
 
 bench: $(INSTALLED)
-	for name in kalman smpc policy battery cycle; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in kalman smpc policy battery cycle season; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -78,7 +78,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --require-hashes -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	$(BIN)/python -c 'import estimator.belief.kernel, estimator.kalman, planner.battery, planner.convex.ascent'  # Compiles them.
+	$(BIN)/python -m controller.studies.kernels
 	touch $@
 
 # After changing the dependencies in pyproject.toml. Needs uv.

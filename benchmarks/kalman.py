@@ -7,8 +7,8 @@ from captured import situation_of
 from filterpy.kalman import KalmanFilter
 from harness import main, timed
 
-from estimator.kalman import ConditionalKalmanFilter
 from estimator.markov.abstraction import Abstraction, Grid, LoadModel, process_noise
+from estimator.meter.kalman import ConditionalKalmanFilter
 
 DEVICES, NOISE = 500, 1.0
 
@@ -21,7 +21,8 @@ def compared(chain: Abstraction, steps: int) -> dict[str, Any]:
     plain = KalmanFilter(dim_x=start.size, dim_z=1)
     plain.x, plain.H = start[:, None].copy(), chain.running[None]
     plain.P = np.diag(start) - np.outer(start, start) / DEVICES
-    ours = ConditionalKalmanFilter(start[None])
+    ours = ConditionalKalmanFilter(np.zeros((0, 0)))
+    ours.count(start[None])
 
     def step_plain(reading: float) -> None:
         plain.predict(F=transition.T, Q=process_noise(transition, plain.x[:, 0], 1))
@@ -30,7 +31,8 @@ def compared(chain: Abstraction, steps: int) -> dict[str, Any]:
 
     def step_ours(reading: float) -> None:
         ours.predict([chain], runs)
-        ours.update(reading, chain.running, 0.0, NOISE)
+        spread = ours.covariance @ chain.running
+        ours.update(reading - chain.running @ ours.mean, spread, chain.running @ spread + NOISE**2)
 
     times_s = [
         [timed(lambda: step(reading))[0] for step in (step_plain, step_ours)]  # noqa: B023

@@ -11,7 +11,7 @@ _log = logging.getLogger("thermofleet.alarms")
 
 _EVENTS = ("override", "unclear", "operator")
 _LASTS_S = dict.fromkeys(("payload", "discovery", "write-refused", "defect", "clock"), 3600.0)
-_LASTS_S |= dict.fromkeys(("contested", "compressor"), 86400.0)
+_LASTS_S |= dict.fromkeys(("contested", "compressor", "belief"), 86400.0)
 """Nothing tells when these are over, so they end when they have not recurred for this long."""
 _LINES_PER_KIND = 20
 

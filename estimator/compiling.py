@@ -1,9 +1,20 @@
-"""Compile with numba, also where no folder can hold its cache."""
+"""Compile with numba, which is loaded only when a kernel is first needed."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
-import numba
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+FAST: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+"""Infinities and NaN keep their meaning."""
+_unregistered: list[Callable[..., Any]] = []
+
+
+def compiled(function: _F) -> _F:
+    """It stays plain Python, and is compiled into the kernel that calls it."""
+    _unregistered.append(function)
+    return function
 
 
 def cached_jit(
@@ -12,11 +23,33 @@ def cached_jit(
     """A read-only install with no home folder compiles at each start instead."""
 
     def compile_(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled: Callable[..., Any]
+        import numba.extending
+
+        while _unregistered:
+            numba.extending.register_jitable(**FAST)(_unregistered.pop())
+        kernel: Callable[..., Any]
         try:
-            compiled = numba.njit(signature, cache=True, nogil=True, **options)(function)
+            kernel = numba.njit(signature, cache=True, nogil=True, **options)(function)
         except RuntimeError:
-            compiled = numba.njit(signature, nogil=True, **options)(function)
-        return compiled
+            kernel = numba.njit(signature, nogil=True, **options)(function)
+        return kernel
 
     return compile_
+
+
+class LazyKernel:
+    """As `cached_jit`, but not before it is called, or made `ready` so that no cycle waits."""
+
+    def __init__(
+        self, function: Callable[..., Any], signature: str | None = None, **options: Any
+    ) -> None:
+        self.ready = functools.cache(lambda: cached_jit(signature, **options)(function))
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.ready()(*arguments)
+
+
+def lazy_jit(
+    signature: str | None = None, **options: Any
+) -> Callable[[Callable[..., Any]], LazyKernel]:
+    return lambda function: LazyKernel(function, signature, **options)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
 
 _INVERTER_SD = 0.1
 RUNNING_SHARE_OF_RATING = 0.25
@@ -22,7 +22,9 @@ class Nameplates:
     """What the config says. `sign` is 1 for cooling and -1 for heating.
 
     `tells_state` marks devices whose profile has a running state, and `has_plug` those that may
-    have a power reading of their own. Either counts only once such a report has arrived.
+    have a power reading of their own. Either counts only once such a report has arrived. The
+    power of one that `follows_weather` rises with the outdoor temperature. Indoor heads on one
+    outdoor unit have the same `compressor`, and each has an even share of its rating.
     """
 
     rated_kw: Floats
@@ -34,6 +36,13 @@ class Nameplates:
     inverter: Bools
     two_stage: Bools
     stands_for: Floats
+    follows_weather: Bools
+    compressor: Ints
+
+    @functools.cached_property
+    def heads(self) -> Ints:
+        """How many devices are on each one's compressor."""
+        return np.bincount(self.compressor)[self.compressor]
 
     @functools.cached_property
     def sampling_variance(self) -> float:

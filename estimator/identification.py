@@ -7,14 +7,13 @@ error would mostly model the sensor's noise. Priors keep a short log from giving
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import least_squares
 
 from device_drivers.types import Floats, Ints
-from estimator.compiling import cached_jit
+from estimator.compiling import lazy_jit
 from estimator.thermal import ThermalModels, daily_waves
 
 HOUR_S = 3600.0
@@ -54,7 +53,7 @@ class Fit:
     persistence_rmse_c: float
 
 
-@cached_jit()
+@lazy_jit()
 def _observe(step: Floats, forced: Floats, gains: Floats, room_c: Floats) -> Floats:
     """States (sensor, air, mass, bias) after each measurement; NaN until it has settled."""
     states = np.full((room_c.size, 4), np.nan)
@@ -82,8 +81,8 @@ class _Problem:
     """Parameters: logs of the three rates and the lag, the observer's gains as logits, the gain,
     the daily waves, and each stage's drive in units of the prior's."""
 
-    def __init__(self, log: RoomLog, horizon_s: float, daily: bool) -> None:
-        self.log, self.ahead = log, max(round(horizon_s / log.step_s), 1)
+    def __init__(self, log: RoomLog, daily: bool) -> None:
+        self.log, self.ahead = log, max(round(HOUR_S / log.step_s), 1)
         times_s = log.start_s + log.step_s * (np.arange(log.room_c.size) + 0.5)
         self._waves = daily_waves(times_s) * daily
         prior = ThermalModels.typical(np.ones(1))
@@ -102,9 +101,9 @@ class _Problem:
     def _drives(self, p: Floats) -> Floats:
         return self._drive * np.exp(p[13:]) * self.log.signs
 
-    def predict(self, p: Floats, aheads: list[int]) -> list[Floats]:
-        """The sensor at each step, as foreseen each of `aheads` steps earlier."""
-        log = self.log
+    def predict(self, p: Floats) -> Floats:
+        """The sensor at each step, as foreseen an hour earlier."""
+        log, ahead = self.log, self.ahead
         air_mass, mass_air, air_outdoor, lag_s = np.exp(p[:4])
         system = np.zeros((5, 5))
         system[0, :2] = -3600 / lag_s, 3600 / lag_s
@@ -118,26 +117,15 @@ class _Problem:
         gains = 1 / (1 + np.exp(-p[4:8])) * np.array([1.0, 2.0, 1.5, 2.0])
         states = _observe(step, push[:, None] * into, gains, log.room_c)
         seen = [np.eye(4)[0]]
-        for _ in range(max(aheads)):
+        for _ in range(ahead):
             seen.append(seen[-1] @ step)
         pulse = np.array(seen) @ into
-        predictions = []
-        for ahead in aheads:
-            forced = np.convolve(push, pulse[:ahead])[ahead - 1 : push.size - 1]
-            predictions.append(
-                np.concatenate([np.full(ahead, np.nan), states[:-ahead] @ seen[ahead] + forced])
-            )
-        return predictions
+        forced = np.convolve(push, pulse[:ahead])[ahead - 1 : push.size - 1]
+        return np.concatenate([np.full(ahead, np.nan), states[:-ahead] @ seen[ahead] + forced])
 
 
-def fit_house(
-    log: RoomLog, holdout: float = 0.0, horizon_s: float = HOUR_S, quick: bool = False
-) -> Fit:
-    """Fit on all but the last `holdout` of the log. Raises UnfittableError.
-
-    `quick` is for the service's many refits: it stops early, and also weighs the error a few
-    minutes ahead, on which the guard and the planners depend.
-    """
+def fit_house(log: RoomLog, holdout: float = 0.0) -> Fit:
+    """Fit on all but the last `holdout` of the log. Raises UnfittableError."""
     split = round(log.room_c.size * (1 - holdout))
     used = _check(log, split)
     log = replace(log, run=log.run[:, used], signs=log.signs[used], outdoor_c=_bridged(log))
@@ -145,28 +133,21 @@ def fit_house(
         log, room_c=log.room_c[:split], outdoor_c=log.outdoor_c[:split], run=log.run[:split]
     )
     daily = np.isfinite(training.room_c).sum() * log.step_s >= _DAILY_FROM_H * HOUR_S
-    problem = _Problem(training, horizon_s, bool(daily))
-    aheads = [problem.ahead, *([max(problem.ahead // 6, 1)] if quick else [])]
-    usable = [np.isfinite(own - training.room_c) for own in problem.predict(problem.prior, aheads)]
-    if usable[0].sum() * log.step_s < HOUR_S:
+    problem = _Problem(training, bool(daily))
+    usable = np.isfinite(problem.predict(problem.prior) - training.room_c)
+    if usable.sum() * log.step_s < HOUR_S:
         raise UnfittableError("it has too few unbroken hours")
 
     def residuals(p: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            errors = [
-                (own - training.room_c)[u]
-                for own, u in zip(problem.predict(p, aheads), usable, strict=True)
-            ]
+            errors = (problem.predict(p) - training.room_c)[usable]
         # Overlapping forecasts are far from independent, so the prior keeps a fair weight.
         prior = 0.05 * math.sqrt(problem.ahead) * (p - problem.prior) / problem.spread
-        return np.asarray(np.nan_to_num(np.concatenate([*errors, prior]), nan=1e3).clip(-1e3, 1e3))
+        return np.asarray(np.nan_to_num(np.concatenate([errors, prior]), nan=1e3).clip(-1e3, 1e3))
 
     bounds = (problem.prior - 4 * problem.spread, problem.prior + 4 * problem.spread)
-    effort: dict[str, Any] = (
-        {"max_nfev": 12, "ftol": 1e-2} if quick else {"max_nfev": 150, "ftol": 1e-6}
-    )
-    best = least_squares(residuals, problem.prior, bounds=bounds, **effort).x
-    (predicted_c,) = _Problem(log, horizon_s, bool(daily)).predict(best, aheads[:1])
+    best = least_squares(residuals, problem.prior, bounds=bounds, max_nfev=150, ftol=1e-6).x
+    predicted_c = _Problem(log, bool(daily)).predict(best)
     tested = np.flatnonzero(np.isfinite(predicted_c - log.room_c))
     tested = tested[tested >= split + problem.ahead] if holdout else tested
     if tested.size < 3:

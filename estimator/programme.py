@@ -1,8 +1,12 @@
 """Learn when a device's weekly programme steps. Times are on the site's clock, since 1970."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats, Ints
 
 _DAY_S = 86400.0
 _BLIND_S = 1200.0
@@ -10,6 +14,7 @@ _BLIND_S = 1200.0
 _LONGEST_HOLD_S, _SHORTEST_HOLD_S = 4 * 3600.0, 300.0
 _CLOCKS_DIFFER_S = 120.0
 _MOST_PERIODS = 80
+_SLOT_S, _SLOTS, _DAYS_RECALLED, _TABLE_LASTS_S = 900.0, 96, 14, 6 * 3600.0
 
 
 @dataclass
@@ -25,6 +30,7 @@ class Period:
 class Programme:
     periods: list[Period] = field(default_factory=list)
     is_in_view: bool = False
+    _table: tuple[float, Floats] | None = field(default=None, compare=False, repr=False)
 
     def see(self, value: float, now_s: float) -> None:
         """Call it whenever `value` changes. It is NaN while the programme cannot be seen."""
@@ -57,6 +63,29 @@ class Programme:
         hold_s = min(ends_s) - now_s if ends_s else _BLIND_S
         return min(max(hold_s, _SHORTEST_HOLD_S), _LONGEST_HOLD_S)
 
+    def usual_c(self, now_s: float) -> Floats:
+        """Its median value in each of the `slots_of` a week; NaN where it has not been seen."""
+        if not (self._table and 0 <= now_s - self._table[0] < _TABLE_LASTS_S):
+            self._table = now_s, self._medians(now_s)
+        return self._table[1]
+
+    def _medians(self, now_s: float) -> Floats:
+        periods = [(-math.inf, -math.inf, math.nan)]
+        periods += [(own.start_s, own.end_s, own.value) for own in self.periods]
+        starts_s, ends_s, values = np.array(periods).T
+        ends_s[-1] = now_s if self.is_in_view else ends_s[-1]
+        days = now_s // _DAY_S - np.arange(_DAYS_RECALLED)
+        times_s = _DAY_S * days[:, None] + _SLOT_S * (np.arange(_SLOTS) + 0.5)
+        latest = np.searchsorted(starts_s, times_s) - 1
+        seen = np.where(times_s <= ends_s[latest], values[latest], np.nan)
+        medians = []
+        for alike in (seen[_is_workday(days)], seen[~_is_workday(days)]):
+            middle = np.isfinite(alike).sum(axis=0) // 2
+            medians.append(
+                np.sort(alike, axis=0)[middle.clip(max=len(alike) - 1), np.arange(_SLOTS)]
+            )
+        return np.concatenate(medians)
+
     def _steps_to(self, value: float, from_s: float, to_s: float) -> Iterator[float]:
         """The times in this span at which it stepped to `value` on one of the last seven days."""
         for before, period in zip(self.periods, self.periods[1:], strict=False):
@@ -65,11 +94,42 @@ class Programme:
                 yield from (time_s for time_s in times_s if from_s <= time_s <= to_s)
 
 
+def slots_of(times_s: Floats) -> Ints:
+    """The quarter hours of a workday, and then those of a day off."""
+    days, seconds = np.divmod(times_s, _DAY_S)
+    return np.asarray(seconds // _SLOT_S + _SLOTS * ~_is_workday(days), dtype=int)
+
+
+def coming_setpoints(
+    setpoint_c: Floats, programmes: Mapping[int, Programme], now_s: float, times_s: Floats
+) -> Floats:
+    """With a column for each time. A set-point stays until its programme, if any, next steps."""
+    coming_c = np.tile(setpoint_c[:, None], times_s.size)
+    if not programmes:
+        return coming_c
+    rows = np.array(list(programmes))
+    tables = np.array([own.usual_c(now_s) for own in programmes.values()])
+    # A step that is just due may not have been seen yet.
+    between_s = np.arange(now_s - _BLIND_S, max(times_s[-1], now_s) + _SLOT_S, _SLOT_S)
+    usual_c = tables[:, slots_of(between_s)]
+    has_stepped = np.abs(usual_c - usual_c[:, :1]) > 0.01
+    known = np.maximum.accumulate(has_stepped, axis=1) & ~np.isnan(usual_c)
+    latest = np.maximum.accumulate(known * np.arange(between_s.size), axis=1)
+    usual_c[:, 0] = setpoint_c[rows]
+    columns = np.searchsorted(between_s // _SLOT_S, times_s // _SLOT_S).clip(max=between_s.size - 1)
+    coming_c[rows] = np.take_along_axis(usual_c, latest[:, columns], axis=1)
+    return coming_c
+
+
+def _is_workday(days: np.ndarray) -> Bools:
+    return np.asarray((days + 3) % 7 < 5)  # 1970 began on a Thursday.
+
+
 def _same(one_c: float, other_c: float) -> bool:
     return abs(one_c - other_c) < 0.01
 
 
 def _like_days_ago_s(now_s: float) -> list[float]:
     """Within the last week. Weekdays are alike, and so are Saturday and Sunday."""
-    weekday = (int(now_s // _DAY_S) + 3) % 7  # 1970 began on a Thursday.
-    return [days * _DAY_S for days in range(1, 8) if ((weekday - days) % 7 < 5) == (weekday < 5)]
+    is_workday = _is_workday(now_s // _DAY_S - np.arange(8.0)).tolist()
+    return [days * _DAY_S for days in range(1, 8) if is_workday[days] == is_workday[0]]

@@ -9,12 +9,14 @@ is positive for cooling and negative for heating. Every field has shape (devices
 which holds the sine and cosine of the first two harmonics of the UTC day, has (devices, 4).
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from device_drivers.types import Bools, Floats, Ints
+from estimator.devices import Nameplates
 from estimator.markov.abstraction import LoadModel
 
 MODEL_FORMAT = 1
@@ -22,16 +24,18 @@ MODEL_FORMAT = 1
 
 _CYCLE_PER_H = 15.0
 """The angular frequency of a 25-minute thermostat cycle."""
+_WAVES_PER_S = 2 * np.pi / 86400 * np.array([1, 1, 2, 2])
+_WAVE_PHASES = np.pi / 2 * np.array([0, 1, 0, 1])
 
 
 def daily_waves(epoch_s: float | Floats) -> Floats:
-    angle = 2 * np.pi * np.asarray(epoch_s) / 86400
-    return np.stack([np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)], axis=-1)
+    return np.asarray(np.sin(np.multiply.outer(epoch_s, _WAVES_PER_S) + _WAVE_PHASES))
 
 
-def power_factor(outdoor_c: float | Floats, sign: float | Floats) -> Floats:
-    """Ratings hold at 35 °C; a typical cooling unit draws 2 % more for each degree above."""
-    return np.where(np.asarray(sign) > 0, np.maximum(1 + 0.02 * (outdoor_c - 35.0), 0.5), 1.0)
+def power_factor(outdoor_c: float, plates: Nameplates) -> Floats:
+    """Ratings hold at 35 °C. The median of 47 real air conditioners, as the University of Michigan
+    fitted them, draws 2 % more for each degree above."""
+    return np.asarray(1 + plates.follows_weather * max(0.02 * (outdoor_c - 35.0), -0.5))
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,11 @@ class ThermalModels:
 
     @staticmethod
     def typical(sign: Floats) -> "ThermalModels":
-        """The prior: a detached house whose unit runs about half the time at 35 °C."""
+        """The prior. `identify` on a month of two ecobees in Austin gives drives of 4 and 9.4 °C an
+        hour, walls and a leak of 0.29 and 0.035 of that, and a lag of 146 s. PNNL's default house
+        has no lag, and a drive of about 26 for its 6.6 starts an hour. This lies between them."""
         ones = np.ones(sign.size)
-        rates = (5.0 * ones, 0.86 * ones, 0.46 * ones, 13.5 * sign, 1.4 * ones, 80.0 * ones)
+        rates = (2.9 * ones, 0.33 * ones, 0.35 * ones, 10.0 * sign, 0.9 * ones, 73.0 * ones)
         return ThermalModels(*rates, np.zeros((sign.size, 4)))
 
     def take(self, rows: Ints | Bools) -> "ThermalModels":
@@ -58,12 +64,11 @@ class ThermalModels:
         """One house, as it is stored."""
         return {field.name: getattr(self, field.name)[row].tolist() for field in fields(self)}
 
-    def with_records(self, records: dict[int, dict[str, Any]]) -> "ThermalModels":
-        changed = {field.name: getattr(self, field.name).copy() for field in fields(self)}
-        for row, record in records.items():
-            for name, values in changed.items():
-                values[row] = record[name]
-        return replace(self, **changed)
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "ThermalModels":
+        return ThermalModels(
+            *(np.array([record[own.name]], float) for own in fields(ThermalModels))
+        )
 
     def duty(self, room_c: Floats, outdoor_c: float, epoch_s: float) -> Floats:
         """The share of time that holds each room steady. Outside 0 to 1, it cannot be held."""

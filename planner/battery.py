@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from device_drivers.types import Bools, Floats
-from estimator.compiling import cached_jit
+from estimator.compiling import lazy_jit
 from estimator.flexibility import Batteries
 
 _BISECTIONS = 44
@@ -90,7 +90,7 @@ def _room(
     )
 
 
-@cached_jit("f8[::1](f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], b1)")
+@lazy_jit("f8[::1](f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], b1)")
 def _best_scales(
     limits: Floats, extremes: Floats, keep: Floats, hours: Floats, inner: bool
 ) -> Floats:

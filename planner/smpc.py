@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.population import Population
+from estimator.meter.population import Population
 from planner.smpc_costs import Objective
 from planner.smpc_search import best_offsets
 from planner.strategy import Offset, Settings, Situation

@@ -14,7 +14,7 @@ import numpy as np
 
 from device_drivers.types import Floats, Ints
 from estimator.markov.abstraction import Abstraction
-from estimator.population import Cluster, Population
+from estimator.meter.population import Cluster, Population
 
 
 @dataclass(frozen=True)

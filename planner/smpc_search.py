@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from device_drivers.types import Floats, Ints
-from estimator.population import Population
+from estimator.meter.population import Population
 from planner.smpc_costs import Objective, sequence_costs
 
 _LEVELS = 16

@@ -10,7 +10,7 @@ from device_drivers.types import Bools, Floats, Ints
 from estimator.devices import DeviceStates
 
 if TYPE_CHECKING:
-    from estimator.population import Population
+    from estimator.meter.population import Population
 
 
 @dataclass(frozen=True)

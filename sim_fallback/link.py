@@ -85,7 +85,11 @@ class SimulatedLink:
                 rows = due[~fleet.equipment.mute[due]] if field is Field.RUNNING else due
                 board.post_many(field, self._first_row + rows, values[rows].astype(float))
             for row in due[fleet.odd.is_odd[due]].tolist():
-                self._post_settings(row)
+                if not (
+                    (device := fleet.odd.devices[row]).is_at_rest and row in self._has_settings
+                ):
+                    self._post_settings(row)
+                device.note_published()
         self._posted_c[due], self._posted_c[gone] = setpoint_c[due], np.nan
         if self._sharing:
             self._speak_for_clouds(now_s)
@@ -126,13 +130,11 @@ class SimulatedLink:
                 self._board.post_quota(quota)
 
     def _post_settings(self, row: int) -> None:
-        device = self._fleet.odd.devices[row]
-        if not (device.is_at_rest and row in self._has_settings):
-            self._has_settings.add(row)
-            self._board.post_settings(self._first_row + row, device.shown.settings())
-            if (account := self._fleet.hardware.clouds.get(row)) and account.cloud.spares_holds:
-                self._board.spare(self._first_row + row, device.shown.programme == "hold")
-        device.note_published()
+        shown, account = self._fleet.odd.devices[row].shown, self._fleet.hardware.clouds.get(row)
+        self._has_settings.add(row)
+        self._board.post_settings(self._first_row + row, shown.settings())
+        if account and account.cloud.spares_holds:
+            self._board.spare(self._first_row + row, shown.programme == "hold")
 
     def _is_within_limits(self, command: Command) -> bool:
         account = self._fleet.hardware.clouds.get(command.row - self._first_row)

@@ -225,6 +225,8 @@ class Device(Wired):
     override_hold: Duration | None = None
     backup_gap: Gap | None = None
     stands_for: int = Field(1, ge=1, le=10_000)
+    outdoor_unit: Name | None = None
+    fit: str | None = None
 
     @property
     def total_kw(self) -> float:

@@ -17,7 +17,7 @@ from controller.safety.ledger import Setpoints
 from device_drivers.types import Bools, Commands, Floats, Snapshot
 from estimator.devices import DeviceStates, Prospects
 from estimator.latency import Latency
-from estimator.power import InFlight
+from estimator.meter.timing import InFlight
 from planner.strategy import Freedom, Offset, OnOff, Policy, Wish
 
 _SURE_SD, _LIKELY_SD = 1.8, 0.5

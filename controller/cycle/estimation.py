@@ -2,42 +2,40 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.config.schema import Config
 from controller.cycle.actuation import Sent
-from controller.cycle.learning import (
-    Houses,
-    Learned,
-    Minutes,
-    PopulationModel,
-    PopulationModeller,
-    Refit,
-    stated_house,
-)
-from controller.cycle.memory import Memory, Resume
-from controller.cycle.metering import LEAST_KNOWN_SHARE, Measurement, Metering
+from controller.cycle.learning import Minutes, PopulationModel, PopulationModeller, stated_house
+from controller.cycle.memory import Fits, Memory, Resume
+from controller.cycle.metering import Measurement, Metering
 from controller.fleet.roster import Roster
 from controller.safety.ledger import Setpoints
 from device_drivers.link import Notice, Notify
 from device_drivers.types import Bools, Floats, Snapshot
-from estimator.baseline import Baseline
+from estimator.baseline import Baseline, Minute
+from estimator.belief.inverters import InverterLevels
+from estimator.belief.sensors import SensorWatch
 from estimator.belief.tracker import Commanded, DeviceTracker
 from estimator.devices import DeviceStates, Prospects
-from estimator.knowledge import Fits
-from estimator.observer import Minute
-from estimator.population import Chains, FilterSettings, Population, PopulationEstimator, Reports
-from estimator.power import InFlight
-from estimator.thermal import power_factor
+from estimator.forecast import Houses
+from estimator.meter.population import (
+    Population,
+)
+from estimator.thermal import ThermalModels, power_factor
 
 _log = logging.getLogger(__name__)
 
-_LEAST_LEARNING_S = 60.0
 _ENOUGH_LEARNING_S = 1200.0
 _RETRY_WITHIN_S = 45.0
-_NO_FLIGHT = InFlight(np.zeros(0), np.zeros(0), 0.0, np.zeros(0), np.zeros(0))
+_CUT_SHOWS_S = 600.0
+_STUCK = "has not moved since its unit last switched"
+_OFFSET = "jumps, or is far from where its unit switches"
+_DIVERGED = (
+    "the estimate of its room stopped being a number, and is learned anew. Please report this"
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,8 @@ class Estimate:
     population: Population | None
     meter_fault: str
     acts_after_s: float
-    learned: Learned
+    houses: Houses
+    population_model: PopulationModel
 
 
 class Estimation:
@@ -73,49 +72,61 @@ class Estimation:
         config: Config,
         roster: Roster,
         metered: Bools,
-        priors: Fits,
-        modeller: PopulationModeller,
         epoch_s: float,
         notify: Notify,
     ) -> None:
         plates, model = roster.plates, config.model
-        self._stated, self._undisturbed = stated_house(model) is not None, True
+        stated = stated_house(model, plates.sign)
         locks_s = roster.limits.min_off_s, roster.limits.min_on_s
-        noise_c = model.noise_c if self._stated else None
-        self._tracker = DeviceTracker(plates, locks_s, priors.models, noise_c)
-        self._minutes = Minutes(roster, epoch_s)
-        self._regulates = config.reference is not None and config.reference.kind == "regulation"
-        self._baseline = Baseline(plates.sign, weather_moves_power=not self._stated)
-        self._fits, self._observed, self._modeller = priors, priors.models, modeller
+        priors, noise_c = (
+            stated or ThermalModels.typical(plates.sign),
+            model.noise_c if stated else None,
+        )
+        self._tracker = DeviceTracker(plates, locks_s, priors, noise_c)
+        self._minutes = Minutes(roster, metered, self._tracker, epoch_s)
+        self._baseline, self._modeller = (
+            Baseline(plates, stated),
+            PopulationModeller(config, roster),
+        )
+        self._has_own_compressor = ~plates.inverter & (plates.heads == 1)
+        self._sensors, self._distrusted = (
+            SensorWatch(roster.size),
+            np.zeros(roster.size, dtype=bool),
+        )
+        self._inverters = InverterLevels(self._tracker)
         self._houses: Houses | None = None
         self._population_model: PopulationModel | None = None
-        settings = FilterSettings(model.clusters, other_load_kw=model.other_load_kw)
-        self._population = PopulationEstimator(modeller.grid, settings)
         self._roster, self._notify = roster, notify
-        self._control = config.control
-        self._metering = Metering(config, roster, metered, self._tracker)
-        self._fused = np.arange(roster.size) < config.model.report_share * roster.size
+        self._warm_from_s = max(config.control.warmup, _ENOUGH_LEARNING_S)
+        self._metering = Metering(config, roster, metered, self._tracker, self._modeller.grid)
 
     def update(
         self, snapshot: Snapshot, setpoints: Setpoints, sent: Sent | None, leads: bool
     ) -> Estimate:
         """`sent` is the last cycle's."""
-        roster, now_s = self._roster, snapshot.time_s
+        plates, now_s = self._roster.plates, snapshot.time_s
         if sent:
             self._account_for(sent)
-        occupant_c = np.where(roster.plates.relay, roster.fixed_setpoint_c, setpoints.occupant)
-        ratings = self._metering.ratings(self._fits.power_kw)
-        commanded = self._commanded(now_s, setpoints, occupant_c)
-        devices, prospects = self._tracker.update(snapshot, commanded, *ratings)
-        flight = sent.in_flight(now_s, devices) if sent else _NO_FLIGHT
-        measured = self._metering.update(snapshot, devices, flight, self._weather_factor())
-        minutes = self._minutes.note(snapshot, devices, occupant_c, measured.measured_kw)
-        learned = self._learn(minutes)
-        baseline_kw, other_kw = self._follow_baseline(now_s, devices, measured, sent)
-        chains = learned.population_model.chains
-        if self._population.is_due(now_s, chains):
-            offset_c = sent.offset_c if sent else 0.0
-            self._step_population(snapshot, devices, measured, chains, offset_c)
+        occupant_c = np.where(plates.relay, self._roster.fixed_setpoint_c, setpoints.occupant)
+        meter, commanded = self._metering.filter, self._commanded(now_s, setpoints, occupant_c)
+        ratings_kw, factor = meter.ratings_kw, power_factor(self._minutes.outdoor_c, plates)
+        powers_kw = ratings_kw * factor, meter.ratings_sd_kw
+        devices, prospects = self._tracker.update(self._trusted(snapshot), commanded, *powers_kw)
+        self._watch_sensors(snapshot, devices, commanded)
+        shift_c = setpoints.setting - setpoints.occupant
+        state = snapshot, devices, prospects, occupant_c, shift_c, ratings_kw
+        if self._houses is None:
+            self._minutes.note(snapshot, devices, math.nan)
+            self._houses = self._learn(self._minutes.end(*state))
+        model = self._population_model or self._modeller.build(self._houses)
+        measured = self._metering.update(snapshot, devices, factor, model.chains, sent)
+        self._minutes.note(snapshot, devices, measured.measured_kw)
+        is_first = math.isnan(self._baseline.metered_kw) and not math.isnan(measured.measured_kw)
+        if is_first or self._minutes.is_over(now_s):
+            self._houses = self._learn(self._minutes.end(*state), measured)
+        self._population_model = model
+        baseline_kw, other_kw = self._baseline_at_meter(measured)
+        self._tell_of_trouble()
         return Estimate(
             time_s=now_s,
             devices=devices,
@@ -128,152 +139,142 @@ class Estimation:
             baseline_kw=baseline_kw,
             other_kw=other_kw,
             rated_baseline_kw=self._baseline.rated_kw,
-            population=self._population.latest,
+            population=self._metering.population,
             meter_fault=measured.fault,
-            acts_after_s=self._metering.acts_after_s,
-            learned=learned,
+            acts_after_s=self._metering.timing.acts_after_s,
+            houses=self._houses,
+            population_model=model,
         )
 
-    def adopt(self, result: Refit | PopulationModel) -> None:
-        """Take what a slow job has worked out."""
+    def adopt(self, result: Fits | PopulationModel) -> None:
+        """Take what earlier runs have stored, or a slow job has worked out."""
         if isinstance(result, PopulationModel):
             self._population_model = result
             return
-        self._fits = result.fits
+        self._metering.filter.rated_kw = result.power_kw.copy()
+        result.seed(self._baseline)
         for row, hysteresis_c in result.hysteresis_c.items():
             self._tracker.recall_hysteresis(row, hysteresis_c)
 
     def remember(self, now_s: float) -> Memory:
-        baseline, observer = self._baseline, self._baseline.observer
-        devices = self._tracker.remember(now_s) | vars(self._observed)
-        mass_c = np.where(np.isnan(observer.state[2]), observer.recalled_mass_c, observer.state[2])
-        devices |= {"mass_c": mass_c, "bias": observer.state[3].copy()}
-        devices |= {"setpoint_c": self._minutes.setpoint_c.copy()}
-        fleet = {
-            "metered_kw": baseline.metered_kw,
-            "rated_kw": baseline.rated_kw,
-            "ratings_kw": float(self._houses.minute.power_kw.sum()) if self._houses else math.nan,
-            "outdoor_c": self._minutes.outdoor_c,
-        } | self._metering.remember()
-        learned = not self._undisturbed or now_s >= max(self._control.warmup, _ENOUGH_LEARNING_S)
-        return Memory(devices, fleet if learned and math.isfinite(sum(fleet.values())) else {})
+        baseline, meter = self._baseline, self._metering.filter
+        devices = self._tracker.remember(now_s) | baseline.remember()
+        devices |= {"setpoint_c": self._minutes.setpoint_c.copy(), "rating_kw": meter.ratings_kw}
+        devices["nameplate_kw"] = self._roster.plates.rated_kw
+        fleet = {"metered_kw": baseline.metered_kw, "outdoor_c": self._minutes.outdoor_c}
+        fleet |= self._metering.remember()
+        is_warm = now_s >= self._warm_from_s and math.isfinite(sum(fleet.values()))
+        wholes = {"totals": baseline.remember_totals(), "meter_covariance": meter.remember()}
+        return Memory(devices, fleet if is_warm else {}, wholes)
 
     def resume(self, request: Resume) -> None:
-        kept, fleet = request.memory.devices, request.memory.fleet
-        needed = self.remember(0.0).devices
-        if "load" not in kept:  # Release e422cfa did not keep it.
-            del needed["load"]
+        kept, fleet, wholes = request.memory.devices, request.memory.fleet, request.memory.wholes
+        fresh = self.remember(0.0)
+        # Release e422cfa kept none of these.
+        newer = {"load", "rating_kw", "nameplate_kw", *self._baseline.remember()} - kept.keys()
+        needed = {name: values for name, values in fresh.devices.items() if name not in newer}
         if _layout(needed).items() <= _layout(kept).items():
             self._resume_devices(request)
         else:
             _log.warning("The checkpoint's devices are damaged, so they are learned anew.")
+        if request.same_devices and "meter_covariance" in wholes:
+            self._metering.filter.resume(wholes["meter_covariance"])
         if fleet:
-            self._undisturbed, self._minutes.outdoor_c = False, fleet["outdoor_c"]
-            self._baseline.resume(fleet["metered_kw"], fleet["rated_kw"], fleet["ratings_kw"])
+            self._warm_from_s, self._minutes.outdoor_c = -math.inf, fleet["outdoor_c"]
+            has_totals = np.shape(wholes.get("totals", ())) == fresh.wholes["totals"].shape
+            if has_totals:
+                self._baseline.resume_totals(wholes["totals"], not math.isnan(fleet["metered_kw"]))
+            if not (has_totals and request.same_devices):
+                self._baseline.adopt(fleet["metered_kw"])
             self._metering.resume(fleet)
 
     def _resume_devices(self, request: Resume) -> None:
         """Of simulated devices that have begun anew, only the houses are as they were."""
         rows, kept, then_s = request.rows, request.memory.devices, request.then_s
-        real, observer = ~self._roster.simulated[rows] | request.same_plant, self._baseline.observer
+        real = ~self._roster.simulated[rows] | request.same_plant
         of_real = {name: values[real] for name, values in kept.items()}
         self._tracker.resume(rows[real], of_real, then_s)
-        observer.recalled_mass_c[rows[real]] = of_real["mass_c"]
-        observer.state[3, rows], self._minutes.setpoint_c[rows] = kept["bias"], kept["setpoint_c"]
-        names = vars(self._observed)
-        self._observed = self._observed.with_records(
-            {row: {name: kept[name][at] for name in names} for at, row in enumerate(rows.tolist())}
-        )
+        self._baseline.resume(rows, kept, with_rooms=real)
+        self._minutes.setpoint_c[rows] = kept["setpoint_c"]
+        if "rating_kw" in kept:
+            ratings_kw = self._metering.filter.rated_kw = self._metering.filter.rated_kw.copy()
+            same = kept["nameplate_kw"] == self._roster.plates.rated_kw[rows]
+            ratings_kw[rows[same]] = kept["rating_kw"][same]
 
-    def adopt_baseline(self, baseline_kw: float) -> None:
-        self._undisturbed = False
-        self._baseline.adopt(baseline_kw)
+    def take_over(self, baseline_kw: float | None) -> None:
+        """From another service, whose shifts had looked like occupants' choices."""
+        if baseline_kw is not None:
+            self._baseline.forget_setpoints()
+            self._baseline.adopt(baseline_kw)
+            self._warm_from_s, self._houses = -math.inf, None
 
     def recall_phase(self, row: int, running: bool, switched_s: float, seen_s: float) -> None:
         self._tracker.recall(row, running, switched_s, seen_s)
 
     def _account_for(self, sent: Sent) -> None:
-        self._undisturbed &= not (sent.shifted or sent.policy)
-        self._population.note_switched(sent.started_share)
+        if sent.shifted or sent.policy:  # A warm-up is no longer possible.
+            self._warm_from_s = -math.inf
         if sent.policy:
             self._tracker.switches_by_chance = self._roster.agent
 
     def _commanded(self, now_s: float, setpoints: Setpoints, occupant_c: Floats) -> Commanded:
         arrival_s = setpoints.arrival_s
-        takes_s = np.minimum(self._metering.acts_after_s, arrival_s / 2)
+        takes_s = np.minimum(self._metering.timing.acts_after_s, arrival_s / 2)
         # The time to react allows for one retry, where a lost write shows in time.
         react_s = np.minimum(2 * arrival_s, np.maximum(arrival_s, _RETRY_WITHIN_S))
         arrives_s = now_s - setpoints.since_write_s + takes_s
         return Commanded(occupant_c, setpoints.setting, arrives_s, react_s)
 
-    def _follow_baseline(
-        self, now_s: float, devices: DeviceStates, measured: Measurement, sent: Sent | None
-    ) -> tuple[float, float]:
+    def _baseline_at_meter(self, measured: Measurement) -> tuple[float, float]:
         """Other loads that swing go into it as they are now, so that the fleet does not chase them.
         Returns it, and their part."""
         baseline, foreign = self._baseline, measured.foreign
-        heard = devices.state_known.sum() >= LEAST_KNOWN_SHARE * self._roster.size
-        early = now_s < max(self._control.warmup, _LEAST_LEARNING_S)
-        learning = self._undisturbed and (early or (sent is not None and sent.idle))
-        baseline.each_cycle(
-            measured.measured_kw,
-            float(devices.power_kw @ devices.load) if heard else math.nan,
-            self._control.period,
-            learning,
-            shows_ramp=not foreign and (learning or self._regulates),
-        )
         if not foreign or math.isnan(baseline.rated_kw):
             return baseline.metered_kw, 0.0
-        usual_kw = baseline.metered_kw - baseline.rated_kw
-        swing_kw = foreign * (measured.residual_kw - usual_kw)
-        return baseline.metered_kw + swing_kw, foreign * usual_kw + swing_kw
+        other_kw = foreign * measured.residual_kw
+        return foreign * baseline.rated_kw + (
+            1 - foreign
+        ) * baseline.metered_kw + other_kw, other_kw
 
-    def _learn(self, minutes: list[tuple[Minute, float]]) -> Learned:
-        models, observer = self._fits.models, self._baseline.observer
-        for minute, _ in minutes:
-            if models is not self._observed:
-                observer.replace_models(self._observed, models, minute)
-                self._observed = models
-            self._baseline.each_minute(models, minute)
-            self._houses = Houses(models, minute, observer.state.copy())
-        assert self._houses is not None
-        known = self._fits, self._houses, self._minutes.outdoor_c
-        self._population_model = self._population_model or self._modeller.build(*known, None)
-        return Learned(*known, self._population_model, minutes)
+    def _learn(self, minute: Minute, measured: Measurement | None = None) -> Houses:
+        houses = self._baseline.add(minute)
+        is_telling = measured and not (measured.foreign or measured.fault)
+        residual_kw = measured.residual_kw if measured and is_telling else math.nan
+        self._inverters.follow(houses, minute.hours, residual_kw)
+        return houses
 
-    def _weather_factor(self) -> Floats:
-        sign = self._roster.plates.sign
-        return np.ones(sign.size) if self._stated else power_factor(self._minutes.outdoor_c, sign)
+    def _trusted(self, snapshot: Snapshot) -> Snapshot:
+        """What a sensor that lies reports is unknown (safety rule 9)."""
+        if not self._distrusted.any():
+            return snapshot
+        reading_c = np.where(self._distrusted, np.nan, snapshot.temperature_c.value)
+        return replace(snapshot, temperature_c=replace(snapshot.temperature_c, value=reading_c))
 
-    def _step_population(
-        self,
-        snapshot: Snapshot,
-        devices: DeviceStates,
-        measured: Measurement,
-        chains: Chains,
-        offset_c: float,
+    def _watch_sensors(
+        self, snapshot: Snapshot, devices: DeviceStates, commanded: Commanded
     ) -> None:
-        estimator, factor = self._population, self._weather_factor()
-        scale = estimator.grid.hysteresis_c / devices.hysteresis_c
-        # An inverter stands for a small fleet of on/off units, spread over the band in force.
-        spread = (np.arange(scale.size) * 0.618034 % 1 - 0.5) * 2 * estimator.grid.hysteresis_c
-        heard = devices.known & self._fused
-        variance = float(devices.load_variance() @ heard) + measured.to_come_variance
-        reports = Reports(
-            heard,
-            np.where(devices.modulates, offset_c + spread, devices.fine_c * scale),
-            devices.load,
-            devices.power_kw * factor,
-            variance=variance + self._roster.plates.sampling_variance,
-            to_come_kw=measured.to_come_kw * heard.mean(),
-            modulated_kw=float(devices.power_kw @ (devices.modulates & heard)),
-            steered=float(devices.known[~heard].mean()) if not heard.all() else 1.0,
-            other_loads_swing=measured.foreign > 0,
+        plates, sensors, tracker = self._roster.plates, self._sensors, self._tracker
+        setpoint_c = np.where(plates.relay, commanded.occupant, snapshot.setpoint_c.value)
+        was_cut = plates.relay & (snapshot.time_s - commanded.arrives_s < _CUT_SHOWS_S)
+        obeys = (
+            tracker.is_timely & self._has_own_compressor & ~(tracker.switches_by_chance | was_cut)
         )
-        meter_kw = measured.measured_kw if snapshot.meter_kw.value.size else math.nan
-        estimator.update(snapshot.time_s, chains, meter_kw, reports, offset_c)
-        assert estimator.latest is not None
-        misfit = estimator.latest.misfit
+        temperatures_c = plates.sign * snapshot.temperature_c.value, plates.sign * setpoint_c
+        sensors.note(snapshot.time_s, *temperatures_c, devices, obeys)
+        before, self._distrusted = self._distrusted, sensors.stuck | sensors.offset
+        for row in np.flatnonzero(before != self._distrusted).tolist():
+            is_lying, lie = bool(self._distrusted[row]), _STUCK if sensors.stuck[row] else _OFFSET
+            message = (
+                f"its room sensor {lie}, so it is not used. Check the sensor"
+                if is_lying
+                else "agrees again"
+            )
+            self._notify(Notice("sensor", self._roster.names[row], message, is_lying))
+
+    def _tell_of_trouble(self) -> None:
+        for row in self._tracker.diverged:
+            self._notify(Notice("belief", self._roster.names[row], _DIVERGED))
+        misfit = bool(self._metering.population and self._metering.population.misfit)
         message = "the meter disagrees with the fleet's model; check [model] and the ratings"
         self._notify(Notice("model", "filter", message if misfit else "fits again", misfit))
 

@@ -1,19 +1,40 @@
 """What a cycle knows, in a form that a later run can carry on from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from device_drivers.types import Ints
+from device_drivers.types import Floats, Ints
+from estimator.baseline import Baseline
+from estimator.thermal import ThermalModels
+
+
+@dataclass(frozen=True)
+class Fits:
+    """What outlasts any gap between two runs. By row, a home has its `balances` as `Baseline`
+    remembers them, or else a fitted one of `models`. `power_kw` has every unit's rating."""
+
+    balances: dict[int, dict[str, np.ndarray]]
+    models: dict[int, ThermalModels]
+    hysteresis_c: dict[int, float]
+    power_kw: Floats
+
+    def seed(self, baseline: Baseline) -> None:
+        for row, model in self.models.items():
+            if row in self.balances:
+                baseline.resume(np.array([row]), self.balances[row])
+            else:
+                baseline.seed(np.array([row]), model)
 
 
 @dataclass(frozen=True)
 class Memory:
     """`devices` has arrays with a row for each device. `fleet` has the baseline and the weather,
-    and is empty until the baseline is worth keeping."""
+    and is empty until the baseline is worth keeping. `wholes` has arrays of the fleet as one."""
 
     devices: dict[str, np.ndarray]
     fleet: dict[str, float]
+    wholes: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,3 +52,4 @@ class Resume:
     in_control: bool = False
     offset_c: float = 0.0
     same_plant: bool = False
+    same_devices: bool = True

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from controller.cycle.learning import PopulationModel, Refit
-from controller.cycle.memory import Resume
+from controller.cycle.learning import PopulationModel
+from controller.cycle.memory import Fits, Resume
 from controller.cycle.targets import Schedule
 from db.journal import Entry
 from device_drivers.types import Bools
@@ -52,7 +52,7 @@ class TakeOver:
     barred: list[int] = field(default_factory=list)
 
 
-Request = Stop | Switches | Follow | Refit | PopulationModel | TakeOver | Resume | EndForReload
+Request = Stop | Switches | Follow | Fits | PopulationModel | TakeOver | Resume | EndForReload
 
 
 @dataclass(frozen=True)

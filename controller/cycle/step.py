@@ -14,9 +14,9 @@ import numpy as np
 
 from controller.cycle.actuation import Actuator, FleetState
 from controller.cycle.estimation import Estimation
-from controller.cycle.learning import PopulationModel, Refit
+from controller.cycle.learning import PopulationModel
 from controller.cycle.links import Links
-from controller.cycle.memory import Memory, Resume
+from controller.cycle.memory import Fits, Memory, Resume
 from controller.cycle.recorder import Recorder
 from controller.cycle.requests import Controls, EndForReload, Follow, Stop, Switches, TakeOver
 from controller.cycle.sparing import leave_spared_alone
@@ -135,7 +135,7 @@ class Cycle:
                     controls = replace(controls, reloading=True)
                 case Follow(schedule):
                     controls = replace(controls, schedule=schedule)
-                case Refit() | PopulationModel():
+                case Fits() | PopulationModel():
                     self._estimation.adopt(request)
                 case Resume():
                     self._estimation.resume(request)
@@ -166,8 +166,7 @@ class Cycle:
             self._ledger.recall(row, restore, clock.now())
             if entry.owed and entry.running is not None:
                 self._estimation.recall_phase(row, entry.running, then_s - entry.phase_s, then_s)
-        if request.baseline_kw is not None:
-            self._estimation.adopt_baseline(request.baseline_kw)
+        self._estimation.take_over(request.baseline_kw)
 
     def _notify(self, notice: Notice) -> None:
         if self._dispatcher.may_send():

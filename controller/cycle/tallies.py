@@ -1,7 +1,5 @@
 """Each device's comfort, wear and energy, summed by the quarter hour and cut at events' edges."""
 
-import math
-
 import numpy as np
 
 from controller.clock import stamp_ms
@@ -9,22 +7,19 @@ from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import State
 from db import schema
 from db.writer import LogWriter
-from estimator.thermal import power_factor
 
 _QUARTER_MS = 900_000
 _SUMS = ("heard_s", "shifted_s", "outside_s", "mean_c", "energy_kwh", "baseline_kwh")
 
 
 class Tallies:
-    """Energy is by the beliefs and ratings, and a device's baseline by its fitted house."""
+    """Energy is by the beliefs and ratings, and a device's baseline by its own heat balance."""
 
     def __init__(self, context: Context, writer: LogWriter) -> None:
         self._writer, self._clock, self._roster = writer, context.clock, context.roster
         self._period_s = context.run.period_s
         self._stretch: tuple[int, bool] | None = None
         self._seen_off = np.zeros(self._roster.size, dtype=bool)
-        self._kw = np.zeros((2, self._roster.size))
-        self._minute_s = -math.inf
         self._start_ms, self._cycles, size = 0, 0, self._roster.size
         self._sums = np.zeros((len(_SUMS), size))
         self._coolest_c, self._warmest_c = np.full(size, np.nan), np.full(size, np.nan)
@@ -42,12 +37,11 @@ class Tallies:
         if status.decision.state is State.STANDBY:
             return
         fleet, devices = status.fleet, status.fleet.devices
-        self._follow_weather(status)
         offset_c = fleet.snapshot.temperature_c.value - status.estimate.occupant_c
         offset_c[fleet.snapshot.enabled.value == 0] = np.nan
-        heard, (factor, baseline_kw) = ~np.isnan(offset_c), self._kw
+        heard, baseline_kw = ~np.isnan(offset_c), status.estimate.houses.baseline_kw
         outside = np.abs(offset_c) > self._roster.limits.comfort_band_c + 1e-6
-        energy = devices.power_kw * devices.load * factor
+        energy = devices.power_kw * devices.load
         values = heard, fleet.setpoints.shifted, outside, np.where(heard, offset_c, 0), energy
         for total, value in zip(self._sums, (*values, baseline_kw), strict=True):
             total += value
@@ -79,10 +73,3 @@ class Tallies:
         self._cycles, self._sums = 0, np.zeros_like(self._sums)
         self._writes, self._starts = 0 * self._writes, 0 * self._starts
         self._coolest_c, self._warmest_c = np.nan * self._coolest_c, np.nan * self._warmest_c
-
-    def _follow_weather(self, status: Status) -> None:
-        houses = status.estimate.learned.houses
-        if (minute := houses.minute).epoch_s != self._minute_s:
-            self._minute_s = minute.epoch_s
-            self._kw[0] = power_factor(minute.outdoor_c, self._roster.plates.sign)
-            self._kw[1] = houses.drawn_kw(houses.duty(minute.outdoor_c, minute.epoch_s))

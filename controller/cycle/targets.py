@@ -89,7 +89,7 @@ class Targets:
         ceiling_kw = min(schedule.peak_kw, target.baseline_kw + rebound_kw)
         if tracking and math.isnan(target.aim_kw) and math.isfinite(rebound_kw):
             # After an event, the fleet stays under its ceiling until the rooms have recovered.
-            owes = estimate.learned.houses.rebound_kw() > _RECOVERED * rebound_kw
+            owes = estimate.houses.rebound_kw > _RECOVERED * rebound_kw
             target = replace(target, target_kw=ceiling_kw, aim_kw=ceiling_kw) if owes else target
         firm_s = schedule.firm_s(snapshot.time_s)
         return self._bias.corrected(target, firm_s, ceiling_kw, measured_kw, ratings_kw)

@@ -89,6 +89,10 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         two_stage[-extra:] = fleet.equipment.two_stage[-extra:]
     # A dry run does not simulate plugs, so the twin of a device with one tells its own state.
     can_be_told = column([w.has_plug or w.relay for w in wired], True)
+    compressor, first_heads = np.arange(size), dict[str, int]()
+    for row, device in enumerate(config.devices):
+        if device.outdoor_unit and not simulated[row]:  # A simulated home has its own unit.
+            compressor[row] = first_heads.setdefault(device.outdoor_unit, row)
     return Roster(
         names=names,
         agent=agent,
@@ -101,7 +105,8 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         fixed_setpoint_c=column([d.setpoint_c or np.nan for d in config.devices], np.nan),
         rating_is_guessed=is_guessed,
         plates=Nameplates(
-            rated_kw=rated_kw,
+            rated_kw=rated_kw / np.bincount(compressor)[compressor],
+            compressor=compressor,
             sign=np.where(heating, -1.0, 1.0),
             hysteresis_c=column([d.hysteresis for d in config.devices], hysteresis_c),
             relay=column([w.relay for w in wired], False),
@@ -110,6 +115,7 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
             inverter=inverter,
             two_stage=two_stage,
             stands_for=column([float(d.stands_for) for d in config.devices], 1.0),
+            follows_weather=~heating & bool(config.weather and not config.model.thermal_kw),
         ),
         limits=DeviceLimits.of(config.limits, config.devices, extra).within(traits, config.devices),
     )

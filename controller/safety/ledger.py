@@ -1,7 +1,7 @@
 """Every device's account, as arrays. An account is visited only when it has news."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from controller.safety.states import Sign
 from device_drivers.link import Notify
 from device_drivers.types import Bools, Commands, Floats, Ints, Setting, Snapshot
 from estimator.latency import Latency
+from estimator.programme import Programme
 
 _POLLED_S, _SLOW_WRITE_S = 20.0, 35.0
 """A device that is polled less often does not show how long a write takes, so this is assumed."""
@@ -55,7 +56,8 @@ class Setpoints:
     something of ours that a write can undo. Only a `ready` device can take a write. One that is
     `left_alone` or `due_back` takes none but its restoration, whose next step `jumps` if what it
     does to the compressor cannot be foreseen. It accepts set-points from `low_c` to `high_c`.
-    A write may take `arrival_s` to arrive, and `patience_s` to show.
+    A write may take `arrival_s` to arrive, and `patience_s` to show. The rows in `programmes` are
+    on theirs, at `local_s` on the site's clock.
     """
 
     occupant: Floats
@@ -72,6 +74,8 @@ class Setpoints:
     whole_degrees: Bools
     arrival_s: Floats
     patience_s: Floats
+    programmes: Mapping[int, Programme]
+    local_s: float
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,7 @@ class Ledger:
         self._read_back = ReadBack(echoes, roster.askable, period_s)
         self._outcomes, self._delays_s = list[tuple[int, str]](), list[float]()
         self._clerks, self._changed = dict[int, Clerk](), set[int]()
+        self._programmes: dict[int, Programme] = {}
         self._table = np.array([_Row()] * size, dtype=list(_Row.__annotations__.items()))
         self._reported, self._running = np.full((2, size), np.nan)
         self._known, self._enabled, self._quiet, self._opted_out = np.zeros((4, size), dtype=bool)
@@ -151,6 +156,8 @@ class Ledger:
             since_write_s=now_s - table["sent_s"],
             arrival_s=self._arrival_s,
             patience_s=self._patience_s,
+            programmes=self._programmes,
+            local_s=local_s,
         )
 
     def record(self, commands: Commands) -> Writes:
@@ -248,6 +255,10 @@ class Ledger:
         if news or outbox.outcomes or values != self._table[row].item():
             self._changed.add(row)
         self._table[row] = values
+        if news and (row in self._programmes) != (account.others.schedule is not None):
+            self._programmes = dict(self._programmes)  # The old one has been handed out.
+            if not self._programmes.pop(row, None):
+                self._programmes[row] = account.programme
         self._outcomes += outbox.outcomes
         self._delays_s += outbox.delays_s if self._silence_s[row] < _POLLED_S else []
         outbox.outcomes, outbox.delays_s = [], []

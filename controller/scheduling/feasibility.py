@@ -62,8 +62,10 @@ def judge_event(
     event: Event,
     others: Sequence[Event],
     now_s: float,
+    try_at_best: bool = True,
 ) -> Verdict:
-    """Pre-cooled as far as there is time, and beside the `others`."""
+    """Pre-cooled as far as there is time, and beside the `others`. One that does not hold is
+    undecided, unless it is also tried on the fleet at its best."""
     view, start_s = replace(view, usable=available.driven), max(event.start_s, now_s)
     if event.is_open:
         event = replace(event, end_ms=round(1000 * (start_s + _OPEN_JUDGED_S)))
@@ -86,7 +88,7 @@ def judge_event(
     holds = deliverable_kw >= (1 - _TOLERATED_SHORTFALL) * event.shed_kw
     cause = COMFORT if stored_kw < stoppable_kw or waits < 0.1 else LOCKS
     cause = available.blame(ALL_OFF if event.shed_kw > usable_kw else cause)
-    if not holds and event.shed_kw > _most_kw(view, start_s, event.end_s):
+    if not holds and try_at_best and event.shed_kw > _most_kw(view, start_s, event.end_s):
         return Verdict("infeasible", deliverable_kw, False, cause)
     if not holds:
         return Verdict("undecided", deliverable_kw, False, cause)
@@ -101,6 +103,6 @@ def _most_kw(view: FleetForecast, start_s: float, end_s: float) -> float:
     """Of the necessary battery, pre-cooled to the full. In unknown weather, all units might run."""
     horizon = view.horizon(start_s, (end_s - start_s) / 4, 4, MOST_DEVICES, at_best=True)
     battery = necessary_battery(horizon.devices, optimal=False).battery
-    if not horizon.foreseen.all() and start_s > view.houses.minute.epoch_s + PRESENT_S:
+    if not horizon.foreseen.all() and start_s > view.houses.epoch_s + PRESENT_S:
         return horizon.weight * float(np.max(battery.high_kw - battery.low_kw))
     return horizon.weight * steady_shed_kw(replace(battery, start_kwh=battery.high_kwh[:, 0]), 0, 4)

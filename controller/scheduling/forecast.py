@@ -1,20 +1,24 @@
 """The fleet over the coming hours, as batteries."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.cycle.learning import Houses
 from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Ints
 from estimator.belief.unit import LEAST_LEVEL, load_of
 from estimator.flexibility import Batteries, first_order_batteries, storage_inertia
+from estimator.forecast import Course, Houses
+from estimator.programme import Programme, coming_setpoints
 from estimator.thermal import power_factor
 from planner.battery import can_hold_band
 
 _SWING_MARGIN_C, _INVERTER_MARGIN_C = 0.1, 0.5
 _LEAST_BAND_C = 0.1
+_LEAD_IN_S, _STEP_S = 8 * 3600.0, 900.0
+"""The walls remember no more than that, and a longer step would blur a programme's."""
 _FIT_ERROR, _BASELINE_ERROR = 0.3, 0.06
 """How much more a house may store than its fit says, and draw than its forecast."""
 
@@ -41,12 +45,35 @@ class Horizon:
 
 @dataclass(frozen=True)
 class FleetForecast:
-    """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted."""
+    """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted.
+    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead."""
 
     houses: Houses
     roster: Roster
     usable: Bools
     outdoor_c: Callable[[float], float]
+    programmes: Mapping[int, Programme]
+    utc_offset_s: float
+
+    def left_alone(self, start_s: float, step_s: float, steps: int) -> Course:
+        """The baseline over these steps, with the rooms rolled on from now until they begin."""
+        houses, parts = self.houses, math.ceil(step_s / _STEP_S)
+        part_s, wait_s = step_s / parts, max(start_s - houses.epoch_s, 0.0)
+        lead = round(min(wait_s, _LEAD_IN_S) / _STEP_S)
+        middles_s = start_s + np.append(
+            _STEP_S * (np.arange(-lead, 0) + 0.5), part_s * (np.arange(steps * parts) + 0.5)
+        )
+        outdoor_c = np.nan_to_num([*map(self.outdoor_c, middles_s.tolist())], nan=houses.outdoor_c)
+        now_s, times_s = houses.epoch_s + self.utc_offset_s, middles_s + self.utc_offset_s
+        setpoint_c = coming_setpoints(houses.setpoint_c, self.programmes, now_s, times_s)
+        rooms_c = houses.alone_c
+        if wait_s > _LEAD_IN_S:
+            rooms_c = np.tile(houses.plates.sign * setpoint_c[:, 0], (len(rooms_c), 1))
+        if lead:
+            before = start_s - lead * _STEP_S, _STEP_S, outdoor_c[:lead], setpoint_c[:, :lead]
+            rooms_c = houses.course(rooms_c, *before).rooms_c
+        course = houses.course(rooms_c, start_s, part_s, outdoor_c[lead:], setpoint_c[:, lead:])
+        return course.in_steps_of(parts)
 
     def horizon(
         self,
@@ -59,23 +86,18 @@ class FleetForecast:
     ) -> Horizon:
         """With more than `most` devices, an even sample stands for them. `at_best` gives each
         house all that it could do under any control, were its fit too modest."""
-        minute, models = self.houses.minute, self.houses.models
+        houses, course = self.houses, self.left_alone(start_s, step_s, steps)
         times_s = start_s + step_s * np.arange(steps, dtype=np.float64)
-        middles_s = (times_s + step_s / 2).tolist()
-        forecast_c = np.array([self.outdoor_c(own) for own in middles_s])
-        outdoor_c = np.nan_to_num(forecast_c, nan=minute.outdoor_c)
-        duty = np.column_stack(
-            [self.houses.duty(*own) for own in zip(outdoor_c, middles_s, strict=True)]
-        )
-        rated_kw = minute.power_kw[:, None] * power_factor(
-            outdoor_c, np.sign(models.drive)[:, None]
-        )
-        baseline_kw = duty.clip(0, 1) * rated_kw * minute.enabled[:, None]
+        forecast_c = np.array([*map(self.outdoor_c, (times_s + step_s / 2).tolist())])
+        outdoor_c, baseline_kw = np.nan_to_num(forecast_c, nan=houses.outdoor_c), course.each_kw
+        factors = np.column_stack([power_factor(own, houses.plates) for own in outdoor_c.tolist()])
+        rated_kw = houses.power_kw[:, None] * factors
         if at_best:
             everyone = self._at_best(baseline_kw, rated_kw, step_s)
         else:
-            everyone = self._surely(duty.clip(min=0.0) * rated_kw, rated_kw, start_s, step_s)
-        usable, holds = self.usable & minute.enabled, can_hold_band(everyone)
+            needed_kw = np.where(course.need > 1, course.need * rated_kw, baseline_kw)
+            everyone = self._surely(needed_kw, rated_kw, start_s, step_s)
+        usable, holds = self.usable & houses.enabled, can_hold_band(everyone)
         rows = np.flatnonzero(usable & holds)
         sampled = rows[:: -(-rows.size // most)] if most and rows.size else rows
         return Horizon(
@@ -97,18 +119,17 @@ class FleetForecast:
     ) -> Batteries:
         """A room's mean can move by its band, less the swing of its thermostat's cycle. An inverter
         has no such swing, but is slowed and not stopped."""
-        minute, models = self.houses.minute, self.houses.models
-        limits, plates, sign = self.roster.limits, self.roster.plates, np.sign(models.drive)
+        houses, limits, plates = self.houses, self.roster.limits, self.roster.plates
         swing_c = np.where(
-            plates.inverter, _INVERTER_MARGIN_C, minute.hysteresis_c + _SWING_MARGIN_C
+            plates.inverter, _INVERTER_MARGIN_C, houses.hysteresis_c + _SWING_MARGIN_C
         )
         reach_c = np.where(plates.relay, np.inf, limits.max_offset_c)
         band_c = np.minimum(limits.comfort_band_c - swing_c, reach_c).clip(min=_LEAST_BAND_C)
-        inertia, (_, air_c, mass_c, _) = storage_inertia(models), self.houses.state
+        inertia, moved_c = storage_inertia(houses.models), houses.alone_c - houses.rooms_c
         # The air's own swing is not stored energy, except as the whole fleet shares it.
-        ahead_c = np.nan_to_num(sign * (mass_c - air_c)).mean() / inertia
-        stored_c = np.nan_to_num(sign * (minute.setpoint_c - mass_c)) + ahead_c
-        stored_c = stored_c.clip(-0.9 * band_c, 0.9 * band_c) * (start_s < minute.epoch_s + 3600)
+        walls_c = moved_c[1:].mean(axis=0)
+        stored_c = walls_c + (moved_c[0] - walls_c).mean() / inertia
+        stored_c = stored_c.clip(-0.9 * band_c, 0.9 * band_c) * (start_s < houses.epoch_s + 3600)
         own = self._batteries(inertia, band_c, stored_c, needed_kw, rated_kw, step_s)
         least_kw = load_of(LEAST_LEVEL) * rated_kw * plates.inverter[:, None]
         return replace(own, low_kw=np.minimum(own.low_kw + least_kw, 0.5 * own.low_kw))

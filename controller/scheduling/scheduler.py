@@ -4,16 +4,18 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
-from controller.cycle.status import Context
+from controller.cycle.status import Context, Status
 from controller.inputs.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
     STEP_S,
+    around,
     configured_events,
     fleet_battery,
     request_for,
@@ -36,7 +38,9 @@ from planner.battery import first_violation, steady_shed_kw
 from planner.schedule import best_schedule
 
 CHECK_EVERY_S = 10.0
-_REFRESH_S, _HEARD_BY_S = 600.0, 300.0
+_REFRESH_S, _NEAR_EVENT_S, _HEARD_BY_S = 3600.0, 1800.0, 300.0
+"""The weather moves on, so even when nothing else has changed a plan lasts only so long."""
+_LEAST_PAUSE_S, _CHANGED_SHARE = 600.0, 0.1
 _CAPACITY_STEPS = 16
 _MOST_JUDGED = 6
 
@@ -52,6 +56,14 @@ class Capacity:
     state_of_charge: float
 
 
+class _Grounds(NamedTuple):
+    """What a plan was made on."""
+
+    time_s: float
+    asked: object
+    usable: int
+
+
 class Scheduler:
     """Events take effect, and cease to, in the next cycle; the plan around them follows soon."""
 
@@ -61,7 +73,7 @@ class Scheduler:
         self._epoch_s, self._zone, config = context.feeds.epoch_s, context.site.zone, self._config
         self._always = bool(config.prices or config.schedule.peak_kw)
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
-        self._refreshed: tuple[float, object] = (-math.inf, ())
+        self._refreshed = _Grounds(-math.inf, (), 0)
         self._lock = threading.Lock()
         self._follow(SiteSchedule(config.schedule, self._epoch_s, self._always, events))
 
@@ -92,16 +104,11 @@ class Scheduler:
         return float(ahead.baseline_kw.mean()) + self._other_kw(now)
 
     def refresh(self) -> None:
-        """A slow job."""
-        events, now_s, status = self.events, self._context.clock.now(), self._context.mailbox.status
-        pause_s = min(max(now_s / 2, 60.0), _REFRESH_S)  # At first, devices are still being heard.
-        usable = status and status.fleet.leeway.usable.any()
-        asked = events, status and (status.controls.paused, status.controls.excluded.sum(), usable)
-        if now_s < self._refreshed[0] + pause_s and asked == self._refreshed[1]:
+        """A slow job, which does nothing unless something has changed."""
+        now_s, status = self._context.clock.now(), self._context.mailbox.status
+        if status is None or not self._is_due(status) or (known := self._known()) is None:
             return
-        if (known := self._known()) is None:
-            return
-        self._refreshed, live, view = (now_s, asked), self._live(), known[0]
+        self._refreshed, live, view = self._grounds(status), self._live(), known[0]
         start_s, trouble = self._context.utc_s() // STEP_S * STEP_S, None
         horizon = view.horizon(start_s, STEP_S, self._steps_for(live), MOST_DEVICES)
         self.capacity = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -111,9 +118,31 @@ class Scheduler:
         self._writer.add(
             schema.capacities, stamp_ms(self._context.clock, now_s), **vars(self.capacity)
         )
-        trouble = self._missed_event(live) or trouble
+        trouble = self._missed_event(live, known) or trouble
         self._context.alarms.notify(
             Notice("commitment", "site", trouble or "can be met", active=bool(trouble))
+        )
+
+    def _grounds(self, status: Status) -> _Grounds:
+        usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
+        feeds = [id(source.value) for source in self._context.feeds.sources.values()]
+        asked = self.events, controls.paused, controls.excluded.sum(), usable > 0, feeds
+        return _Grounds(self._context.clock.now(), asked, usable)
+
+    def _is_due(self, status: Status) -> bool:
+        last, now, section = self._refreshed, self._grounds(status), self._config.schedule
+        near = around(
+            self._live(),
+            np.array([self._context.utc_s()]),
+            section.precool + _NEAR_EVENT_S,
+            section.recovery,
+        )
+        pause_s = _NEAR_EVENT_S if near[0] else _REFRESH_S
+        if abs(now.usable - last.usable) > _CHANGED_SHARE * last.usable:
+            pause_s = _LEAST_PAUSE_S
+        # At first, devices are still being heard and learned.
+        return now.asked != last.asked or now.time_s >= last.time_s + min(
+            max(now.time_s / 2, 60.0), pause_s
         )
 
     def _plan(self, horizon: Horizon, battery: Batteries, events: list[Event]) -> str | None:
@@ -142,10 +171,17 @@ class Scheduler:
                 return f"peak_kw may be missed by {over_kw.max():.0f} kW from {at}: {COMFORT.text}"
         return None
 
-    def _missed_event(self, live: list[Event]) -> str | None:
-        soon_s = self._context.utc_s() + FORESEEN_S
+    def _missed_event(
+        self, live: list[Event], known: tuple[FleetForecast, Availability]
+    ) -> str | None:
+        now_s, section = self._context.utc_s(), self._config.schedule
         for event in sorted(live, key=lambda own: own.start_ms)[:_MOST_JUDGED]:
-            if event.start_s < soon_s and not (verdict := self.judge(event)).holds:
+            if event.start_s >= now_s + FORESEEN_S:
+                break
+            others = [own for own in live if own.id != event.id]
+            if not (
+                verdict := judge_event(*known, section, event, others, now_s, try_at_best=False)
+            ).holds:
                 at = local_time(event.start_s, self._zone)
                 return f"{event.shed_kw:g} kW from {at} may be missed. {verdict}"
         return None
@@ -167,17 +203,22 @@ class Scheduler:
         context, status = self._context, self._context.mailbox.status
         if status is None:
             return None
-        most = status.fleet.devices.known & status.estimate.learned.houses.minute.enabled
+        most = status.fleet.devices.known & status.estimate.houses.enabled
         if most.mean() < 0.5 and status.time_s < _HEARD_BY_S:
             return None
         fleet, roster, outdoor_c = status.fleet, context.roster, context.feeds.outdoor_c
         heard = fleet.devices.known & ~status.controls.excluded & ~fleet.setpoints.left_alone
-        houses, leeway = status.estimate.learned.houses, fleet.leeway
-        own = heard & houses.minute.enabled, leeway.step_c, leeway.writes_left
+        houses, leeway = status.estimate.houses, fleet.leeway
+        own = heard & houses.enabled, leeway.step_c, leeway.writes_left
         paused, quotas = status.controls.paused, fleet.snapshot.quotas
         available = availability(self._config, roster, *own, paused, quotas)
         view = FleetForecast(
-            houses, roster, available.present, lambda s: outdoor_c(s - self._epoch_s)
+            houses,
+            roster,
+            available.present,
+            lambda s: outdoor_c(s - self._epoch_s),
+            fleet.setpoints.programmes,
+            utc_offset_s=fleet.setpoints.local_s - self._epoch_s - status.time_s,
         )
         return view, available
 

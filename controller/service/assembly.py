@@ -17,7 +17,7 @@ from controller.config.schema import Config
 from controller.config.site import Site, with_strategy
 from controller.config.strategies import is_built_in
 from controller.cycle.estimation import Estimation
-from controller.cycle.learning import PopulationModeller, stated_house
+from controller.cycle.learning import PopulationModeller
 from controller.cycle.links import Links
 from controller.cycle.own_strategy import OwnStrategy
 from controller.cycle.recorder import Recorder
@@ -31,11 +31,12 @@ from controller.journal.dispatcher import Dispatcher
 from controller.reporting.energy_cost import EnergyCost
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import CHECK_EVERY_S, Scheduler
+from controller.service.compressors import CompressorWatch
 from controller.service.jobs import Jobs
 from controller.service.links import make_links
 from controller.service.plant import RunningPlant, build_plant
-from controller.service.refitting import Refitter
 from controller.service.steering import SteeringWatch
+from controller.service.stored_homes import StoredHomes
 from db.homes import KnownHomes
 from db.journal import Entry, Journal
 from db.leadership import Leadership
@@ -44,7 +45,6 @@ from db.runs import Run, begin_run
 from db.writer import LogWriter
 from device_drivers.board import Board
 from device_drivers.link import Link, Notice, Notify, RealLink
-from estimator.knowledge import Knowledge
 from planner.registry import STRATEGIES
 from planner.strategy import Settings
 from sim_fallback.fleet import SimulatedFleet
@@ -82,7 +82,7 @@ class Service:
     writer: LogWriter
     jobs: Jobs
     scheduler: Scheduler
-    refitter: Refitter
+    stored_homes: StoredHomes
     strategy: StrategyRunner | None
     cost: EnergyCost
     watchers: list[Watcher]
@@ -163,36 +163,33 @@ def assemble(
     writer, recorder = _open_log(context, fleet.meters)
     journal = Journal(engine)
     dispatcher = Dispatcher(fleet.links, journal, roster.journalled, clock.now, notify, leadership)
-    knowledge = Knowledge(roster.plates.sign, roster.plates.rated_kw, stated_house(config.model))
-    modeller = PopulationModeller(config, roster, knowledge.fits, feeds.epoch_s)
     cycle = Cycle(
         context,
         Links(context, fleet.board, fleet.links),
-        Estimation(config, roster, fleet.metered, knowledge.fits, modeller, feeds.epoch_s, notify),
+        Estimation(config, roster, fleet.metered, feeds.epoch_s, notify),
         Supervisor(strategy, config.control, notify),
         dispatcher,
         recorder,
     )
-    refitter, scheduler = Refitter(context, knowledge, modeller), Scheduler(context, writer)
-    jobs = Jobs(clock, notify)
-    jobs.every(300, "population model", refitter.remodel_population)
-    jobs.every(600, "refit", refitter.refit)
+    stored_homes, scheduler = StoredHomes(context, cycle), Scheduler(context, writer)
+    jobs, modeller = Jobs(clock, notify), PopulationModeller(config, roster)
+    jobs.every(300, "population model", lambda: _remodel_population(context.mailbox, modeller))
+    jobs.every(600, "stored homes", stored_homes.store)
     if strategy and strategy.replans:
         period_s, patience_s = config.control.period, 3 * config.policy.deadline
         jobs.every(period_s, "replan", strategy.replan, detached=True, patience_s=patience_s)
     jobs.every(3600, "alarm console", alarms.reset_console)
     jobs.every(alarms.AGE_EVERY_S, "alarms' ends", alarms.age)
     if clock.speed is None:
-        jobs.every(60, "log", writer.flush)
+        jobs.every(60 * config.control.period, "log", writer.flush)
     else:
         jobs.every(3600, "retention", lambda: _prune(context))
     if command != "release":
         jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
     cost = EnergyCost(context)
-    parts = (cycle, dispatcher, writer, jobs, scheduler, refitter, strategy, cost)
-    return Service(
-        context, fleet, *parts, [refitter.watch, cost.watch, SteeringWatch(context).watch]
-    )
+    parts = (cycle, dispatcher, writer, jobs, scheduler, stored_homes, strategy, cost)
+    watchers = stored_homes, cost, SteeringWatch(context), CompressorWatch(context)
+    return Service(context, fleet, *parts, [own.watch for own in watchers])
 
 
 def _open_log(context: Context, meters: list[str]) -> tuple[LogWriter, Recorder]:
@@ -204,6 +201,11 @@ def _open_log(context: Context, meters: list[str]) -> tuple[LogWriter, Recorder]
     recorder = Recorder(context, writer, meters)
     context.alarms.keep_in(recorder.alarm)
     return writer, recorder
+
+
+def _remodel_population(mailbox: Mailbox, modeller: PopulationModeller) -> None:
+    if status := mailbox.status:
+        mailbox.ask(modeller.build(status.estimate.houses, status.estimate.population_model))
 
 
 def _prune(context: Context) -> None:

@@ -38,7 +38,9 @@ _NEWER_PLANT_KEYS = ("sun", "dew_point_c", "programmes", "overrides", "meter", "
 _FORMAT = f"1 {BELIEF.names}"
 _LONGEST_GAP_S = 3600.0
 _EVERY_S, _DEVICES_PER_S = 15.0, 50
-_OF_FLEET = {"metered_kw", "rated_kw", "ratings_kw", "outdoor_c"}
+_OF_FLEET = {"metered_kw", "outdoor_c"}
+_WHOLE = "fleet."
+"""Begins the name of an array that has no row for each device."""
 _Date = Annotated[float, Field(gt=-1e10, lt=1e11)]
 """Seconds since 1970, in a range that a calendar can show."""
 
@@ -161,7 +163,8 @@ def _sound_checkpoint(site: Site, engine: Engine) -> Checkpoint | None:
             return None
         facts, arrays = _Facts.model_validate(found[0]), found[1]
         has_a_row_for_each = all(
-            np.shape(rows)[:1] == (len(facts.keys),) for rows in arrays.values()
+            np.shape(rows)[:1] == (len(facts.keys),) or name.startswith(_WHOLE)
+            for name, rows in arrays.items()
         )
         if has_a_row_for_each and (not facts.fleet or facts.fleet.keys() >= _OF_FLEET):
             return facts.model_dump(), arrays
@@ -213,8 +216,12 @@ def _resume(site: Site, facts: dict[str, Any], arrays: Arrays, gap_s: float) -> 
         fleet = kept | {"metered_kw": math.nan} if in_control else {}
     elif fleet and not site.config.meters:
         fleet["metered_kw"] *= size / len(before)
-    devices = {name: values[old_rows] for name, values in arrays.items()}
-    return Resume(Memory(devices, fleet), rows, -gap_s, in_control, facts["offset_c"])
+    devices = {
+        name: values[old_rows] for name, values in arrays.items() if not name.startswith(_WHOLE)
+    }
+    wholes = {name.removeprefix(_WHOLE): arrays[name] for name in arrays.keys() - devices.keys()}
+    resume = Resume(Memory(devices, fleet, wholes), rows, -gap_s, in_control, facts["offset_c"])
+    return replace(resume, same_devices=rows.size == size == len(before))
 
 
 class Checkpoints:
@@ -242,7 +249,8 @@ class Checkpoints:
             in_control = status.decision.state in (State.TRACKING, State.HANDING_BACK)
             facts = self._facts | times_s | {"fleet": memory.fleet, "in_control": in_control}
             facts["offset_c"] = status.decision.situation.offset_c
-            self._latest = self._last = [(facts, memory.devices)]
+            wholes = {_WHOLE + name: values for name, values in memory.wholes.items()}
+            self._latest = self._last = [(facts, memory.devices | wholes)]
 
     def close(self) -> None:
         if status := self._service.context.mailbox.status:

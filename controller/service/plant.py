@@ -1,6 +1,5 @@
 """Build the simulated fleet that a site asks for."""
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -14,13 +13,12 @@ from controller.config.schema import Simulation
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.fleet.limits import DeviceLimits
-from controller.inputs.text_files import read_text
+from controller.inputs.fits import read_fits
 from controller.reporting.rebound import WATCHED_S
 from controller.scheduling.commitments import configured_events
 from controller.service.own_plant import plant_maker
 from device_drivers.endpoint import grid_of
 from device_drivers.types import Bools
-from estimator.thermal import MODEL_FORMAT
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.odd.profiles import abilities_of
 from sim_fallback.options import (
@@ -187,18 +185,7 @@ def _around_events(site: Site) -> Iterator[float]:
 
 def _houses_from(site: Site, name: str, heating: Bools) -> HouseRates:
     """The models in a file that `identify` wrote, repeated over the fleet."""
-    path = site.file(name)
-    try:
-        content = json.loads(read_text(path, 2**24))
-        models = content["models"]
-        if content.get("format", MODEL_FORMAT) != MODEL_FORMAT:
-            raise InputError(f"{path}: its format is from a newer thermofleet. Upgrade this one.")
-        rows = np.arange(heating.size) % max(len(models), 1)
-        rates = {key: np.array([own[key] for own in models], float)[rows] for key in models[0]}
-        houses = HouseRates(**rates, hour=scenario_epoch_s(site) % 86400 / 3600)
-        positive = (houses.mass_air, houses.air_outdoor, houses.lag_s)
-        if not all(np.isfinite(own).all() for own in rates.values()) or np.min(positive) <= 0:
-            raise ValueError
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{path}: not a file of models, as `identify --output` writes.") from None
+    models = read_fits(site.file(name))
+    models = models.take(np.arange(heating.size) % models.drive.size)
+    houses = HouseRates(**vars(models), hour=scenario_epoch_s(site) % 86400 / 3600)
     return replace(houses, drive=np.where(heating, -1, 1) * np.abs(houses.drive))

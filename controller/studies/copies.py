@@ -24,6 +24,7 @@ from controller.service import runner
 from controller.service.assembly import Service
 from controller.studies.survey import Survey, scratch
 from device_drivers.types import Bools, Compressor
+from estimator.thermal import power_factor
 from sim_fallback.options import Hardware, HouseRates, Reporting
 
 _WARMUP_S, _COARSE_WARMUP_S = 1500.0, 3000.0
@@ -64,10 +65,10 @@ class Copies:
 
     def __init__(self, site: Site, found: Survey, driven: Bools) -> None:
         houses, config = found.view.houses, site.config
-        rows = np.flatnonzero(houses.minute.enabled)
+        rows = np.flatnonzero(houses.enabled)
         self._rows = rows = rows[:: -(-rows.size // _MOST_DEVICES)]
         self.count, self._found, self._left_out = 0, found, ~driven[rows]
-        drawn_kw = houses.drawn_kw(houses.duty(houses.minute.outdoor_c, found.start_s).clip(0.01))
+        drawn_kw = houses.drawn_kw(houses.duty(houses.outdoor_c, found.start_s).clip(0.01))
         self.share = float(drawn_kw[rows].sum() / drawn_kw.sum())
         real = rows.tolist() if config.devices else []
         left = (found.roster.limits.writes_per_day - found.written).clip(min=0).astype(int)
@@ -77,7 +78,7 @@ class Copies:
         ]
         simulation = Simulation(
             devices=rows.size - len(real),
-            hysteresis=float(np.median(houses.minute.hysteresis_c).clip(0.05, 1.5)),
+            hysteresis=float(np.median(houses.hysteresis_c).clip(0.05, 1.5)),
             meter=config.dry_run_has_meter,
             load="cooling" if found.roster.cools else "heating",
             **config.simulation.model_dump(include={"agents", "latency", "loss", "locks"}),
@@ -111,7 +112,7 @@ class Copies:
     ) -> Iterator[Service]:
         """Its warm-up ends at `start_s`. Without `outdoor_c`, the weather is as forecast."""
         self.count, epoch_s = self.count + 1, start_s - self.warmup_s
-        usual_c = self._found.view.houses.minute.outdoor_c if outdoor_c is None else outdoor_c
+        usual_c = self._found.view.houses.outdoor_c if outdoor_c is None else outdoor_c
         site = changed(
             self._site,
             control={"period": max(period_s, self._site.config.control.period)},
@@ -137,9 +138,11 @@ class Copies:
         models = houses.models.take(rows)
         # One house's log says little of its slow storage, and its errors would not average out.
         mass_air = np.full(rows.size, stats.gmean(models.mass_air))
-        gain = models.gain + np.nan_to_num(houses.state[3, rows])
-        models = replace(models, gain=gain, mass_air=mass_air)
-        origin_c, setpoint_c = hardware.origin_c, houses.minute.setpoint_c[rows]
+        models = replace(models, mass_air=mass_air)
+        # A copy's power follows the weather, also where the site has none.
+        cools = replace(plates, follows_weather=plates.sign > 0)
+        factor = power_factor(houses.outdoor_c, plates) / power_factor(houses.outdoor_c, cools)
+        origin_c, setpoint_c = hardware.origin_c, houses.setpoint_c[rows]
         kinds: list[Compressor] = [
             "inverter"
             if plates.inverter[row]
@@ -153,7 +156,7 @@ class Copies:
             houses=HouseRates(**vars(models), hour=epoch_s % 86400 / 3600),
             reporting=Reporting(*(own[rows] for own in vars(found.reporting).values())),
             compressors=dict(enumerate(kinds)),
-            rated_kw=houses.minute.power_kw[rows],
+            rated_kw=(factor * houses.power_kw)[rows],
             setpoint_c=origin_c + np.round((setpoint_c - origin_c) / step_c) * step_c,
             step_c=step_c,
         )

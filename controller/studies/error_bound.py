@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from controller.config.schema import Config
-from controller.cycle.learning import Houses, PopulationModeller, stated_house
+from controller.cycle.learning import PopulationModeller
 from controller.fleet.roster import Roster
-from estimator.knowledge import Fits, Knowledge
-from estimator.population import Chains
+from estimator.forecast import Houses
 
 _USEFUL_SHARE = 0.1
 """Of full power. That is about a quarter of a usual baseline, and so as large as a usual offer."""
@@ -18,8 +17,8 @@ _USEFUL_SHARE = 0.1
 
 def error_bound(config: Config, roster: Roster, houses: Houses, span_s: float) -> dict[str, Any]:
     """The `error_bound` of `capacity` and `plan`. Each cluster's bound counts by its power."""
-    chains = _chains(config, roster, houses)
-    clusters_kw = np.bincount(chains.labels, houses.minute.power_kw)
+    chains = PopulationModeller(config, roster).build(houses).chains
+    clusters_kw = np.bincount(chains.labels, houses.power_kw)
     full_kw, first = float(clusters_kw.sum()), chains.of_clusters[0]
     step_s = first.model.step_s
     last = max(round(span_s / step_s), 1)
@@ -47,15 +46,6 @@ def error_bound(config: Config, roster: Roster, houses: Houses, span_s: float) -
         "too_loose": share(last) > _USEFUL_SHARE,
     }
     return result | {"note": _note(result)}
-
-
-def _chains(config: Config, roster: Roster, houses: Houses) -> Chains:
-    """As in the service, the grid suits the priors and the chains follow the fits."""
-    plates, minute = roster.plates, houses.minute
-    priors = Knowledge(plates.sign, plates.rated_kw, stated_house(config.model)).fits
-    modeller = PopulationModeller(config, roster, priors, minute.epoch_s)
-    fits = Fits(houses.models, minute.power_kw, fitted=0)
-    return modeller.build(fits, houses, minute.outdoor_c, None).chains
 
 
 def _note(bound: dict[str, Any]) -> str:

@@ -10,7 +10,6 @@ import numpy as np
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
 from controller.config.cautions import warn_of_slips
 from controller.config.site import Site, changed
-from controller.cycle.learning import Houses
 from controller.errors import InputError
 from controller.fleet.roster import Roster
 from controller.inputs.stamps import iso
@@ -24,6 +23,7 @@ from controller.studies.pictures import policy_plot, schedule_plot
 from controller.studies.survey import scratch, survey
 from db.engine import DatabaseError
 from device_drivers.types import Floats
+from estimator.forecast import Houses
 from planner.battery import sufficient_battery
 from planner.schedule import best_schedule
 
@@ -121,7 +121,7 @@ def _nearest_reference(site: Site, span_s: float | None) -> Planned:
         feeds.epoch_s + warmup_s + POLICY_STEP_S * np.arange(timed.wanted_kw.size, dtype=np.float64)
     )
     miss_kw = timed.planned_kw - timed.wanted_kw
-    fleet = _logged_fleet(site) or (roster, status.estimate.learned.houses)
+    fleet = _logged_fleet(site) or (roster, status.estimate.houses)
     summary = {
         "kind": "reference",
         "steps": times_s.size,

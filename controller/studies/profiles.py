@@ -121,7 +121,7 @@ def _unforeseen(
 
 def _beyond_the_units(found: Survey, times_s: Floats, asked_kw: Floats) -> dict[str, Any] | None:
     """No weather allows less than nothing, or more than all units together."""
-    most_kw = _RATING_ERROR * float(found.view.houses.minute.power_kw.sum())
+    most_kw = _RATING_ERROR * float(found.view.houses.power_kw.sum())
     if not (beyond := np.flatnonzero((asked_kw < 0) | (asked_kw > most_kw))).size:
         return None
     limit, cause = ("least power", ALL_OFF) if asked_kw[beyond[0]] < 0 else ("most power", ALL_ON)

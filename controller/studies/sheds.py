@@ -52,7 +52,7 @@ def _trial(
     event = EventSection(
         start=datetime.fromtimestamp(found.start_s, UTC),
         duration=ends_s[-1] - first_s,
-        shed_kw=copies.share * float(found.view.houses.minute.power_kw.sum()),
+        shed_kw=copies.share * float(found.view.houses.power_kw.sum()),
     )
     causes: dict[float, Cause] = {}
     with copies.service(seed, found.start_s, _PERIOD_S, events=[event]) as service:

@@ -17,25 +17,25 @@ from sqlalchemy import URL
 from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, database
-from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, Houses, stated_house
-from controller.cycle.status import Status
+from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
 from controller.fleet.roster import Roster, build_roster
 from controller.scheduling.availability import Availability, availability
 from controller.scheduling.forecast import FleetForecast
-from controller.service import refitting, runner
+from controller.service import runner, stored_homes
 from db.engine import sqlite_path
 from db.events import active_switches
 from db.queries import latest_states, real_writes_since
 from device_drivers.endpoint import Endpoint, grid_of
 from device_drivers.types import Bools, Floats
-from estimator.knowledge import Knowledge
-from estimator.observer import Minute
+from estimator.baseline import Baseline, Minute
+from estimator.forecast import Houses
+from estimator.programme import Period, Programme
+from estimator.thermal import ThermalModels
 from sim_fallback.options import Reporting
 
 _log = logging.getLogger(__name__)
 
 _WATCH_S = 3 * 3600.0
-_MOST_FITTED = 300
 _PRESENT_S = 3600.0
 _PROMPT_S = 35.0
 
@@ -61,7 +61,7 @@ class Survey:
 class _Known:
     houses: Houses
     roster: Roster
-    fitted: int
+    programmes: Mapping[int, Programme]
     latency_s: Floats
     step_c: Floats
     reporting: Mapping[str, Any]
@@ -91,14 +91,20 @@ def survey(site: Site, start_s: float | None) -> Survey:
     writes_left = np.minimum(limits.writes_per_hour, limits.writes_per_day - known.written)
     state = known.heard, step_c, writes_left, known.paused, unspent_quotas(accounts_of(site))
     available = availability(site.config, roster, *state)
+    local = datetime.fromtimestamp(start_s, site.zone)
     view = FleetForecast(
-        known.houses, roster, available.present, lambda s: feeds.outdoor_c(s - start_s)
+        known.houses,
+        roster,
+        available.present,
+        lambda s: feeds.outdoor_c(s - start_s),
+        known.programmes,
+        utc_offset_s=local.replace(tzinfo=UTC).timestamp() - start_s,
     )
     reporting = Reporting(
         told["display_c"], np.where(polled, told["silence_s"], np.nan), told["mute"] == 1
     )
     devices = known.latency_s, step_c, reporting, available, known.written
-    return Survey(view, roster, feeds, start_s, known.fitted, *devices)
+    return Survey(view, roster, feeds, start_s, int(known.houses.is_known.sum()), *devices)
 
 
 def _watched(site: Site, start_s: float) -> _Known:
@@ -109,43 +115,34 @@ def _watched(site: Site, start_s: float) -> _Known:
     quiet = changed(site, reference=None, prices=None, events=[], simulation=began, control=control)
     feeds = Feeds(quiet, start_s - _WATCH_S, dry=True)
     with scratch(quiet) as own, runner.dry_service(own, feeds=feeds) as service:
-
-        def fit_the_rest(status: Status) -> None:
-            if status.time_s == _WATCH_S - 120:
-                service.refitter.refit(_MOST_FITTED)
-
-        status = runner.drive(service, _WATCH_S, [fit_the_rest]).status
-    learned, roster = status.estimate.learned, service.context.roster
+        status = runner.drive(service, _WATCH_S).status
+    houses, roster = status.estimate.houses, service.context.roster
     return _Known(
-        houses=learned.houses,
+        houses=houses,
         roster=roster,
-        fitted=learned.fits.fitted,
+        programmes=status.fleet.setpoints.programmes,
         latency_s=np.zeros(0),
         step_c=status.fleet.leeway.step_c,
-        reporting=refitting.reporting_of(status),
-        heard=learned.houses.minute.enabled & ~status.fleet.setpoints.left_alone,
+        reporting=stored_homes.reporting_of(status),
+        heard=houses.enabled & ~status.fleet.setpoints.left_alone,
         written=np.zeros(roster.size),
     )
 
 
 def _stored(site: Site, feeds: Feeds) -> _Known:
     roster = build_roster(site, None, drive_real=site.config.control.mode == "active")
-    plates, hysteresis_c = roster.plates, roster.plates.hysteresis_c.copy()
-    knowledge = Knowledge(plates.sign, plates.rated_kw, stated_house(site.config.model))
+    plates = roster.plates
     records: dict[int, dict[str, Any]] = {}
     states: dict[str, tuple[float, float | None, float | None]] = {}
     writes: list[tuple[str, float]] = []
     opted_out, paused = set[str](), False
     if not (path := sqlite_path(site.database)) or path.exists():
         with database(site) as engine:
-            records = refitting.stored_fits(engine, site.name, roster)
+            records = stored_homes.stored_fits(engine, site.name, roster)
             states = latest_states(engine, site.name)
             writes = real_writes_since(engine, site.name, round(1000 * (feeds.epoch_s - 86400)))
             opted_out = active_switches(engine, site.name, "opted-out")
             paused = bool(active_switches(engine, site.name, "paused"))
-    knowledge.recall(records)
-    for row, record in records.items():
-        hysteresis_c[row] = record["hysteresis_c"]
     known = np.array([states.get(name, (None,) * 3) for name in roster.names], dtype=float)
     setpoint_c = np.where(
         np.isnan(known[:, 2]),
@@ -153,14 +150,12 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
         known[:, 2],
     )
     room_c = np.where(np.abs(known[:, 0] / 1000 - feeds.epoch_s) < _PRESENT_S, known[:, 1], np.nan)
-    outdoor_c = float(np.nan_to_num(feeds.outdoor_c(0.0), nan=USUAL_OUTDOOR_C[roster.cools]))
-    everyone, power_kw = np.ones(roster.size, dtype=bool), knowledge.power_kw
-    minute = Minute(
-        feeds.epoch_s, outdoor_c, room_c, 0 * room_c, setpoint_c, hysteresis_c, everyone, power_kw
-    )
-    houses = Houses(
-        knowledge.models, minute, np.array([room_c, room_c, setpoint_c, 0 * setpoint_c])
-    )
+    houses = _houses_at_rest(site, roster, feeds, records, setpoint_c, room_c)
+    programmes = {
+        row: Programme([Period(*period) for period in periods])
+        for row, record in records.items()
+        if (periods := record["model"].get("programme"))
+    }
     latency_s = np.array([r["latency_s"] for r in records.values() if r["latency_s"] is not None])
     step_c = np.array([_step_c(wired.endpoint) for wired in site.wiring.devices])
     reporting = {
@@ -178,9 +173,44 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     heard &= [name not in opted_out for name in roster.names]
     counts = Counter(name for name, _ in writes)
     written = np.array([counts[name] for name in roster.names], dtype=float)
-    return _Known(
-        houses, roster, len(records), latency_s, step_c, reporting, heard, written, paused
+    return _Known(houses, roster, programmes, latency_s, step_c, reporting, heard, written, paused)
+
+
+def _houses_at_rest(
+    site: Site,
+    roster: Roster,
+    feeds: Feeds,
+    records: dict[int, dict[str, Any]],
+    setpoint_c: Floats,
+    room_c: Floats,
+) -> Houses:
+    """As a run that began now would believe them to be."""
+    plates, fits = roster.plates, stored_homes.fits_of(site, roster, records)
+    stated, hysteresis_c = stated_house(site.config.model, plates.sign), plates.hysteresis_c.copy()
+    fits.seed(baseline := Baseline(plates, stated))
+    models = stated or ThermalModels.typical(plates.sign)
+    for row, model in () if stated else fits.models.items():
+        models.drive[row], models.lag_s[row] = model.drive[0], model.lag_s[0]
+    hysteresis_c[list(fits.hysteresis_c)] = list(fits.hysteresis_c.values())
+    everyone = np.ones(roster.size, dtype=bool)
+    minute = Minute(
+        epoch_s=feeds.epoch_s,
+        hours=0.0,
+        outdoor_c=float(np.nan_to_num(feeds.outdoor_c(0.0), nan=USUAL_OUTDOOR_C[roster.cools])),
+        air_c=plates.sign * (room_c - setpoint_c),
+        air_sd_c=np.zeros(roster.size),
+        load=np.nan * room_c,
+        measured_kw=np.nan,
+        setpoint_c=setpoint_c,
+        shift_c=np.zeros(roster.size),
+        enabled=everyone,
+        counted=everyone,
+        power_kw=fits.power_kw,
+        drive=np.abs(models.drive),
+        lag_s=models.lag_s,
+        hysteresis_c=hysteresis_c,
     )
+    return baseline.add(minute)
 
 
 def _step_c(endpoint: Endpoint) -> float:

@@ -1,4 +1,4 @@
-"""The compiled loop over all devices. It is made ready on import, so that no cycle waits for it."""
+"""The compiled loop over all devices."""
 
 import math
 import zlib
@@ -9,10 +9,10 @@ import numpy as np
 
 from device_drivers.types import Floats
 from estimator.belief.records import BELIEF, EVIDENCE, VIEW, Record
-from estimator.belief.room import OPTIONS, STATES
+from estimator.belief.room import STATES
 from estimator.belief.update import update
 from estimator.belief.view import fill
-from estimator.compiling import cached_jit
+from estimator.compiling import FAST, lazy_jit
 
 
 def _build(version: int) -> Any:
@@ -30,7 +30,7 @@ def _build(version: int) -> Any:
                 fill(views[row], belief, seen, now_s, dt_s, scratch)
         return version
 
-    return cached_jit(**OPTIONS)(run)
+    return lazy_jit(**FAST)(run)
 
 
 _run = _build(
@@ -43,4 +43,6 @@ def step(beliefs: Record, evidence: Record, views: Record, now_s: float, dt_s: f
     _run(beliefs, evidence, views, float(now_s), float(dt_s), np.zeros((3 + STATES, STATES)))
 
 
-step(np.zeros(0, BELIEF), np.zeros(0, EVIDENCE), np.zeros(0, VIEW), 0.0, 0.0)
+def make_ready() -> None:
+    """So that no cycle waits for the compiler."""
+    step(np.zeros(0, BELIEF), np.zeros(0, EVIDENCE), np.zeros(0, VIEW), 0.0, 0.0)

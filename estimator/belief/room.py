@@ -9,27 +9,14 @@ starts `ON` above the set-point and stops `OFF` below. The three rates are kept 
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
 
 import numpy as np
-from numba.extending import register_jitable
 
 from device_drivers.types import Floats
+from estimator.compiling import compiled
 
 SENSOR, AIR, NEED, DRIVE, ON, OFF, FOLLOW, COUPLING = range(8)
 STATES = 8
-
-_F = TypeVar("_F", bound=Callable[..., Any])
-
-
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
-"""Infinities and NaN keep their meaning."""
-
-
-def compiled(function: _F) -> _F:
-    """It stays plain Python, and is compiled into the kernel that calls it."""
-    return register_jitable(**OPTIONS)(function)
 
 
 @compiled

@@ -7,10 +7,12 @@ import numpy as np
 
 from device_drivers.types import Bools, Floats, Ints, Snapshot
 from estimator.belief.handover import Handover, moved
-from estimator.belief.kernel import step
-from estimator.belief.priors import first_beliefs, set_hysteresis
+from estimator.belief.kernel import make_ready, step
+from estimator.belief.priors import GAINS_PER_C, first_beliefs, set_hysteresis
 from estimator.belief.records import EVIDENCE, VIEW, Record
 from estimator.belief.reports import Cadence, Resolution
+from estimator.belief.room import AIR, COUPLING, DRIVE, FOLLOW, NEED
+from estimator.belief.unit import LEAST_LEVEL
 from estimator.belief.update import PROMPT_S
 from estimator.devices import RUNNING_SHARE_OF_RATING, DeviceStates, Nameplates, Prospects, Spread
 from estimator.thermal import ThermalModels
@@ -39,7 +41,7 @@ class DeviceTracker:
     """Only real switching moves a device's timer; a link that flaps does not.
 
     `locks_s` are the least times off and on. `is_timely` marks the devices whose state is
-    reported or metered at once.
+    reported or metered at once, and `diverged` has the rows that had to start anew just now.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class DeviceTracker:
         models: ThermalModels,
         noise_c: float | None = None,
     ) -> None:
+        make_ready()
         size = plates.rated_kw.size
         self._plates, self._locks_s = plates, locks_s
         self._power_kw = plates.rated_kw
@@ -66,6 +69,8 @@ class DeviceTracker:
         self._seen_s, self._open_s = np.full((2, size), -np.inf)
         self._silence_s = np.zeros(size)
         self._now_s: float | None = None
+        self._has_shared_compressors = bool((plates.heads > 1).any())
+        self.diverged: list[int] = []
         self._handover: Handover | None = None
         self._load, self._recalled_until_s = np.zeros(size), np.full(size, -np.inf)
 
@@ -109,8 +114,24 @@ class DeviceTracker:
             * self._power_kw
         )
 
+    def rates(self) -> tuple[Floats, Floats]:
+        """The °C an hour by which each running unit moves its air, and its sensor's lag."""
+        x = self._beliefs["x"]
+        return 3600 * np.exp(x[:, DRIVE]), np.exp(-x[:, FOLLOW])
+
+    def expect_of_inverters(self, holding_level: Floats, share: float) -> None:
+        """Move each one's level and its need alike, by this `share` toward what holds its room."""
+        rows = np.flatnonzero(self._plates.inverter & self._beliefs["alive"])
+        x, mass_c = self._beliefs["x"][rows], self._beliefs["mass"][rows]
+        believed = x[:, NEED] - np.exp(x[:, COUPLING] - x[:, DRIVE]) * (x[:, AIR] - mass_c)
+        change = share * (holding_level[rows] - believed)
+        self._beliefs["x"][rows, NEED] += change
+        self._beliefs["integral"][rows] = (self._beliefs["integral"][rows] + change).clip(
+            LEAST_LEVEL, 1.0
+        )
+
     def scale_gains(self, rows: Ints, factors: Floats) -> None:
-        self._beliefs["gain"][rows] *= factors
+        self._beliefs["gain"][rows] = (self._beliefs["gain"][rows] * factors).clip(*GAINS_PER_C)
 
     def update(
         self, snapshot: Snapshot, commanded: Commanded, power_kw: Floats, power_sd_kw: Floats
@@ -138,7 +159,7 @@ class DeviceTracker:
             known=~np.isnan(position_c),
             state_known=~np.isnan(state),
             running=running,
-            phase_s=np.maximum(now_s - self._switched_s, 0.0),
+            phase_s=np.maximum(now_s - self._last_switch_s(), 0.0),
             position_c=plates.sign * (snapshot.temperature_c.value - commanded.occupant),
             fine_c=view["fine"] + hidden,
             age_s=snapshot.temperature_c.age_s,
@@ -174,9 +195,21 @@ class DeviceTracker:
             defiant=alive & (self._beliefs["defied_s"] != 0),
         )
 
+    def _last_switch_s(self) -> Floats:
+        """Any head of an outdoor unit may have switched its compressor."""
+        if not self._has_shared_compressors:
+            return self._switched_s
+        latest_s, compressor = np.full(self._switched_s.size, -np.inf), self._plates.compressor
+        np.maximum.at(latest_s, compressor, self._switched_s)
+        return latest_s[compressor]
+
     def _renew_diverged(self, now_s: float) -> None:
         """A belief that is no longer a number would never recover, so it starts from its prior."""
-        if (rows := np.flatnonzero(~np.isfinite(self._beliefs["x"].sum(axis=1)))).size:
+        beliefs = self._beliefs
+        sums = beliefs["x"].sum(axis=1) + beliefs["misfit"] + self._views["fine_sd"]
+        rows = np.flatnonzero(~np.isfinite(sums))
+        self.diverged = rows.tolist()
+        if rows.size:
             beliefs, views = self._priors()[rows], self._views[rows]
             step(beliefs, self._evidence[rows], views, now_s, 0.0)
             self._beliefs[rows], self._views[rows] = beliefs, views
@@ -243,7 +276,7 @@ class DeviceTracker:
             share = np.where(plates.inverter, 0.4, 1.0) * RUNNING_SHARE_OF_RATING
             # Power that was read before a relay closed again says nothing about now.
             valid = plates.has_plug & power.known & (snapshot.time_s - power.age_s > self._open_s)
-            state = np.where(valid, power.value > share * plates.rated_kw, state)
+            state = np.where(valid, power.value > share * plates.rated_kw * plates.heads, state)
         mute = ~self._has_metered & ~(plates.tells_state & self._has_told)
         self._is_told = ~mute & ~np.isnan(state)
         state = np.where(mute, np.nan, state)

@@ -16,12 +16,12 @@ from estimator.belief.room import (
     STATES,
     bound,
     chance,
-    compiled,
     forecast,
     responses,
     transform,
 )
 from estimator.belief.unit import LEAST_LEVEL, RESET_S, level_of
+from estimator.compiling import compiled
 
 PROMPT_S = 10.0
 """A report that may wait longer than this, and a cycle, for its turn is late."""
@@ -34,6 +34,10 @@ _MASS_SHARE = 0.15
 _SURE = 0.93
 _TURN_C, _UNMODELLED_C = 0.19, 0.12
 _SLOWEST_C_PER_S = 0.01 / 60
+_WEAKEST = math.log(0.5)
+"""Of the typical drive. The ecobee downstairs in Austin has about that."""
+_STIFF, _MOST_PARTS = 0.1, 60
+_FURTHEST_C, _LEAST_VARIANCE, _MOST_VARIANCE = 10.0, 1e-12, 25.0
 
 
 @compiled
@@ -61,7 +65,12 @@ def update(belief: Record, seen: Record, now_s: float, dt_s: float, gradient: Fl
                 0.1 * min(abs(seen.setpoint - belief.setpoint), 2)
             ) ** 2
         belief.setpoint, belief.set_s = seen.setpoint, now_s
-    _advance(belief, seen.written if now_s >= seen.arrives_s else belief.setpoint, dt_s, gradient)
+    parts, setpoint = (
+        _parts(belief, dt_s),
+        seen.written if now_s >= seen.arrives_s else belief.setpoint,
+    )
+    for _ in range(parts):
+        _advance(belief, setpoint, dt_s / parts, gradient)
     trusted = True
     if math.isnan(seen.state):
         trusted = _replay(belief, seen, now_s, gradient)
@@ -73,14 +82,45 @@ def update(belief: Record, seen: Record, now_s: float, dt_s: float, gradient: Fl
         _take_reading(belief, seen, now_s, dt_s)
     belief.reading = seen.reading
     x = belief.x
-    if x[DRIVE] < belief.least_drive:
+    # A running unit that has its room within its thermostat's swing may be as weak as any.
+    copes = belief.running and belief.kind != INVERTER and x[SENSOR] - belief.setpoint < x[ON]
+    least_drive = belief.least_drive + _WEAKEST * copes
+    if x[DRIVE] < least_drive:
         level = level_of(belief, x[SENSOR] - belief.setpoint) if belief.running else 0.0
-        x[NEED] = level + (x[NEED] - level) * math.exp(x[DRIVE] - belief.least_drive)
-        x[DRIVE] = belief.least_drive
+        x[NEED] = level + (x[NEED] - level) * math.exp(x[DRIVE] - least_drive)
+        x[DRIVE] = least_drive
+    _keep_in_bounds(belief)
+
+
+@compiled
+def _parts(belief: Record, dt_s: float) -> int:
+    """An inverter's feedback is taken as steady within a step, so a stiff step is divided."""
+    if not (belief.kind == INVERTER and belief.running):
+        return 1
+    stiffness = belief.gain * math.exp(belief.x[DRIVE]) * dt_s
+    return int(min(1 + stiffness / _STIFF, _MOST_PARTS)) if stiffness > 0 else 1
+
+
+@compiled
+def _keep_in_bounds(belief: Record) -> None:
+    """Each state keeps to what a home can be, and the covariance to what a covariance can be."""
+    x, covariance = belief.x, belief.covariance
+    for own in (SENSOR, AIR):
+        x[own] = min(max(x[own], belief.reading - _FURTHEST_C), belief.reading + _FURTHEST_C)
     x[NEED], x[DRIVE] = min(max(x[NEED], -0.3), 1.5), min(max(x[DRIVE], -9.0), -3.5)
     x[ON], x[OFF] = min(max(x[ON], -0.3), 2.5), min(max(x[OFF], -0.3), 2.5)
-    x[COUPLING] = min(x[COUPLING], -5.5)
+    x[COUPLING] = min(max(x[COUPLING], -10.0), -5.5)
     x[FOLLOW] = min(max(x[FOLLOW], x[COUPLING] + 0.2, -6.2), 1.0)
+    for i in range(STATES):
+        covariance[i, i] = max(covariance[i, i], 0.0) + _LEAST_VARIANCE
+        if covariance[i, i] > _MOST_VARIANCE:
+            scale = math.sqrt(_MOST_VARIANCE / covariance[i, i])
+            for j in range(STATES):
+                covariance[i, j] *= scale
+                covariance[j, i] *= scale
+    for i in range(STATES):
+        for j in range(i):
+            covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2
 
 
 @compiled

@@ -13,7 +13,6 @@ from estimator.belief.room import (
     STATES,
     bound,
     chance,
-    compiled,
     deviation,
     forecast,
 )
@@ -26,6 +25,7 @@ from estimator.belief.update import (
     past_edge,
     rates_of,
 )
+from estimator.compiling import compiled
 
 _IN_FLIGHT = 0.3
 """A write is usually on its way for this share of the time to react."""

@@ -41,7 +41,11 @@ class OddDevice:
     @property
     def is_at_rest(self) -> bool:
         """Another report, or another answer, would change nothing."""
-        return self._repeats >= 2
+        return self._repeats >= 2 and not self.cut_off
+
+    @property
+    def has_news_for_bridge(self) -> bool:
+        return self._bridge.is_behind
 
     @property
     def shown(self) -> Display:
@@ -90,8 +94,7 @@ class OddDevice:
 
     def report(self) -> None:
         """The device tells the bridge its own state."""
-        if not self.is_at_rest and self.is_reachable:
-            self._bridge.refresh()
+        if not self.is_at_rest and self.is_reachable and self._bridge.refresh():
             self._tell_of_change(True)
 
     def answer(self) -> None:
@@ -111,8 +114,7 @@ class OddDevice:
         Every report `is_answer` from a device that is known to have no bridge in between.
         """
         if self.is_at_rest:
-            if self.is_reachable:
-                self.blind_spots.note_repetition()
+            self.blind_spots.note_repetition()
             return
         if is_answer:
             self._asked_s = self._now()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from device_drivers.types import Floats, Ints, Setting
+from device_drivers.types import Bools, Floats, Ints, Setting
 from sim_fallback.odd.device import OddDevice
 from sim_fallback.odd.household import Household
 from sim_fallback.odd.quirks import WEEK_S, Quirks, draw_habits, draw_quirks
@@ -34,11 +34,20 @@ class OddDevices:
         self.devices: dict[int, OddDevice] = {}
         self.households: dict[int, Household] = {}
         self.news: set[int] = set()
-        self.is_odd, self.differs, self.shown_enabled = np.zeros((3, step_c.size), dtype=bool)
+        self._unchecked: set[int] = set()
+        self.is_odd, self._differs, self.shown_enabled = np.zeros((3, step_c.size), dtype=bool)
         self.shown_c = np.full(step_c.size, np.nan)
         self._due_s = np.full(step_c.size, np.inf)
         self.next_s = np.inf  # No household has anything due before then.
         self._shown: dict[int, object] = {}
+
+    @property
+    def differs(self) -> Bools:
+        """From its twin. That is worked out only when it is asked for, on any thread."""
+        for row in list(self._unchecked):
+            self._unchecked.discard(row)
+            self._differs[row] = bool(self.devices[row].differences())
+        return self._differs
 
     def draw(
         self, options: PlantOptions, routines: Routines, routines_rng: np.random.Generator
@@ -119,7 +128,7 @@ class OddDevices:
         self.next_s = float(self._due_s.min())
 
     def _note_due(self, row: int) -> None:
-        self._due_s[row] = due_s = self.households[row].next_s
+        self._due_s[row] = due_s = self.households[row].next_s()
         self.next_s = min(self.next_s, due_s)
 
     def _abilities(self, row: int) -> Abilities:
@@ -135,7 +144,7 @@ class OddDevices:
         thermostats.setpoint_c[row] = firmware.setpoint_c
         thermostats.occupant_c[row] = device.twin.own_mode_c
         thermostats.enabled[row] = firmware.on and firmware.mode == firmware.own_mode
-        self.differs[row] = bool(device.differences())
+        self._unchecked.add(row)
         self.shown_c[row] = shown.setpoint_c
         at_work = shown.on and shown.programme != "away"
         self.shown_enabled[row] = at_work and shown.mode == firmware.own_mode

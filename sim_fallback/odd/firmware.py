@@ -4,14 +4,13 @@ It has no clock and no chance, so two that are treated alike stay alike.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from device_drivers.types import Setting
 from sim_fallback.odd.quirks import Quirks
 
 
-@dataclass(frozen=True)
-class Display:
+class Display(NamedTuple):
     """What a device shows. `programme` and `other_c` are None where it has no such thing."""
 
     setpoint_c: float

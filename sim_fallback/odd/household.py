@@ -32,8 +32,9 @@ class Household:
         self._late_writes: list[tuple[float, float | Setting]] = []
         (self._write_rng,) = rng.spawn(1)
         quirks = device.quirks
+        self._report_s, self._has_news = math.inf, False
         if "echo" in quirks.traits:
-            self._plan(self._report, quirks.report_every_s * rng.uniform(0.5, 1.0))
+            self._report_s = now() + quirks.report_every_s * rng.uniform(0.5, 1.0)
         if "late_flash" in quirks.traits:
             self._plan(self._save, quirks.flash_every_s * rng.random())
             self._plan(self._cut_power, rng.exponential(_BETWEEN_POWER_CUTS_S))
@@ -42,10 +43,15 @@ class Household:
         if device.twin.has_programme and quirks.steps:
             self._agenda[self._step], self._next_step_c = quirks.next_step(now())
 
-    @property
     def next_s(self) -> float:
-        arrivals_s = [at_s for at_s, _ in self._late_writes]
-        return min([*self._agenda.values(), *arrivals_s], default=math.inf)
+        """Of the next thing that may change anything. A report that has no news does not."""
+        if self._report_s <= self._now() and not self._has_news:  # Those went by unnoticed.
+            every_s = self._device.quirks.report_every_s
+            self._report_s += every_s * (1 + (self._now() - self._report_s) // every_s)
+        self._has_news = self._report_s < math.inf and self._device.has_news_for_bridge
+        next_s = min(self._agenda.values(), default=math.inf)
+        next_s = min(next_s, self._late_writes[0][0]) if self._late_writes else next_s
+        return min(next_s, self._report_s) if self._has_news else next_s
 
     def deliver(self, write: float | Setting) -> None:
         """A write has crossed the network. Now and then the last hop holds it up."""
@@ -57,24 +63,26 @@ class Household:
 
     def advance(self) -> None:
         """Let all happen that is due."""
+        self.next_s()
         while self._late_writes and self._late_writes[0][0] <= self._now():
             _, write = self._late_writes.pop(0)
             if self._device.is_reachable:
                 self._device.receive(write)
-        while self.next_s <= self._now():
+        if self._has_news and self._report_s <= self._now():
+            self._report_s = self._now() + self._device.quirks.report_every_s
+            self._device.report()
+        while min(self._agenda.values(), default=math.inf) <= self._now():
             event = min(self._agenda, key=self._agenda.__getitem__)
             del self._agenda[event]
             event()
 
     def fall_quiet(self) -> None:
         """From now on the device only reports and saves, unless its occupant is made to act."""
-        chores = (self._report, self._save)
-        self._agenda = {event: at_s for event, at_s in self._agenda.items() if event in chores}
+        self._agenda = {event: at_s for event, at_s in self._agenda.items() if event == self._save}
 
     def hasten(self) -> None:
         """Let one of the rare events that lie ahead happen now, for a run too short to meet any."""
-        regular = (self._report, self._step)
-        if rare := [event for event in self._agenda if event not in regular]:
+        if rare := [event for event in self._agenda if event != self._step]:
             self._agenda[rare[self._rng.integers(len(rare))]] = self._now()
             self.advance()
 
@@ -113,10 +121,6 @@ class Household:
         if self._device.twin.on:
             self._plan(self._switch, self._spell_s())
         self._device.switch(not self._device.twin.on)
-
-    def _report(self) -> None:
-        self._plan(self._report, self._device.quirks.report_every_s)
-        self._device.report()
 
     def _save(self) -> None:
         self._plan(self._save, self._device.quirks.flash_every_s)

@@ -110,7 +110,7 @@ class TwoMassHouses:
         if self._daily is None:
             return 0.0
         angles = np.pi * (self._hour + lived_h) / 12 * np.array([1, 2])
-        return self._daily @ np.column_stack([np.sin(angles), np.cos(angles)]).ravel()
+        return np.asarray(self._daily @ np.column_stack([np.sin(angles), np.cos(angles)]).ravel())
 
     def noise_c(self, steps: int, dt_s: float) -> Floats:
         return _NO_NOISE

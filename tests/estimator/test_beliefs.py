@@ -6,7 +6,6 @@ from scipy import linalg, stats
 
 from estimator.belief import room
 from estimator.belief.reports import Cadence, Resolution
-from estimator.response import ResponseLearner
 from planner.strategy import OnOff
 from tests.support.dry import dry_run, status_of
 from tests.support.rig import Rig
@@ -87,16 +86,6 @@ def test_beliefs_beat_the_reports_and_know_their_own_doubt(tmp_path):
         assert 0.85 < (belief_c[kind] < 2 * spread_c[kind]).mean() < 0.995
     assert load[polled].mean() < 0.8 * reported[polled].mean()
     assert load[equipment.mute & ~coarse].mean() < 0.15
-
-
-def test_each_inverters_gain_is_learned_from_the_meter():
-    rng, true = np.random.default_rng(0), np.array([0.5, 0.8, 1.0, 1.3, 1.8])
-    learner, gains = ResponseLearner(np.ones(5, dtype=bool)), np.ones(5)
-    for step in range(200):
-        shifts = rng.integers(-1, 2, 5)
-        residual_kw = (true - gains) @ shifts + 7 + rng.normal(0, 0.3)
-        gains *= learner.update(40.0 * step, residual_kw, gains * shifts)
-    assert gains == pytest.approx(true, abs=0.15)
 
 
 def test_a_relay_is_judged_by_its_room_until_it_reports_power(tmp_path):

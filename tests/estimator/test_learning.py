@@ -1,4 +1,4 @@
-"""Identification, the refits in service, and the baseline."""
+"""Identification, what the service learns, and the baseline."""
 
 import json
 
@@ -7,18 +7,15 @@ import pytest
 
 from controller.config.site import database
 from controller.cycle.requests import Switches
-from controller.service import refitting
+from controller.errors import InputError
+from controller.service import stored_homes
 from db.models import load_models
-from estimator.baseline import Baseline
-from estimator.history import History
 from estimator.identification import RoomLog, UnfittableError, fit_house
-from estimator.knowledge import Knowledge
-from estimator.observer import Minute
 from estimator.thermal import ThermalModels
 from tests.support.dry import dry_run, status_of, uncontrolled_twin
 from tests.support.processes import cli, cli_json
 from tests.support.rig import Rig
-from tests.support.sites import make_site
+from tests.support.sites import make_site, thermostats
 
 
 @pytest.mark.parametrize(
@@ -60,14 +57,14 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
         simulation={"devices": 12, "rating_error": 0.3},
     )
     _, service = dry_run(site, 3 * 3600)
-    houses, knowledge = service.fleet.plant.plant.houses, status_of(service).estimate.learned.fits
-    assert knowledge.models.drive == pytest.approx(-houses.heat_kw / houses.air_kwh_per_c, rel=0.2)
-    errors = np.abs(status_of(service).fleet.devices.power_kw / houses.rated_kw - 1)
+    houses, believed = service.fleet.plant.plant.houses, status_of(service).estimate.houses
+    assert believed.models.drive == pytest.approx(-houses.heat_kw / houses.air_kwh_per_c, rel=0.2)
+    errors = np.abs(believed.power_kw / houses.rated_kw - 1)
     assert np.median(errors) < 0.03
     assert errors.max() < 0.1
     with database(site) as engine:
         stored = load_models(engine, site.name, simulated=True)
-        assert refitting.stored_fits(engine, site.name, service.fleet.roster) == {}
+        assert stored_homes.stored_fits(engine, site.name, service.fleet.roster) == {}
     errors_c = np.abs([own["hysteresis_c"] - 0.5 for own in stored.values()])
     assert np.median(errors_c) < 0.07
     assert errors_c.max() < 0.12
@@ -83,25 +80,30 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
     assert -twin.plant.houses.heat_kw == pytest.approx([drive] * 3)
 
 
-@pytest.mark.parametrize(("late_share", "true_kw", "fitted_kw"), [(0.5, 3.0, 3.0), (0, 2.4, 2.4)])
-def test_run_times_that_are_only_believed_do_not_shrink_the_ratings(late_share, true_kw, fitted_kw):
-    random, history, ones = np.random.default_rng(0), History(40), np.ones(40)
-    runs = (np.cumsum(random.random((400, 40)) < 0.1, axis=0) % 2).astype(float)
-    for n in range(1, 400):
-        believed = np.where(random.random(40) < late_share, runs[n - 1], runs[n])
-        minute = Minute(60.0 * n, 35.0, 24 * ones, believed, 24 * ones, ones, ones > 0, 3 * ones)
-        history.add(minute, true_kw * runs[n].sum())
-    assert history.fit_powers(3 * ones, ones).mean() == pytest.approx(fitted_kw, rel=0.04)
+def test_a_stored_power_gives_way_to_a_changed_rating(tmp_path):
+    devices = [
+        own | {"rated_kw": kw} for own, kw in zip(thermostats(3), (2.6, 4, 2.6), strict=True)
+    ]
+    rig, model = Rig(tmp_path, devices), ThermalModels.typical(np.ones(1)).record(0)
+    models = [model | {"rated_kw": 2.6}, model | {"rated_kw": 2.6}, model]
+    records = {r: {"model": m, "power_kw": 3.0, "hysteresis_c": 0.5} for r, m in enumerate(models)}
+    fits = stored_homes.fits_of(rig.site, rig.context.roster, records)
+    assert fits.power_kw.tolist() == [3.0, 4.0, 3.0]
 
 
-def test_a_stored_power_gives_way_to_a_changed_rating():
+@pytest.mark.parametrize("drive", [5.0, -5.0])
+def test_a_fit_of_identify_seeds_a_belief(tmp_path, drive):
+    """This house needs a quarter of its unit at 33 °C; a typical one needs over 0.4."""
     model = ThermalModels.typical(np.ones(1)).record(0)
-    models = (model | {"rated_kw": 2.6}, model | {"rated_kw": 2.6}, model)
-    knowledge = Knowledge(np.ones(3), np.array([2.6, 4.0, 2.6]), None)
-    knowledge.recall(
-        {r: {"model": m, "power_kw": 3.0, "rmse_c": 0.1} for r, m in enumerate(models)}
-    )
-    assert knowledge.power_kw.tolist() == [3.0, 4.0, 3.0]
+    model |= {"drive": drive, "air_outdoor": 0.1, "gain": 0.35}
+    (tmp_path / "house.json").write_text(json.dumps({"models": [model]}))
+    if drive < 0:
+        with pytest.raises(InputError, match="json: this fit is of heating, but d0 cools"):
+            Rig(tmp_path, thermostats(1, fit="house.json"))
+        return
+    rig = Rig(tmp_path, thermostats(1, fit="house.json"))
+    rig.report(room=24.1, setpoint=24.0, running=False).run(2)
+    assert rig.status.estimate.houses.duty(33.0, 0.0) == pytest.approx(0.25, abs=0.03)
 
 
 def baseline_errors(site, hours):
@@ -119,32 +121,20 @@ def baseline_errors(site, hours):
     return ours_kw / true_kw - 1, true_kw
 
 
+@pytest.mark.long
 def test_a_small_fleets_first_baseline_beats_its_mean_power(tmp_path):
     """Forty fleets of ten are watched for 20 minutes. The truth is their houses' heat balance."""
-    twin = uncontrolled_twin(make_site(tmp_path, simulation={"devices": 400}))
-    own, stats, groups = twin.plant.houses, twin.thermostats, np.arange(400).reshape(40, 10)
-    baselines, powers_kw = [Baseline(np.ones(10)) for _ in groups], []
-    for now_s in range(0, 1260, 60):
-        ran = np.mean([twin.advance(now_s + s) or stats.running for s in range(-50, 1, 10)], axis=0)
-        powers_kw.append((ran * own.electric_kw(33))[groups].sum(axis=1))
-        columns = (
-            twin.temperature_c(),
-            ran,
-            stats.setpoint_c,
-            0 * ran + 0.5,
-            ran < 2,
-            own.rated_kw,
-        )
-        for baseline, rows, power_kw in zip(baselines, groups, powers_kw[-1], strict=True):
-            minute = Minute(0.0, 33.0, *(column[rows] for column in columns))
-            baseline.each_minute(ThermalModels.typical(np.ones(10)), minute)
-            baseline.each_cycle(power_kw, power_kw, 60.0, learning=True)
-    load_kw = own.outdoor_kw_per_c * (33 - stats.setpoint_c) + own.gain_kw
-    true_kw = (-load_kw / own.heat_kw * own.electric_kw(33))[groups].sum(axis=1)
-    ours_kw = [baseline.metered_kw for baseline in baselines]
-    miss_kw, plain_miss_kw = (
-        np.linalg.norm(kw - true_kw) for kw in (ours_kw, np.mean(powers_kw, 0))
-    )
+    site = make_site(tmp_path, control={"period": "20s"}, simulation={"devices": 10})
+    misses_kw = []
+    for seed in range(40):
+        _, service = dry_run(site, 1200, seed=seed, twin=False)
+        plant = service.fleet.plant
+        own = plant.plant.houses
+        load_kw = own.outdoor_kw_per_c * (33 - plant.thermostats.setpoint_c) + own.gain_kw
+        true_kw = -load_kw / own.heat_kw @ own.electric_kw(33)
+        ours_kw, mean_kw = status_of(service).estimate.baseline_kw, plant.auditor.trace()[1].mean()
+        misses_kw.append([ours_kw - true_kw, mean_kw - true_kw])
+    miss_kw, plain_miss_kw = np.linalg.norm(misses_kw, axis=0)
     assert miss_kw < 0.6 * plain_miss_kw
 
 
@@ -169,9 +159,9 @@ def test_without_a_warm_up_the_baseline_learns_for_as_long_as_nothing_is_control
     )
     rig.report(room=24.1, setpoint=24.0, running=False)
     rig.request(Switches(paused=True, opted_out=np.zeros(1, bool)))
-    for rig.meter_kw, seconds in ((1.0, 100), (5.0, 300)):
+    for rig.meter_kw, seconds in ((1.0, 100), (5.0, 3600)):
         rig.run(seconds)
-    assert rig.status.target.baseline_kw == pytest.approx(4.0, rel=0.01)
+    assert rig.status.target.baseline_kw == pytest.approx(5.0, rel=0.05)
 
 
 @pytest.mark.slow

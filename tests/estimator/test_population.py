@@ -7,23 +7,26 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from scipy.linalg import block_diag
 
-from estimator.kalman import ConditionalKalmanFilter
 from estimator.markov.abstraction import Abstraction, Grid, LoadModel, process_noise
-from estimator.population import Chains, FilterSettings, PopulationEstimator, Reports
+from estimator.meter.filter import Drawn, MeterFilter
+from estimator.meter.kalman import ConditionalKalmanFilter
+from estimator.meter.population import Census, Chains, Reports
+from estimator.meter.timing import Noise
 from tests.support.dry import dry_run, example, status_of
 from tests.support.sites import make_site
+from tests.support.streets import FLEET_METER
 
 PAPER = LoadModel(12.0, 28.0, np.full(500, 72000.0), 0.01 * np.sqrt(10), 10.0)
-GRID = Grid(0.25, 8, 40)
+GRID, NOISE = Grid(0.25, 8, 40), Noise(36.0, 0.0)
 
 
 def coverage(site, duration_s):
-    """The share of filter steps whose 95 % interval holds the true on-share."""
+    """The share of filter steps whose 95 % interval holds the fleet's true power."""
     hits = {}
 
     def watch(service, now_s):
         estimate = status_of(service).estimate.population
-        error = estimate.on_share - service.fleet.plant.thermostats.running.mean()
+        error = estimate.on_share - service.fleet.plant.device_kw().sum() / estimate.full_kw
         hits.setdefault(estimate.time_s, abs(error) <= 1.96 * estimate.on_share_sd + 1e-9)
 
     summary, service = dry_run(site, duration_s, watch)
@@ -57,47 +60,76 @@ def test_smpc_on_the_realistic_plant_by_the_share_that_reports(tmp_path, data, s
     assert min(summary["score_three_part"], summary["score_precision"]) >= 0.75
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [1.0, 0.5, 0.0])
+def test_the_interval_on_the_street_by_the_share_that_is_heard(tmp_path, data, share):
+    """The fleet is metered alone, and the site says so. Each seed is another hour of RegD."""
+    regd = {"file": data / "regulation/pjm_regd_2020-07-22_values.csv", "step": "2s"}
+    covered = []
+    for seed in (14, 15, 16):
+        site = make_site(
+            tmp_path,
+            control={"warmup": "30m", "period": "5s", "handback": 0},
+            reference=regd | {"skip": 3600 * seed, "capacity": "20%"},
+            model={"report_share": share, "other_load_kw": 0},
+            simulation=FLEET_METER | {"devices": 150, "seed": seed},
+        )
+        covered.append(coverage(site, 2400)[0])
+    print("FIGURE", share, covered)
+    assert 0.90 <= np.mean(covered) <= 0.98
+
+
 def test_the_banded_algebra_agrees_with_filterpys():
     chains = [Abstraction(replace(PAPER, ambient_c=own), GRID) for own in (12.0, 7.0)]
     start = np.array([300 * chains[0].stationary(), 200 * chains[1].stationary()])
-    ours, plain = ConditionalKalmanFilter(start, 40.0, 5.0), KalmanFilter(start.size + 1, 1)
-    plain.x = np.append(start, 40.0)
-    plain.P = block_diag(*(np.diag(x) - np.outer(x, x) / x.sum() for x in start), 25.0)
-    weights = np.tile(5.6 * chains[0].running, 2)
+    ours, plain = ConditionalKalmanFilter(np.array([[25.0]])), KalmanFilter(start.size + 1, 1)
+    ours.count(start)
+    plain.x = np.append(0.0, start)
+    plain.P = block_diag(25.0, *(np.diag(x) - np.outer(x, x) / x.sum() for x in start))
+    row = np.append(1.0, np.tile(5.6 * chains[0].running, 2))
+
+    def update(reading_kw):
+        spread = ours.covariance @ row
+        ours.update(reading_kw - row @ ours.mean, spread, row @ spread + 36.0)
+
     for offset, share, more_kw in [(0, 0.0, 3.0), (2, 0.3, -4.0), (-3, 0.0, 2.0)]:
         runs = share * GRID.runs_next(0) + (1 - share) * GRID.runs_next(offset)
         steps = [share * own.transition() + (1 - share) * own.transition(offset) for own in chains]
-        counts = plain.x[:-1].reshape(2, -1)
+        counts = plain.x[1:].reshape(2, -1)
         noises = [process_noise(own, x, 1) for own, x in zip(steps, counts, strict=True)]
-        plain.predict(F=block_diag(*steps, 1.0).T, Q=block_diag(*noises, 4.0))
-        reading_kw = np.append(weights, 1.0) @ plain.x + more_kw
-        plain.update(reading_kw, R=36.0, H=np.append(weights, 1.0)[None])
-        ours.predict(chains, runs, 2.0)
-        ours.update(reading_kw, weights, 1.0, 6.0)
-    np.testing.assert_allclose(np.append(ours.counts, ours.other_kw), plain.x, atol=1e-8)
-    assert ours.variance(weights) == pytest.approx(weights @ plain.P[:-1, :-1] @ weights)
-    ours.update(100.0, weights, 1.0, 6.0)
+        plain.predict(F=block_diag(0.9, *steps).T, Q=block_diag(4.0, *noises))
+        plain.update(reading_kw := row @ plain.x + more_kw, R=36.0, H=row[None])
+        ours.predict(chains, runs)
+        ours.fade(0, 0.9, 4.0)
+        update(reading_kw)
+    np.testing.assert_allclose(ours.mean, plain.x, atol=1e-8)
+    np.testing.assert_allclose(ours.covariance, plain.P, atol=1e-8)
+    update(100.0)
     assert ours.counts.min() >= 0
     assert ours.counts.sum(axis=1) == pytest.approx([300, 200])
 
 
 def follow(meter, heard=lambda step: 0, other_load_kw=None, steps=300):
-    """Errors of the on-share, and the last estimate, on the paper's equations 1 and 2."""
+    """Errors of the on-share, and the filter, on the paper's equations 1 and 2."""
     rng, a = np.random.default_rng(0), np.exp(-10 / 72000)
     room, on, errors = rng.uniform(-0.3, 0.3, 500), rng.random(500) < 0.43, []
-    estimator = PopulationEstimator(GRID, FilterSettings(other_load_kw=other_load_kw))
-    chains = Chains.of(PAPER, estimator.grid, np.zeros(500, dtype=int))
+    rated_kw, nobody = np.full(500, 5.6), np.zeros(500, dtype=bool)
+    own = MeterFilter(rated_kw, 0 * rated_kw, nobody, other_load_kw)
+    census, chains = Census(GRID, own.kalman), Chains.of(PAPER, GRID, np.zeros(500, dtype=int))
     for step in range(steps):
         room, on = (
             a * room + (1 - a) * (12 - 28 * on) + rng.normal(0, PAPER.noise_c, 500),
             (room > 0.25) | (on & (room >= -0.25)),
         )
-        reports = Reports(np.arange(500) < heard(step), room, on, np.full(500, 5.6))
-        estimator.update(
-            10.0 * step, chains, meter(step, 5.6 * on.sum() + rng.normal(0, 6)), reports, 0.0
-        )
-        errors.append(estimator.latest.on_share - on.mean())
-    return np.abs(errors), estimator.latest
+        reports = Reports(is_heard := np.arange(500) < heard(step), room, on, rated_kw)
+        census.step(10.0 * step, chains, reports)
+        own.predict(10.0 * step, Drawn(1.0 * on * is_heard, is_heard, nobody, 0.0, 0 * room), NOISE)
+        if meter is None:
+            census.sample(reports)
+        elif not np.isnan(reading_kw := meter(step, 5.6 * on.sum() + rng.normal(0, 6))):
+            own.correct(reading_kw, 10.0 * step, census.weights_kw, NOISE)
+        errors.append((census.silent_kw + own.error_kw - rated_kw @ (on & ~is_heard)) / 2800)
+    return np.abs(errors), own
 
 
 def test_it_rides_through_missing_readings_and_outliers():
@@ -118,7 +150,7 @@ def test_other_loads_are_told_apart_once_devices_have_reported():
 
 
 def test_without_a_meter_more_reports_give_a_better_estimate():
-    errors = [follow(lambda *_: np.nan, heard=lambda _, n=n: n)[0].mean() for n in (0, 400, 500)]
+    errors = [follow(None, heard=lambda _, n=n: n)[0].mean() for n in (0, 400, 500)]
     assert errors[0] > errors[1] > errors[2] == pytest.approx(0)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from controller.config.cautions import cautions
 from controller.service.runner import simulate
-from estimator.kalman import ConditionalKalmanFilter
+from estimator.meter.kalman import ConditionalKalmanFilter
 from planner import priority_stack, semi_markov
 from planner.convex import strategy as convex
 from planner.convex.problem import Plan

@@ -5,7 +5,7 @@ import pytest
 
 from controller.service.runner import simulate
 from estimator.markov.abstraction import Abstraction, Grid, LoadModel
-from estimator.population import Cluster, Population
+from estimator.meter.population import Cluster, Population
 from planner.smpc_costs import Objective, sequence_costs
 from planner.smpc_reference import theorem_6
 from planner.smpc_search import best_offsets

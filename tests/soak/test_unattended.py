@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import logging
 import os
 import resource
 import signal
@@ -58,6 +59,7 @@ class Season:
 
     def __init__(self, folder, days, size, restarts, edits, seed):
         self.folder, self.days, self.size, self.held_mb = folder, days, size, []
+        self.least_baselines_kw = []
         self.first = CLOCK_CHANGE - timedelta(days=int(0.8 * days))
         self.epoch_s = self.first.replace(tzinfo=ZoneInfo(ZONE)).timestamp()
         self.random = random = np.random.default_rng(seed)
@@ -125,6 +127,9 @@ class Season:
         if (day := int(warp.now_s // DAY_S)) == len(self.held_mb):
             self.held_mb.append(held_mb())
             print(f"day {day}: {self.held_mb[-1]:.0f} MB", os.times().user, flush=True)
+            self.least_baselines_kw += (
+                self.count("SELECT min(baseline_kw) FROM cycles") if day else []
+            )
             if day % 30 not in (1, 2):
                 self.write_feeds(day)
         if self.acts and warp.now_s >= self.acts[0][0]:
@@ -155,10 +160,13 @@ class Season:
     ("days", "size", "restarts", "edits"),
     [
         pytest.param(4, 20, 2, 2, marks=pytest.mark.long),
-        pytest.param(90, 200, 20, 10, marks=pytest.mark.slow),
+        pytest.param(90, 200, 20, 10, marks=[pytest.mark.slow, pytest.mark.timeout(3600)]),
     ],
 )
-def test_a_season(tmp_path, monkeypatch, days, size, restarts, edits):
+def test_a_season(tmp_path, monkeypatch, caplog, days, size, restarts, edits):
+    caplog.set_level(
+        logging.ERROR, "thermofleet.alarms"
+    )  # What pytest keeps would count as memory.
     season, path = Season(tmp_path, days, size, restarts, edits, seed=days), tmp_path / "site.toml"
     with time_machine.travel(season.epoch_s, tick=False) as traveller:
         warp = Warp(monkeypatch, traveller, season.plant, season.between)
@@ -182,6 +190,8 @@ def test_a_season(tmp_path, monkeypatch, days, size, restarts, edits):
     assert np.isfinite(shares).all()
     assert min(own["covered_share"] for own in events) > 0.8
     assert alarms["feed"] >= 2
-    assert not alarms.keys() & {"job", "defect", "config", "strategy", "journal"}
+    assert not alarms.keys() & {"job", "defect", "config", "strategy", "journal", "belief"}
+    assert np.min(season.least_baselines_kw) >= 0
+    assert 0.5 < shares.min() < shares.max() < 1.5
     assert max(season.held_mb) < 1.15 * season.held_mb[2]
     assert ("told", "changed") not in ends

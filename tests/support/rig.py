@@ -35,7 +35,16 @@ class Rig:
     reported back in the next cycle, and the thermostat switches by it.
     """
 
-    def __init__(self, folder, devices=None, mode="active", obeys=False, leadership=None, **tables):
+    def __init__(
+        self,
+        folder,
+        devices=None,
+        mode="active",
+        obeys=False,
+        leadership=None,
+        metered=True,
+        **tables,
+    ):
         self.site = make_site(
             folder,
             site={"name": "rig"},
@@ -45,7 +54,13 @@ class Rig:
             devices=devices or thermostats(1),
             **tables,
         )
-        self.wish, self.obeys, self.signal, self.meter_kw = None, obeys, 0.0, 1.0
+        self.wish, self.obeys, self.signal, self.meter_kw = (
+            None,
+            obeys,
+            0.0,
+            1.0 if metered else None,
+        )
+        self._metered = metered
         self.writes, self.notices, self.journal_at_write = [], [], []
         self.broadcasts = []
         self.clock = SimulatedClock(1.8e9)
@@ -53,7 +68,7 @@ class Rig:
         self.journal = Journal(self.engine)
         roster = build_roster(self.site, None, drive_real=mode == "active")
         self.states = [{} for _ in range(roster.size)]
-        self.board = Board(roster.size, 1, self.clock.now)
+        self.board = Board(roster.size, int(metered), self.clock.now)
         # Never started: it only tells the board each device's grid and how long values last.
         MqttLink(
             "broker",
@@ -62,7 +77,9 @@ class Rig:
             self.board,
             print,
         )
-        fleet = Fleet(roster, self.board, [self], [], ["meter"], np.ones(roster.size, bool), None)
+        fleet = Fleet(
+            roster, self.board, [self], [], ["meter"] * metered, np.full(roster.size, metered), None
+        )
         feeds, alarms = Feeds(self.site, 1.8e9, dry=False), Alarms()
         self.service = assemble(
             with_strategy(self.site, lambda: self),
@@ -127,7 +144,8 @@ class Rig:
         for field, value in ((Field.REFERENCE, self.signal), (Field.METER_POWER, self.meter_kw)):
             if value is not None:
                 self.board.post(field, 0, value + 1e-6 * np.sin(now_s))
-        self.board.expire_after(Field.METER_POWER, 0, 30)
+        if self._metered:
+            self.board.expire_after(Field.METER_POWER, 0, 30)
 
     def send(self, commands):
         for row, setting, lease_s in zip(

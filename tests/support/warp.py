@@ -1,7 +1,7 @@
 """`run` as it is on real time, but with a wall clock that jumps and a plant in the same process.
 
 The plant outlives each run. What the service does on threads is done between its cycles, and to
-save hours its slow jobs run more rarely.
+save hours feeds are read and checkpoints kept more rarely.
 """
 
 import time
@@ -10,16 +10,9 @@ import numpy as np
 
 from controller.clock import RealClock
 from controller.journal.dispatcher import Dispatcher
-from controller.scheduling import scheduler
 from controller.service import assembly, attendants, carrying_on, jobs, live, release, reloading
 from db.writer import LogWriter
 from sim_fallback.link import SimulatedLink
-
-
-def rarely(own, seconds, name, work, every=jobs.Jobs.every, **options):
-    every(
-        own, seconds * (12 if name in ("refit", "population model") else 1), name, work, **options
-    )
 
 
 class Killed(BaseException):
@@ -97,10 +90,8 @@ class Warp:
         monkeypatch.setattr(assembly, "make_links", make_links)
         monkeypatch.setattr(jobs, "BackgroundScheduler", lambda **_: None)
         monkeypatch.setattr(reloading, "_ANSWER_S", 0.0)
-        monkeypatch.setattr(scheduler, "_REFRESH_S", 7200.0)
         monkeypatch.setattr(attendants, "_FEEDS_EVERY_S", 1800.0)
         monkeypatch.setattr(carrying_on, "_EVERY_S", 300.0)
-        monkeypatch.setattr(jobs.Jobs, "every", rarely)
         for kind in (Dispatcher, LogWriter):
             monkeypatch.setattr(kind, "start", lambda own: self._threads.update({type(own): own}))
 

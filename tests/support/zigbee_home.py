@@ -67,6 +67,7 @@ class ZigbeeHome:
             self.device.note_outage()
         elif self.device.quirks.reports_changes:
             self.device.report()
+            self._stir()
 
     def lose_questions(self):
         """Those that are on their way."""
@@ -115,7 +116,7 @@ class ZigbeeHome:
         if now_s >= self._publish_s:
             self._publish_s = now_s + 30
         arrivals_s = [at_s for at_s, _ in self._under_way]
-        self._wake_s = min(self._publish_s, self._household.next_s, *arrivals_s)
+        self._wake_s = min(self._publish_s, self._household.next_s(), *arrivals_s)
 
     def note(self, text):
         """Add a line to the trace, and one more if the device or its twin has changed."""

@@ -1,12 +1,17 @@
 """The interval of our own baseline."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 
+import thermofleet
 from controller.reporting.joined import JoinedLog
 from controller.reporting.runs import logged_run
 from controller.reporting.uncertainty import baseline_doubt
+from tests.support.dry import dry_run
 from tests.support.settling import between, placebo, random_tables, real_event, watched
+from tests.support.sites import make_site
 from tests.support.streets import FLEET_METER
 
 
@@ -64,6 +69,45 @@ def test_placebo_events(tmp_path_factory, data):
 def test_real_events(tmp_path_factory, data):
     rows = [real_event(tmp_path_factory.mktemp("r"), data, seed)[1] for seed in range(200, 240)]
     assert share_held(rows, "twin_delivered_kwh") >= 0.9
+
+
+SEASONS = {
+    "spring": (datetime(2026, 4, 20), "cooling", 16),
+    "summer": (datetime(2026, 7, 6), "cooling", 16),
+    "autumn": (datetime(2026, 10, 5), "cooling", 16),
+    "autumn, heating": (datetime(2026, 11, 17), "heating", 6),
+}
+
+
+def fortnight(folder, data, season, seed):
+    """Forty street homes in Houston, with a two-hour event every day from the second."""
+    first, load, hour = SEASONS[season]
+    starts = [first + timedelta(days=day, hours=hour) for day in range(1, 15)]
+    simulation = {"plant": "street", "devices": 40, "household_loads": 0, "solar": 0}
+    site = make_site(
+        folder,
+        site={"timezone": "America/Chicago"},
+        control={"period": "60s"},
+        limits={"comfort_band": 2, "max_offset": 2},
+        log={"device_interval": "1h"},
+        weather={"file": data / "weather/houston_tx.epw"},
+        simulation=simulation | {"load": load, "start": first},
+        events=[{"start": start, "duration": "2h", "shed_kw": 8} for start in starts],
+    )
+    dry_run(site, 15 * 86400, seed=seed)
+    return thermofleet.settle(site)["events"]
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3600)
+def test_events_in_every_season(tmp_path_factory, data):
+    rows = []
+    for season in SEASONS:
+        own = fortnight(tmp_path_factory.mktemp("s"), data, season, seed=14)
+        sums = [sum(row[key] for row in own) for key in ("delivered_kwh", "twin_delivered_kwh")]
+        print("FIGURE", season, np.round(sums), share_held(own, "twin_delivered_kwh"))
+        rows += own
+    assert 0.9 <= share_held(rows, "twin_delivered_kwh") <= 0.99
 
 
 @pytest.mark.slow

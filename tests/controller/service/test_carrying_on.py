@@ -92,7 +92,7 @@ def test_no_damaged_byte_is_carried_on_from(stored):
 def test_the_service_starts_from_arrays_that_do_not_fit(stored, damage):
     arrays = dict(np.load(io.BytesIO(stored.arrays)))
     if damage == "lacks an array":
-        del arrays["bias"]
+        del arrays["setpoint_c"]
     elif damage:
         arrays["beliefs"] = np.zeros((3, 2))
     np.savez(packed := io.BytesIO(), **arrays)

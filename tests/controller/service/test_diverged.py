@@ -1,14 +1,17 @@
 """A device whose estimate stops being a number harms neither this run nor the next."""
 
 import numpy as np
+import pytest
 
 import thermofleet
 from controller.service.live import live_service
-from controller.service.refitting import stored_fits
+from controller.service.stored_homes import stored_fits
 from db.models import store_models
 from estimator.belief.tracker import DeviceTracker
 from estimator.thermal import ThermalModels
+from tests.support.dry import dry_run
 from tests.support.sites import make_site, thermostats
+from tests.support.streets import only
 
 
 def test_a_belief_that_diverges_starts_again(tmp_path, monkeypatch):
@@ -21,9 +24,34 @@ def test_a_belief_that_diverges_starts_again(tmp_path, monkeypatch):
 
     update, seen = DeviceTracker.update, []
     monkeypatch.setattr(DeviceTracker, "update", spoiled)
-    thermofleet.simulate(make_site(tmp_path, simulation={"devices": 5}), duration=120)
+    run = thermofleet.simulate(make_site(tmp_path, simulation={"devices": 5}), duration=120)
+    alarms = run.table("alarms")
+    assert [
+        own for own, kind in zip(alarms["subject"], alarms["kind"], strict=True) if kind == "belief"
+    ] == ["simulated-4"]
     assert len(seen) > 40
     assert np.isfinite(seen[20:]).all()
+
+
+@pytest.mark.parametrize("gain", [1.4, 3.0])
+def test_mute_inverters_with_a_large_gain_on_a_slow_cycle_stay_sound(tmp_path, gain):
+    """The feedback is then far too stiff for one step."""
+
+    def check(service, _):
+        beliefs = service.cycle._estimation._tracker._beliefs
+        beliefs["gain"], covariance = gain, beliefs["covariance"]
+        assert np.isfinite(beliefs["x"]).all()
+        assert np.array_equal(covariance, covariance.transpose(0, 2, 1))
+        assert np.linalg.eigvalsh(covariance).min() > -1e-9
+        assert not [own for own in service.context.alarms.active() if own.kind == "belief"]
+
+    site = make_site(
+        tmp_path,
+        control={"period": "60s"},
+        reference={"synthetic": True, "capacity": "20%"},
+        simulation=only(devices=30, inverters=1, mute=1),
+    )
+    assert dry_run(site, 6 * 3600, check, twin=False)[0]["writes_per_device_hour"] > 0
 
 
 def test_a_stored_fit_with_no_hysteresis_does_not_stop_a_start(tmp_path, broker):

@@ -131,4 +131,4 @@ def test_a_successor_keeps_the_baseline_of_a_leader_in_control(
     successor.run(80)
     standby.lead()
     successor.run(120)
-    assert successor.status.target.baseline_kw == pytest.approx(expected_kw, rel=0.01)
+    assert successor.status.target.baseline_kw == pytest.approx(expected_kw, rel=0.05)

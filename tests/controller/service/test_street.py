@@ -10,9 +10,11 @@ from controller.config.site import with_strategy
 from controller.cycle.requests import Switches
 from controller.safety.guard import Guard
 from estimator.belief.tracker import DeviceTracker
-from estimator.other_loads import OtherLoads
-from estimator.power import PowerEstimator
+from estimator.meter.filter import MeterFilter
+from estimator.meter.other_loads import OtherLoads
 from planner.strategy import Offset
+from sim_fallback.plants.compressors import Compressors
+from sim_fallback.plants.houses import TwoMassHouses
 from sim_fallback.twin import Twin
 from tests.support.dry import dry_run, status_of, uncontrolled_twin
 from tests.support.rig import Rig
@@ -236,6 +238,37 @@ def test_recorded_regd(tmp_path, data, case, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("factor", [2 / 3, 4 / 3])
+def test_the_scores_do_not_rest_on_the_streets_constants(tmp_path, data, monkeypatch, factor):
+    def scores():
+        runs = [on_recorded_regd(tmp_path, data, CASES["street"], seed) for seed in (14, 15, 16)]
+        keys = (
+            "score_three_part",
+            "score_precision",
+            "twin_score_three_part",
+            "twin_score_precision",
+        )
+        return np.mean([[run[key] for key in keys] for run in runs], axis=0)
+
+    def moved(method, names):
+        def call(own, *arguments):
+            method(own, *arguments)
+            vars(own).update({name: factor * getattr(own, name) for name in names.split()})
+
+        return call
+
+    usual = scores()
+    houses, units = (
+        "air_kwh_per_c mass_kwh_per_c mass_kw_per_c lag_s",
+        "gain_per_c reset_s least ramp_per_s",
+    )
+    monkeypatch.setattr(TwoMassHouses, "widen", moved(TwoMassHouses.widen, houses))
+    monkeypatch.setattr(Compressors, "__init__", moved(Compressors.__init__, units))
+    print("FIGURE", factor, usual.round(3), (changed := scores()).round(3))
+    assert (changed >= usual - 0.03).all()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [14, 15, 16])
 @pytest.mark.parametrize("without", ["meter", "prediction"])
 def test_polled_devices_need_both_halves_of_the_filter(tmp_path, data, monkeypatch, without, seed):
@@ -245,10 +278,11 @@ def test_polled_devices_need_both_halves_of_the_filter(tmp_path, data, monkeypat
         devices, prospects = update(*arguments)
         return replace(devices, load=1.0 * devices.running, switched=0 * devices.load), prospects
 
+    whole = on_recorded_regd(tmp_path, data, CASES["polled"], seed)
     if without == "meter":
-        monkeypatch.setattr(PowerEstimator, "_gains", lambda self: 1 / self._samples)
+        monkeypatch.setattr(MeterFilter, "correct", lambda *_: None)
     else:
         monkeypatch.setattr(DeviceTracker, "update", as_reported)
     summary = on_recorded_regd(tmp_path, data, CASES["polled"], seed)
     print(f"FIGURE without {without} {seed}:", summary)
-    assert summary["score_precision"] < 0.86
+    assert summary["score_precision"] < whole["score_precision"] - 0.05

@@ -25,11 +25,6 @@ class OtherLoads:
         self._last = (-math.inf, math.nan, math.nan)
         self._weight = self._swing = self._doubt = self._level = 0.0
 
-    @property
-    def swing_kw(self) -> float:
-        """How far the other loads move in a minute."""
-        return math.sqrt(self.share * self._swing)
-
     def remember(self) -> dict[str, float]:
         values = self.share, self._weight, self._swing, self._doubt, self._level
         return dict(zip(_REMEMBERED, values, strict=True))

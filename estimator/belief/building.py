@@ -1,0 +1,182 @@
+"""The slow half of a belief: what a home needs in any weather, and what its building stores.
+
+    load = base + leak (outdoor - air - 10 °C) + daily(t) + drift
+           - air_store * air' / drive - sum of coupling (air - wall) over three walls
+
+`load` is the share of its rating that the unit draws, and temperatures point in the direction of
+demand. Each wall follows the air with a time constant of its own. The balance holds under control
+too, and is linear in its coefficients, so a plain Kalman filter learns them. Homes of one fleet are
+alike in part: what their evidence has in common becomes the prior of each.
+"""
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats, Ints
+from estimator.thermal import ThermalModels, daily_waves
+
+BASE, LEAK, AIR_STORE, DRIFT = 0, 1, 2, 10
+WALLS, DAILY = slice(3, 6), slice(6, 10)
+TERMS = 11
+WALL_HOURS = np.array([[0.3], [1.0], [3.3]])
+ROOM_PARTS = 1 + WALL_HOURS.size
+DRIFT_HOURS = 3.0
+_USUAL_GAP_C = 10.0
+_SHARED = slice(0, DRIFT)
+_STORED = TERMS
+"""A state beyond the coefficients: the error in the heat that the rooms are believed to hold, in
+hours of full load. What it adds to one balance it takes from the next."""
+
+PRIOR, _OWN_SD, _SHARED_SD, _TOTAL_SD, _MEMORY_HOURS = np.array(
+    [
+        # The prior; the spread of one home, of what all share, and of what does not average out
+        # over a fleet; and the hours for which it is remembered.
+        (0.44, 0.2, 0.3, 0.0, 2900),  # base
+        (0.035, 0.015, 0.015, 0.0, 2900),  # leak
+        (1.0, 0.29, 0.48, 0.0, 2900),  # air store
+        *[(0.1, 0.07, 0.1, 0.0, 2900)] * 3,  # walls
+        *[(0.0, 0.04, 0.05, 0.0, 1400)] * 2,  # a day's waves
+        *[(0.0, 0.024, 0.03, 0.0, 1400)] * 2,  # a half day's
+        (0.0, 0.04, 0.0, 0.05, DRIFT_HOURS),  # drift
+        (0.0, 0.015, 0.0, 0.006, np.inf),  # stored heat
+    ]
+).T
+"""From a month of each of three ecobees' logs: a base of 0.42 to 0.48, a leak of 0.033 to 0.037,
+walls of 0.22 to 0.36 together, daily waves of about 0.08, and 0.06 or more left over for hours."""
+_OF_TOTALS = np.array([100, 1, *[0.3] * 4, *[1] * 4])
+"""How much of the shared spread is left to a fleet's own balance. Its storage is known from its
+homes', but other loads may be many times its own."""
+_MOST_HOMES = 100
+"""More homes add no evidence of what they share, as they share their errors too."""
+_STORED_HOURS = 0.1
+_NOISE_SD = 0.01
+"""Of a mean over one hour."""
+_SEEDED = 0.2
+"""The share of the prior's variance that a fit from elsewhere leaves."""
+
+
+def terms_of(
+    rooms_c: Floats, air_load: Floats | float, outdoor_c: Floats, epoch_s: float
+) -> Floats:
+    """What each coefficient is multiplied by, with a row for each home. `rooms_c` has the air and
+    the walls, and `air_load` is the air's rise over the unit's drive."""
+    terms = np.empty((outdoor_c.size, TERMS))
+    terms[:, BASE] = terms[:, DRIFT] = 1.0
+    terms[:, LEAK] = outdoor_c - rooms_c[0] - _USUAL_GAP_C
+    terms[:, AIR_STORE] = -air_load
+    terms[:, WALLS] = (rooms_c[1:] - rooms_c[0]).T
+    terms[:, DAILY] = daily_waves(epoch_s)
+    return terms
+
+
+def physical(coefficients: Floats) -> Floats:
+    """No building stores or leaks less than nothing."""
+    least = np.full(TERMS, -np.inf)
+    least[LEAK], least[AIR_STORE], least[WALLS] = 0.003, 0.2, 0.0
+    return np.asarray(np.maximum(coefficients, least))
+
+
+def as_models(coefficients: Floats, drive: Floats, lag_s: Floats) -> ThermalModels:
+    """The nearest houses with one mass. `drive` is negative for heating."""
+    own, coupling = coefficients.T, coefficients[:, WALLS].sum(axis=1)
+    held_h = coefficients[:, WALLS] @ WALL_HOURS[:, 0]
+    return ThermalModels(
+        air_mass=coupling * np.abs(drive),
+        mass_air=(coupling + 1e-6) / (held_h + 1e-6),
+        air_outdoor=own[LEAK] * np.abs(drive),
+        drive=drive,
+        gain=(own[BASE] + own[DRIFT] - _USUAL_GAP_C * own[LEAK]) * drive,
+        lag_s=lag_s,
+        daily=coefficients[:, DAILY] * drive[:, None],
+    )
+
+
+def coefficients_of(models: ThermalModels) -> Floats:
+    coefficients, drive = np.zeros((models.drive.size, TERMS)), np.abs(models.drive)
+    coefficients[:, LEAK], coefficients[:, AIR_STORE] = models.air_outdoor / drive, 1.0
+    coefficients[:, BASE] = models.gain / models.drive + _USUAL_GAP_C * coefficients[:, LEAK]
+    slowness, walls = -np.log(models.mass_air), np.log(WALL_HOURS[:, 0])
+    shares = np.array([np.interp(slowness, walls, own) for own in np.eye(walls.size)])
+    coefficients[:, WALLS] = (shares * models.air_mass / drive).T
+    coefficients[:, DAILY] = models.daily / models.drive[:, None]
+    return coefficients
+
+
+class HeatBalances:
+    """A Kalman filter for each row. `learned` is its mean, less `PRIOR`, if the rows had nothing
+    in common; `pooled` adds what they have."""
+
+    def __init__(self, rows: int, own_sd: Floats, shared_sd: Floats, noise_sd: float) -> None:
+        self._variance, self._shared_sd, self._noise = own_sd**2, shared_sd, noise_sd**2
+        self.learned = np.zeros((rows, PRIOR.size))
+        self.covariance = np.tile(np.diag(self._variance), (rows, 1, 1))
+
+    @staticmethod
+    def of_homes(homes: int) -> "HeatBalances":
+        return HeatBalances(homes, _OWN_SD, _SHARED_SD[_SHARED], _NOISE_SD)
+
+    @staticmethod
+    def of_totals(totals: int, homes: int) -> "HeatBalances":
+        """Each row is a whole fleet, as one large home."""
+        own_sd = np.hypot(_OWN_SD / np.sqrt(homes), _TOTAL_SD)
+        return HeatBalances(
+            totals, own_sd, _OF_TOTALS * _SHARED_SD[_SHARED], _NOISE_SD / np.sqrt(homes)
+        )
+
+    def seed(self, rows: Ints, coefficients: Floats) -> None:
+        self.learned[rows, :TERMS] = (1 - _SEEDED) * (coefficients - PRIOR[:TERMS])
+        self.covariance[rows] = np.diag(self._variance)
+        self.covariance[rows, _SHARED, _SHARED] *= _SEEDED
+
+    def forget(self, rows: Ints | Bools) -> None:
+        self.learned[rows], self.covariance[rows] = 0.0, np.diag(self._variance)
+
+    def age(self, hours: float) -> None:
+        """What is known fades toward the prior, so no variance can outgrow the prior's."""
+        kept = np.exp(-hours / _MEMORY_HOURS)
+        self.learned *= kept
+        self.covariance *= np.outer(kept, kept)
+        np.einsum("nii->ni", self.covariance)[:] += self._variance * (1 - kept**2)
+
+    def learn(
+        self,
+        terms: Floats,
+        load: Floats,
+        hours: float,
+        stored_sd: Floats | float,
+        doubt: Floats | float = 0.0,
+    ) -> None:
+        """Take the means over the last `hours`; NaN where a row has none. The heat stored at their
+        end is known to `stored_sd`, and `doubt` is a variance that comes on top."""
+        learned, covariance = self.learned, self.covariance
+        kept = np.exp(-hours / _STORED_HOURS)
+        fresh = stored_sd**2 * (1 - kept**2)
+        terms = np.column_stack([terms, np.full(load.size, (kept - 1) / hours)])
+        surprise = load - np.einsum("ni,ni->n", terms, PRIOR + learned)
+        unknown = ~np.isfinite(surprise)
+        terms[unknown], surprise[unknown] = 0.0, 0.0
+        spread = (covariance @ terms[:, :, None])[:, :, 0]
+        variance = np.einsum("ni,ni->n", spread, terms) + fresh / hours**2 + self._noise / hours
+        variance += doubt
+        learned[:, _STORED] *= kept
+        covariance[:, _STORED] *= kept
+        covariance[:, :, _STORED] *= kept
+        covariance[:, _STORED, _STORED] += fresh
+        spread[:, _STORED] = kept * spread[:, _STORED] + ~unknown * fresh / hours
+        learned += spread * (surprise / variance)[:, None]
+        spread /= np.sqrt(variance)[:, None]
+        covariance -= spread[:, :, None] * spread[:, None, :]  # Symmetric by construction.
+
+    def pooled(self, rows: Ints | slice, likely: Floats | None = None) -> Floats:
+        """The coefficients of rows that have a common part, which is `likely` before their own
+        evidence. A filter's sensitivity to its prior is its covariance over the prior's."""
+        learned, sensitivity = self.learned[rows], self.covariance[rows][:, :, _SHARED]
+        precision, sd = 1 / self._variance[_SHARED], self._shared_sd
+        left = sensitivity.sum(axis=0)[_SHARED] * np.outer(precision, precision)
+        information = len(learned) * np.diag(precision) - left
+        weight = min(_MOST_HOMES / len(learned), 1.0)
+        common = np.zeros(sd.size) if likely is None else (likely - PRIOR[:TERMS])[_SHARED]
+        pull = precision * learned.sum(axis=0)[_SHARED] - information @ common
+        common += sd * np.linalg.solve(
+            np.eye(sd.size) / weight + information * np.outer(sd, sd), sd * pull
+        )
+        return np.asarray(PRIOR + learned + sensitivity @ (precision * common))[:, :TERMS]

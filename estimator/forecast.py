@@ -1,0 +1,160 @@
+"""Roll the beliefs forward under the weather, the programmes and a plan.
+
+With no plan that is the baseline. With one it is the promise, the rebound and each room's course.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from device_drivers.types import Bools, Floats
+from estimator.belief.building import (
+    AIR_STORE,
+    DRIFT,
+    DRIFT_HOURS,
+    LEAK,
+    WALL_HOURS,
+    WALLS,
+    as_models,
+    terms_of,
+)
+from estimator.belief.unit import drawn_share
+from estimator.devices import Nameplates
+from estimator.thermal import ThermalModels, power_factor
+
+_THERMOSTAT_HOURS, _INVERTER_HOURS = 0.05, 0.2
+"""How long each takes over a new set-point, where the unit is strong enough."""
+_REBOUND_HOURS, _KNOWN_AFTER_HOURS = 0.25, 2.5
+
+
+class Step(NamedTuple):
+    """`level` is the share of its capacity at which each unit worked, and `terms` those of its
+    heat balance."""
+
+    rooms_c: Floats
+    level: Floats
+    terms: Floats
+
+
+@dataclass(frozen=True)
+class Course:
+    """With a column for each step: each unit's mean power, and the level that would hold its
+    set-point for good. `rooms_c` are the rooms at the end."""
+
+    each_kw: Floats
+    need: Floats
+    rooms_c: Floats
+
+    def in_steps_of(self, parts: int) -> "Course":
+        def means(values: Floats) -> Floats:
+            return np.asarray(values.reshape(*values.shape[:-1], -1, parts).mean(axis=-1))
+
+        return Course(means(self.each_kw), means(self.need), self.rooms_c)
+
+
+@dataclass(frozen=True)
+class Houses:
+    """The fleet as it is believed to be at `epoch_s`.
+
+    `rooms_c` has each home's air and walls, and `alone_c` has them as they would be if we had left
+    it alone; both point in the direction of demand. `balance` has the coefficients of each one's
+    heat balance. `drive` is the °C an hour by which a running unit moves its air, and `power_kw`
+    its learned rating. Left alone, each unit would now work at `alone_level`.
+    """
+
+    epoch_s: float
+    outdoor_c: float
+    plates: Nameplates
+    balance: Floats
+    rooms_c: Floats
+    alone_c: Floats
+    setpoint_c: Floats
+    enabled: Bools
+    power_kw: Floats
+    drive: Floats
+    lag_s: Floats
+    hysteresis_c: Floats
+    watched_h: Floats
+    alone_level: Floats
+
+    @property
+    def is_known(self) -> Bools:
+        """Homes that have been watched for long enough to be told from a typical one."""
+        return self.watched_h >= _KNOWN_AFTER_HOURS
+
+    @cached_property
+    def models(self) -> ThermalModels:
+        return as_models(self.balance, self.plates.sign * self.drive, self.lag_s)
+
+    def duty(self, outdoor_c: float, epoch_s: float) -> Floats:
+        """The share of its capacity that each unit needs to hold its set-point for good."""
+        steady_c = np.tile(self.plates.sign * self.setpoint_c, (len(self.rooms_c), 1))
+        return self.holding_level(steady_c, outdoor_c, epoch_s)
+
+    def holding_level(self, rooms_c: Floats, outdoor_c: float, epoch_s: float) -> Floats:
+        """The share of its capacity at which each unit keeps its air where it is."""
+        terms = self._terms(rooms_c, 0.0, outdoor_c, epoch_s)
+        return np.asarray(np.einsum("ni,ni->n", terms, self.balance))
+
+    def drawn_kw(self, level: Floats, outdoor_c: float | None = None) -> Floats:
+        """What each unit draws at this level, by default in the present weather."""
+        factor = power_factor(self.outdoor_c if outdoor_c is None else outdoor_c, self.plates)
+        share = drawn_share(level.clip(0, 1), self.plates.inverter)
+        return np.asarray(share * self.power_kw * factor * self.enabled)
+
+    def step(
+        self, rooms_c: Floats, setpoint_c: Floats, outdoor_c: float, epoch_s: float, hours: float
+    ) -> Step:
+        """Each unit works toward its set-point, as far as it can. `epoch_s` is the middle."""
+        balance, plates = self.balance, self.plates
+        follows = -np.expm1(-hours / WALL_HOURS)
+        # Within a long step the walls draw near the air, and pull less.
+        pulls = follows * WALL_HOURS / hours
+        terms = self._terms(rooms_c, 0.0, outdoor_c, epoch_s)
+        terms[:, WALLS] *= pulls.T
+        per_c = np.zeros(terms.shape)
+        per_c[:, LEAK], per_c[:, AIR_STORE], per_c[:, WALLS] = 1.0, 1 / self.drive / hours, pulls.T
+        holding, stiffness = (np.einsum("ni,ni->n", own, balance) for own in (terms, per_c))
+        settles_h = np.where(plates.inverter, _INVERTER_HOURS, _THERMOSTAT_HOURS)
+        wanted_c = (plates.sign * setpoint_c - rooms_c[0]) * -np.expm1(-hours / settles_h)
+        level = (holding - stiffness * wanted_c).clip(0.0, 1.0) * self.enabled
+        rise_c = (holding - level) / stiffness
+        air_c = rooms_c[0] + rise_c
+        walls_c = rooms_c[1:] + follows * (air_c - rooms_c[1:])
+        return Step(np.vstack([air_c, walls_c]), level, terms - per_c * rise_c[:, None])
+
+    def course(
+        self, rooms_c: Floats, start_s: float, step_s: float, outdoor_c: Floats, setpoint_c: Floats
+    ) -> Course:
+        """From these rooms. `setpoint_c` has a row for each home, and a column for each step."""
+        each_kw, need = np.empty((2, *setpoint_c.shape))
+        plates, balance = self.plates, self.balance
+        for k, outside_c in enumerate(outdoor_c.tolist()):
+            middle_s = start_s + (k + 0.5) * step_s
+            step = self.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600)
+            rooms_c, each_kw[:, k] = step.rooms_c, self.drawn_kw(step.level, outside_c)
+            step.terms[:, AIR_STORE], step.terms[:, WALLS] = 0.0, 0.0
+            step.terms[:, LEAK] += rooms_c[0] - plates.sign * setpoint_c[:, k]
+            need[:, k] = np.einsum("ni,ni->n", step.terms, balance)
+        return Course(each_kw, need, rooms_c)
+
+    @cached_property
+    def baseline_kw(self) -> Floats:
+        """What each unit would draw now, had it been left alone."""
+        return self.drawn_kw(self.alone_level)
+
+    @cached_property
+    def rebound_kw(self) -> float:
+        """How far above its baseline the fleet's next quarter hour would be, if it were let go."""
+        ahead = self.setpoint_c, self.outdoor_c, self.epoch_s, _REBOUND_HOURS
+        let_go, alone = (self.step(own, *ahead).level for own in (self.rooms_c, self.alone_c))
+        return float((self.drawn_kw(let_go) - self.drawn_kw(alone)).sum())
+
+    def _terms(
+        self, rooms_c: Floats, air_load: Floats | float, outdoor_c: float, epoch_s: float
+    ) -> Floats:
+        terms = terms_of(rooms_c, air_load, self.plates.sign * outdoor_c, epoch_s)
+        terms[:, DRIFT] = np.exp(-max(epoch_s - self.epoch_s, 0.0) / 3600 / DRIFT_HOURS)
+        return terms

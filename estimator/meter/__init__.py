@@ -1,0 +1,1 @@
+"""The one way from a meter to the fleet's estimated power."""

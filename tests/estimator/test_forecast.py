@@ -1,0 +1,121 @@
+"""The heat balances and the forecast: against plain references, and against what plants then do."""
+
+from datetime import datetime
+
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+
+from estimator.belief import building
+from estimator.belief.building import PRIOR, TERMS, HeatBalances
+from estimator.programme import Programme, coming_setpoints
+from sim_fallback.twin import mean_kw
+from tests.support.dry import dry_run, status_of
+from tests.support.sites import make_site
+
+DAY_S, HOUR_S = 86400.0, 3600.0
+MONDAY_S = 4 * DAY_S
+
+
+def test_pooling_gives_what_one_filter_over_all_homes_does():
+    """Each balance is over so long that the heat stored meanwhile does not count."""
+    rng, homes = np.random.default_rng(0), 4
+    ours, plain = HeatBalances.of_homes(homes), KalmanFilter(homes * TERMS, 1)
+    common = np.diag(building._SHARED_SD[:TERMS] ** 2)
+    own = np.diag(building._OWN_SD[:TERMS] ** 2)
+    plain.x = np.tile(PRIOR[:TERMS], homes)
+    plain.P = np.kron(np.eye(homes), own) + np.kron(np.ones((homes, homes)), common)
+    for _ in range(6):
+        terms, load = rng.normal(size=(homes, TERMS)), rng.random(homes)
+        load[-1] = np.nan  # This home has only the others to go by.
+        ours.learn(terms, load, hours=1e9, stored_sd=0.0, doubt=0.01)
+        for row in range(homes - 1):
+            plain.update(load[row], R=0.01, H=np.kron(np.eye(homes)[row], terms[row])[None])
+    assert ours.pooled(slice(None)).ravel() == pytest.approx(plain.x, abs=1e-6)
+
+
+def test_a_year_of_balances_leaves_the_covariance_sound():
+    rng, balances = np.random.default_rng(0), HeatBalances.of_homes(2)
+    prior = balances.covariance.copy()
+    for step in range(20_000):
+        terms = np.ones((2, TERMS))  # The second home never shows anything new.
+        terms[0] = rng.normal(size=TERMS)
+        balances.age(0.5)
+        balances.learn(terms, terms @ PRIOR[:TERMS] + np.sin(step), 0.5, 0.01)
+    assert np.array_equal(balances.covariance, balances.covariance.transpose(0, 2, 1))
+    assert np.linalg.eigvalsh(balances.covariance).min() > 0
+    assert np.linalg.eigvalsh(prior - balances.covariance).min() > -1e-9
+
+
+def test_a_set_point_stays_until_its_programme_steps():
+    programme = Programme()
+    for day in range(5):
+        for hour, value in ((0, 24), (7.99, 24), (8, 27), (16.99, 27), (17, 24), (23.99, 24)):
+            programme.see(value, MONDAY_S + day * DAY_S + hour * HOUR_S)
+    now_s = MONDAY_S + 7 * DAY_S + 12 * HOUR_S
+    times_s = now_s + HOUR_S * np.array([1, 4.9, 5.1, 19.9, 20.1])
+    coming_c = coming_setpoints(np.array([26.0, 22.0]), {0: programme}, now_s, times_s)
+    assert coming_c.tolist() == [[26, 26, 24, 24, 27], [22] * 5]
+
+
+def forecast_errors(folder, data, plant, homes, watched_days, days, seed):
+    """At 20:00 on each day, of the mean power from 16:00 to 19:00 on the next."""
+    own = {"rating_error": 0} if plant == "street" else {}
+    simulation = {"plant": plant, "devices": homes, "meter": False, "start": datetime(2026, 7, 27)}
+    site = make_site(
+        folder,
+        site={"timezone": "America/Chicago"},
+        control={"period": "60s", "strategy": "none"},
+        log={"device_interval": "1h"},
+        weather={"file": data / "weather/houston_tx.epw"},
+        simulation=simulation | own,
+    )
+    forecasts_kw, last = {}, watched_days + days
+
+    def forecast(service, now_s):
+        start_s = now_s + 20 * HOUR_S
+        if now_s % DAY_S == 20 * HOUR_S and watched_days <= start_s // DAY_S < last:
+            view, epoch_s = service.scheduler._known()[0], service.context.feeds.epoch_s
+            forecasts_kw[start_s] = view.left_alone(epoch_s + start_s, HOUR_S, 3).each_kw.sum() / 3
+
+    _, service = dry_run(site, last * DAY_S - 4 * HOUR_S, forecast, seed, twin=False)
+    true_kw = [mean_kw(service.fleet.plant, at_s, at_s + 3 * HOUR_S) for at_s in forecasts_kw]
+    return np.array([*forecasts_kw.values()]) / true_kw - 1
+
+
+@pytest.mark.long
+def test_tomorrow_afternoon_after_three_days(tmp_path, data):
+    (error,) = forecast_errors(tmp_path, data, "street", 100, watched_days=3, days=1, seed=14)
+    assert abs(error) < 0.12
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("plant", ["street", "gridlabd"])
+def test_tomorrow_afternoon_after_a_week(tmp_path, data, plant):
+    errors = forecast_errors(tmp_path, data, plant, 150, watched_days=8, days=10, seed=14)
+    print("FIGURE", plant, (100 * errors).round(1))
+    assert (np.abs(errors) <= 0.06).sum() >= 9
+
+
+@pytest.mark.long
+def test_the_baseline_stays_above_zero_in_mild_weather(tmp_path, data):
+    site = make_site(
+        tmp_path,
+        site={"timezone": "America/Chicago"},
+        control={"period": "60s"},
+        weather={"file": data / "weather/houston_tx.epw"},
+        simulation={"plant": "street", "devices": 30, "load": "heating"}
+        | {"household_loads": 0, "solar": 0, "start": datetime(2026, 11, 17)},
+    )
+    rows_kw = []
+
+    def watch(service, _):
+        estimate = status_of(service).estimate
+        rows_kw.append([estimate.baseline_kw, estimate.measured_kw])
+
+    dry_run(site, 2 * DAY_S, watch, twin=False)
+    baseline_kw, measured_kw = np.transpose(rows_kw)
+    assert measured_kw.min() < 1
+    assert baseline_kw.min() >= 0
+    assert baseline_kw.mean() == pytest.approx(measured_kw.mean(), abs=0.5)
