@@ -19,9 +19,8 @@ from db.schema import device_states
 
 MAX_SPOOLED_ROWS = 1_000_000
 _ROWS_PER_COMMIT = 20_000
+_ROWS_PER_INSERT = 40
 _INTERVAL_S = 0.5
-
-Row = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,12 @@ class _Batch:
     columns: Mapping[str, Any]
     size: int
 
-    def rows(self) -> Iterable[Row]:
+    def rows(self) -> np.ndarray:
         """Plain Python values: SQLite would store a numpy integer as a blob."""
-        flags = _flags(self.table)
-        columns = (_plain(values, name in flags) for name, values in self.columns.items())
-        return zip(
-            *(own if isinstance(own, list) else [own] * self.size for own in columns), strict=True
-        )
+        flags, rows = _flags(self.table), np.empty((self.size, len(self.columns)), dtype=object)
+        for k, (name, values) in enumerate(self.columns.items()):
+            rows[:, k] = _plain(values, name in flags)
+        return rows
 
     def layout(self) -> tuple[str, tuple[str, ...]]:
         return self.table.name, tuple(self.columns)
@@ -50,9 +48,9 @@ def _flags(table: Table) -> set[str]:
 def _plain(values: Any, flag: bool) -> Any:
     """A value or a list of them, with None for what is not finite."""
     if isinstance(values, np.ndarray):
-        plain = (values != 0 if flag else values).tolist()
-        for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            plain[row] = None
+        plain = (values != 0 if flag else values).astype(object)
+        if values.dtype.kind == "f":
+            plain[~np.isfinite(values)] = None
         return plain
     if isinstance(values, list):
         as_they_are = not flag and set(map(type, values)) <= {int, str}
@@ -144,9 +142,9 @@ class LogWriter:
                 self._spooled += batch.size
 
     def _store(self, batches: list[_Batch]) -> None:
-        """Rows go to the driver as tuples, which is several times quicker than as mappings."""
+        """Rows go straight to the driver, which is several times quicker than as mappings."""
         loads = [
-            (layout, [row for batch in group for row in batch.rows()])
+            (layout, np.concatenate([batch.rows() for batch in group]))
             for layout, group in itertools.groupby(
                 sorted(batches, key=_Batch.layout), _Batch.layout
             )
@@ -154,11 +152,8 @@ class LogWriter:
         with self._engine.begin() as connection:
             for (table, names), rows in loads:
                 into = f"{table} ({', '.join(map(json.dumps, names))})"
-                if connection.dialect.driver == "psycopg":
-                    _copy(connection, into, rows)
-                else:
-                    marks = ", ".join("?" * len(names))
-                    connection.exec_driver_sql(f"INSERT INTO {into} VALUES ({marks})", rows)
+                load = _copy if connection.dialect.driver == "psycopg" else _insert
+                load(connection, into, rows)
 
     def _report(self, cause: str | None) -> None:
         if self._failing != (cause is not None):
@@ -166,7 +161,17 @@ class LogWriter:
             self._on_health(cause)
 
 
-def _copy(connection: Connection, into: str, rows: list[Row]) -> None:
+def _insert(connection: Connection, into: str, rows: np.ndarray) -> None:
+    """SQLite takes a third of the time if each statement has many rows."""
+    marks, in_full = f"({', '.join('?' * rows.shape[1])})", len(rows) - len(rows) % _ROWS_PER_INSERT
+    for own, at_once in ((rows[:in_full], _ROWS_PER_INSERT), (rows[in_full:], 1)):
+        if own.size:
+            values = [*map(tuple, own.reshape(-1, at_once * own.shape[1]).tolist())]
+            statement = f"INSERT INTO {into} VALUES {', '.join([marks] * at_once)}"
+            connection.exec_driver_sql(statement, values)
+
+
+def _copy(connection: Connection, into: str, rows: np.ndarray) -> None:
     """PostgreSQL loads several times faster by COPY than by INSERT."""
     import psycopg
 

@@ -43,9 +43,11 @@ class SiteSchedule:
 
     def change_kw(self, now_s: float, times_s: Floats, baseline_kw: float) -> Floats:
         change_kw, events, plan = np.full(times_s.size, np.nan), self.live_events(now_s), self.plan
+        times_s, section = times_s + self.epoch_s, self.section
+        until_s = times_s.max(initial=0.0) + section.precool
+        events = [event for event in events if event.start_s <= until_s]
         if not (events or self.always):
             return change_kw
-        times_s, section = times_s + self.epoch_s, self.section
         if (
             plan
             and self.epoch_s + now_s < plan.times_s[0] + _PLAN_LASTS_S

@@ -41,6 +41,7 @@ CHECK_EVERY_S = 10.0
 _REFRESH_S, _NEAR_EVENT_S, _HEARD_BY_S = 3600.0, 1800.0, 300.0
 """The weather moves on, so even when nothing else has changed a plan lasts only so long."""
 _LEAST_PAUSE_S, _CHANGED_SHARE = 600.0, 0.1
+_PLANNED_AHEAD_S = _REFRESH_S + _NEAR_EVENT_S
 _CAPACITY_STEPS = 16
 _MOST_JUDGED = 6
 
@@ -63,6 +64,10 @@ class _Grounds(NamedTuple):
     asked: object
     usable: int
 
+    def differ_from(self, last: "_Grounds") -> bool:
+        is_other_fleet = abs(self.usable - last.usable) > _CHANGED_SHARE * last.usable
+        return self.asked != last.asked or is_other_fleet
+
 
 class Scheduler:
     """Events take effect, and cease to, in the next cycle; the plan around them follows soon."""
@@ -74,6 +79,7 @@ class Scheduler:
         self._always = bool(config.prices or config.schedule.peak_kw)
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
         self._refreshed = _Grounds(-math.inf, (), 0)
+        self._verdicts: dict[str, tuple[float, Verdict]] = {}
         self._lock = threading.Lock()
         self._follow(SiteSchedule(config.schedule, self._epoch_s, self._always, events))
 
@@ -108,13 +114,17 @@ class Scheduler:
         now_s, status = self._context.clock.now(), self._context.mailbox.status
         if status is None or not self._is_due(status) or (known := self._known()) is None:
             return
-        self._refreshed, live, view = self._grounds(status), self._live(), known[0]
+        last, self._refreshed = self._refreshed, self._grounds(status)
+        if self._refreshed.differ_from(last):
+            self._verdicts.clear()
+        live, view = self._live(), known[0]
+        planned = live if self._always or self._is_near(live, _PLANNED_AHEAD_S) else []
         start_s, trouble = self._context.utc_s() // STEP_S * STEP_S, None
-        horizon = view.horizon(start_s, STEP_S, self._steps_for(live), MOST_DEVICES)
+        horizon = view.horizon(start_s, STEP_S, self._steps_for(planned), MOST_DEVICES)
         self.capacity = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
         if horizon.rows.size:
             self.capacity = _capacity_of(battery := fleet_battery(horizon))
-            trouble = self._plan(horizon, battery, live)
+            trouble = self._plan(horizon, battery, planned)
         self._writer.add(
             schema.capacities, stamp_ms(self._context.clock, now_s), **vars(self.capacity)
         )
@@ -130,20 +140,19 @@ class Scheduler:
         return _Grounds(self._context.clock.now(), asked, usable)
 
     def _is_due(self, status: Status) -> bool:
-        last, now, section = self._refreshed, self._grounds(status), self._config.schedule
-        near = around(
-            self._live(),
-            np.array([self._context.utc_s()]),
-            section.precool + _NEAR_EVENT_S,
-            section.recovery,
-        )
-        pause_s = _NEAR_EVENT_S if near[0] else _REFRESH_S
-        if abs(now.usable - last.usable) > _CHANGED_SHARE * last.usable:
+        last, now = self._refreshed, self._grounds(status)
+        pause_s = _NEAR_EVENT_S if self._is_near(self._live(), _NEAR_EVENT_S) else _REFRESH_S
+        if now.differ_from(last):
             pause_s = _LEAST_PAUSE_S
         # At first, devices are still being heard and learned.
         return now.asked != last.asked or now.time_s >= last.time_s + min(
             max(now.time_s / 2, 60.0), pause_s
         )
+
+    def _is_near(self, events: list[Event], within_s: float) -> bool:
+        """From so long before an event's pre-cooling, to the end of its recovery."""
+        now, section = np.array([self._context.utc_s()]), self._config.schedule
+        return bool(around(events, now, section.precool + within_s, section.recovery)[0])
 
     def _plan(self, horizon: Horizon, battery: Batteries, events: list[Event]) -> str | None:
         """Returns the trouble that a power reference or the peak limit is in."""
@@ -178,10 +187,14 @@ class Scheduler:
         for event in sorted(live, key=lambda own: own.start_ms)[:_MOST_JUDGED]:
             if event.start_s >= now_s + FORESEEN_S:
                 break
-            others = [own for own in live if own.id != event.id]
-            if not (
-                verdict := judge_event(*known, section, event, others, now_s, try_at_best=False)
-            ).holds:
+            lasts_until_s, verdict = self._verdicts.get(event.id, (-math.inf, UNHEARD))
+            if now_s >= lasts_until_s:
+                others = [own for own in live if own.id != event.id]
+                verdict = judge_event(*known, section, event, others, now_s, try_at_best=False)
+                # A verdict lasts for half of the wait, or of the time that the fleet is watched.
+                lasts_s = min(event.start_s - now_s, self._context.clock.now()) / 2
+                self._verdicts[event.id] = now_s + lasts_s, verdict
+            if not verdict.holds:
                 at = local_time(event.start_s, self._zone)
                 return f"{event.shed_kw:g} kW from {at} may be missed. {verdict}"
         return None
