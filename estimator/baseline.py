@@ -90,6 +90,7 @@ class Baseline:
         self._sums, self._summed_h, self._age_h = np.zeros((size + 2, TERMS + 1)), 0.0, 0.0
         self._has_total, self._adopted_kw = np.zeros(2, dtype=bool), np.full(2, np.nan)
         self._balance: Floats | None = None
+        self._shared_covariance = np.zeros((DRIFT, DRIFT))
         self._fleet, self._smoothed, self._missed = np.zeros((3, 2, TERMS))
         self._shift_sd = self._shifted_c = self._least_kw = 0.0
 
@@ -275,16 +276,18 @@ class Baseline:
 
     def _pool(self, minute: Minute) -> None:
         balance = np.empty((minute.load.size, TERMS))
+        self._shared_covariance = np.zeros((DRIFT, DRIFT))
         for rows in self._alike:
-            balance[rows] = self.homes.pooled(rows)
+            balance[rows], covariance = self.homes.pooled(rows)
+            self._shared_covariance += covariance * rows.size / len(balance)
         if self._stated is not None:
-            balance = self._stated
+            balance, self._shared_covariance = self._stated, 0 * self._shared_covariance
         likely = minute.power_kw @ balance / self._plates.rated_kw.sum()
         likely[BASE], likely[DRIFT] = PRIOR[BASE], 0.0
         # A day's shape that rests on a few hours is the same evidence as the meter's own.
         likely[DAILY] *= min(max(self.watched_h.mean() / 24, 0.4), 1.0)
         self._balance = physical(balance)
-        self._fleet = np.vstack([self._totals.pooled(slice(k, k + 1), likely) for k in range(2)])
+        self._fleet = np.vstack([self._totals.pooled(slice(k, k + 1), likely)[0] for k in range(2)])
 
     def _smooth(self, hours: float) -> None:
         """So that a target does not step whenever something is learned."""
@@ -301,6 +304,7 @@ class Baseline:
             outdoor_c=minute.outdoor_c,
             plates=self._plates,
             balance=self._balance,
+            shared_covariance=self._shared_covariance,
             rooms_c=np.where(np.isnan(self._rooms_c), alone_c, self._rooms_c),
             alone_c=alone_c,
             setpoint_c=minute.setpoint_c,

@@ -3,7 +3,7 @@
 With no plan that is the baseline. With one it is the promise, the rebound and each room's course.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,17 +41,18 @@ class Step(NamedTuple):
 @dataclass(frozen=True)
 class Course:
     """With a column for each step: each unit's mean power, and the level that would hold its
-    set-point for good. `rooms_c` are the rooms at the end."""
+    set-point for good. `rooms_c` and `setpoint_c` are as at the end."""
 
     each_kw: Floats
     need: Floats
     rooms_c: Floats
+    setpoint_c: Floats
 
     def in_steps_of(self, parts: int) -> "Course":
         def means(values: Floats) -> Floats:
             return np.asarray(values.reshape(*values.shape[:-1], -1, parts).mean(axis=-1))
 
-        return Course(means(self.each_kw), means(self.need), self.rooms_c)
+        return replace(self, each_kw=means(self.each_kw), need=means(self.need))
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,16 @@ class Houses:
 
     `rooms_c` has each home's air and walls, and `alone_c` has them as they would be if we had left
     it alone; both point in the direction of demand. `balance` has the coefficients of each one's
-    heat balance. `drive` is the °C an hour by which a running unit moves its air, and `power_kw`
-    its learned rating. Left alone, each unit would now work at `alone_level`.
+    heat balance, and `shared_covariance` is that of the part of them that all have in common.
+    `drive` is the °C an hour by which a running unit moves its air, and `power_kw` its learned
+    rating. Left alone, each unit would now work at `alone_level`.
     """
 
     epoch_s: float
     outdoor_c: float
     plates: Nameplates
     balance: Floats
+    shared_covariance: Floats
     rooms_c: Floats
     alone_c: Floats
     setpoint_c: Floats
@@ -138,7 +141,17 @@ class Houses:
             step.terms[:, AIR_STORE], step.terms[:, WALLS] = 0.0, 0.0
             step.terms[:, LEAK] += rooms_c[0] - plates.sign * setpoint_c[:, k]
             need[:, k] = np.einsum("ni,ni->n", step.terms, balance)
-        return Course(each_kw, need, rooms_c)
+        return Course(each_kw, need, rooms_c, setpoint_c[:, -1])
+
+    def storage_doubt(self, hours: float) -> float:
+        """The relative deviation of the heat that the fleet takes up while its air rises for so
+        long. It comes from what the homes share, as their own errors average out."""
+        per_c = np.zeros(DRIFT)
+        per_c[LEAK], per_c[AIR_STORE] = hours / 2, np.mean(1 / self.drive)
+        wall_h = WALL_HOURS[:, 0]
+        per_c[WALLS] = wall_h * (1 + wall_h / hours * np.expm1(-hours / wall_h))
+        stored = per_c @ self.balance[:, :DRIFT].mean(axis=0)
+        return float(np.sqrt(per_c @ self.shared_covariance @ per_c) / stored)
 
     @cached_property
     def baseline_kw(self) -> Floats:

@@ -24,7 +24,7 @@ PRESENT_S = 3 * 3600.0
 """The present weather is a fair forecast for this long."""
 _TOLERATED_SHORTFALL = 0.02
 _OPEN_JUDGED_S = 3600.0
-_STOPPABLE = 0.85
+STOPPABLE = 0.85
 """Of the baseline. The rest is in rooms that are already at the end of their band."""
 
 
@@ -82,7 +82,7 @@ def judge_event(
     usable_kw = float(horizon.usable_kw[during].min())
     # A unit that has just started runs on for its least time.
     waits = float(view.roster.limits.min_on_s.mean()) / 2 / (event.end_s - start_s)
-    stoppable_kw = usable_kw * _STOPPABLE * max(1 - waits, 0.0)
+    stoppable_kw = usable_kw * STOPPABLE * max(1 - waits, 0.0)
     stored_kw = max(-float(change_kw[during].max()), 0.0)
     deliverable_kw = min(stored_kw, stoppable_kw, event.shed_kw)
     holds = deliverable_kw >= (1 - _TOLERATED_SHORTFALL) * event.shed_kw

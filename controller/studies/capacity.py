@@ -112,7 +112,7 @@ def _promises(
 ) -> dict[str, Any]:
     """Of the devices that are available, once the site is in control."""
     copies = Copies(site, found, found.available.present)
-    result: dict[str, Any] = {"shed": find_sheds(found, copies, surety) if shed else []}
+    result: dict[str, Any] = {"shed": find_sheds(found, surety.confidence) if shed else []}
     result["offer_kw"] = None
     if offer:
         best = find_offer(site, found, copies, horizon, surety)

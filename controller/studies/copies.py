@@ -88,8 +88,7 @@ class Copies:
             simulation = simulation.model_copy(update={"latency": latency_s})
         told = found.reporting
         coarse = (told.display_c > 0.3) | ~np.isnan(told.poll_s) | told.mute
-        self.coarse_share = float(coarse[rows].mean())
-        self.warmup_s = _COARSE_WARMUP_S if self.coarse_share > 0.2 else _WARMUP_S
+        self.warmup_s = _COARSE_WARMUP_S if coarse[rows].mean() > 0.2 else _WARMUP_S
         control: dict[str, Any] = {"warmup": self.warmup_s, "handback": 0.0, "control_group": None}
         if config.control.strategy == "none":
             control["strategy"] = "priority-stack"

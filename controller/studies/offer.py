@@ -1,7 +1,10 @@
 """The regulation capacity that the fleet can keep, searched for by dry runs of its copies."""
 
+import bisect
+import functools
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +24,8 @@ from device_drivers.types import Floats
 _log = logging.getLogger(__name__)
 
 _TRIAL_S, _PERIOD_S = 1800.0, 4.0
-_BISECTIONS = 3
+_SHARES = (1 / 16, *(k / 8 for k in range(1, 9)))
+_PROMISING, _LEAST_TRIALS, _MOST_TRIED_IN_FULL = PASS_MARK + 0.03, 3, 4
 _MARGIN = 0.9
 """A commitment lasts longer than a trial, and the fits are not the houses."""
 _FULL_HOURS = 1 / 3
@@ -41,7 +45,7 @@ def find_offer(
     site: Site, found: Survey, copies: Copies, horizon: Horizon, surety: Surety
 ) -> Offer:
     """Searched at up to three outdoor temperatures, as a share of the smaller of the baseline
-    and the headroom above it."""
+    and the headroom above it. Nothing is tried that the battery could not hold."""
     down_kw, up_kw = -horizon.devices.low_kw.sum(axis=0), horizon.devices.high_kw.sum(axis=0)
     reach_kw = horizon.weight * np.minimum(down_kw, up_kw).clip(min=0)
     order = np.argsort(horizon.outdoor_c)
@@ -51,12 +55,17 @@ def find_offer(
         if levels > 1
         else order[-1:]
     )
-    trial = _Trials(site, found, copies, horizon, surety)
-    shares = [trial.largest_share(step, float(reach_kw[step])) for step in steps.tolist()]
-    share = np.interp(horizon.outdoor_c, horizon.outdoor_c[steps], shares)
     battery = fleet_battery(horizon)
     held_kw = np.minimum(battery.high_kwh[0], -battery.low_kwh[0]).clip(min=0) / _FULL_HOURS
+    most = min(float(np.max(held_kw / _MARGIN / reach_kw.clip(min=1e-9))), 1.0)
+    trial = _Trials(site, found, copies, horizon, surety)
+    shares = [most * trial.largest_share(k, most * float(reach_kw[k])) for k in steps.tolist()]
+    share = np.interp(horizon.outdoor_c, horizon.outdoor_c[steps], shares)
     return Offer(np.minimum(_MARGIN * share * reach_kw, held_kw), trial.writes)
+
+
+def _score(summary: runner.Summary) -> float:
+    return float(min(summary["score_three_part"] or 0.0, summary["score_precision"] or 0.0))
 
 
 class _Trials:
@@ -70,40 +79,44 @@ class _Trials:
             own = changed(site, weather=None, prices=None, reference={"replay": True, "skip": 0.0})
             self._recorded = Feeds(own, found.start_s, dry=True).playback
 
-    def largest_share(self, step: int, reach_kw: float) -> float:
-        good, bad = 0.0, 1.0
-        for _ in range(_BISECTIONS + 2):
-            share = (good + bad) / 2
-            good, bad = (
-                (share, bad)
-                if reach_kw > 0 and self._passes(step, share * reach_kw)
-                else (good, share)
-            )
-            if good and bad - good <= 0.5**_BISECTIONS:
-                break
-        if not good:
-            _log.warning(
-                "At %.0f °C no capacity passes that surely, so the offer is 0. A small fleet may "
-                "pass with a lower --confidence, more --trials, or its own signal as reference.",
-                self._horizon.outdoor_c[step],
-            )
-        return good
+    def largest_share(self, step: int, most_kw: float) -> float:
+        """One run at each share finds the likely edge. From there down, each is tried in full."""
 
-    def _passes(self, step: int, capacity_kw: float) -> bool:
+        @functools.cache
+        def run(share: float, seed: int) -> runner.Summary:
+            return self._run(step, share * most_kw, seed)
+
+        def is_hopeless(share: float) -> bool:
+            return most_kw <= 0 or _score(run(share, 0)) < _PROMISING
+
+        outdoor_c, promising = self._horizon.outdoor_c[step], len(_SHARES)
+        if is_hopeless(_SHARES[-1]):
+            promising = bisect.bisect(_SHARES, False, hi=promising - 1, key=is_hopeless)
+        for share in _SHARES[:promising][::-1][:_MOST_TRIED_IN_FULL]:
+            holds = self._holds(run(share, seed) for seed in range(self._surety.trials))
+            verdict = "holds" if holds else "fails"
+            _log.info("At %.0f °C, %.0f kW %s.", outdoor_c, share * most_kw, verdict)
+            if holds:
+                return share
+        _log.warning(
+            "At %.0f °C no capacity passes that surely, so the offer is 0. A small fleet may "
+            "pass with a lower --confidence, more --trials, or its own signal as reference.",
+            outdoor_c,
+        )
+        return 0.0
+
+    def _holds(self, runs: Iterable[runner.Summary]) -> bool:
+        """It takes no more runs than it needs to be sure."""
         scores, writes = [], []
-        for seed in range(self._surety.trials):
-            summary = self._run(step, capacity_kw, seed)
-            scores.append(
-                min(summary["score_three_part"] or 0.0, summary["score_precision"] or 0.0)
-            )
+        for summary in runs:
+            scores.append(_score(summary))
             writes.append(summary["writes_per_device_hour"])
             if scores[-1] < PASS_MARK:
-                break
-        passed = min(scores) >= PASS_MARK and self._surety.least(scores) >= PASS_MARK
-        outdoor_c = self._horizon.outdoor_c[step]
-        _log.info("At %.0f °C, %.0f kW %s.", outdoor_c, capacity_kw, "holds" if passed else "fails")
-        self.writes = float(np.mean(writes)) if passed else self.writes
-        return passed
+                return False
+            if len(scores) >= _LEAST_TRIALS and self._surety.least(scores) >= PASS_MARK:
+                self.writes = float(np.mean(writes))
+                return True
+        return False
 
     def _run(self, step: int, capacity_kw: float, seed: int) -> runner.Summary:
         copies, horizon = self._copies, self._horizon

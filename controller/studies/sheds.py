@@ -1,70 +1,93 @@
-"""How much the fleet can shed, found by asking its copies for all that they draw."""
+"""How much the fleet can shed, flat and without pre-cooling, by its forecast."""
 
-import logging
-from datetime import UTC, datetime
+import math
+from dataclasses import replace
 from typing import Any
 
-from controller.config.schema import EventSection
-from controller.cycle.status import Status
-from controller.scheduling.availability import Cause
-from controller.service import runner
-from controller.studies.copies import Copies, Surety
-from controller.studies.hindrances import Hindrances
+import numpy as np
+from scipy.special import ndtri
+
+from controller.scheduling.availability import ALL_OFF, BUDGET, COMFORT, LOCKS, Cause
+from controller.scheduling.feasibility import STOPPABLE
 from controller.studies.survey import Survey
-from sim_fallback.twin import mean_kw
+from device_drivers.types import Bools, Floats
 
-_log = logging.getLogger(__name__)
-
-_MARGINS = {0.25: 0.92, 0.5: 0.92, 1.0: 0.84, 2.0: 0.79, 4.0: 0.76}
-"""By the hours. Houses are fitted to foresee half an hour, and their slow storage is less sure."""
-_COARSE_CUT = 0.1
-"""Coarse, polled or mute thermostats tell less of their houses."""
+_HOURS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_STEP_S = 300.0
+_GUARD_MARGIN_C, _UNSEEN_MARGIN_C, _INVERTER_MARGIN_C = 0.05, 0.1, 0.5
+"""How far inside its band the guard keeps a room: always, more where its switches are heard late,
+and for the overshoot of an inverter."""
 _COUNTS_AS_MET = 0.95
-_PERIOD_S = 15.0
 
 
-def find_sheds(found: Survey, copies: Copies, surety: Surety) -> list[dict[str, Any]]:
-    """From the survey's start, without pre-cooling. Delivery is against an uncontrolled twin."""
-    _log.info("Trying sheds on copies of the fleet, which takes about a minute.")
-    # A quarter hour varies the most by chance, and costs the least.
-    lengths = [list(_MARGINS)] * surety.trials + [[min(_MARGINS)]] * 2 * surety.trials
-    trials = [_trial(found, copies, seed, hours) for seed, hours in enumerate(lengths)]
+def find_sheds(found: Survey, confidence: float) -> list[dict[str, Any]]:
+    """From the survey's start. Delivery is against the same homes left alone."""
     rows: list[dict[str, Any]] = []
-    for hours, margin in _MARGINS.items():
-        results_kw = [trial[hours][0] for trial in trials if hours in trial]
-        causes = [trial[hours][1] for trial in trials if hours in trial]
-        sure_kw = margin * surety.least(results_kw) / _COUNTS_AS_MET
-        sure_kw *= 1 - _COARSE_CUT * copies.coarse_share
-        kw = max(min([sure_kw, *(row["kw"] for row in rows)]), 0.0)
-        cause = found.available.blame(max(causes, key=causes.count), if_driven=True)
+    for hours in _HOURS:
+        sure_kw, cause = _shed(found, hours, float(ndtri(confidence)))
+        kw = max(min([sure_kw / _COUNTS_AS_MET, *(row["kw"] for row in rows)]), 0.0)
+        cause = found.available.blame(cause, if_driven=True)
         rows.append(
             {"hours": hours, "kw": round(kw, 2), "cause": cause.text, "setting": cause.setting}
         )
-        _log.debug("For %g h, the trials shed %s kW.", hours, [round(kw, 1) for kw in results_kw])
     return rows
 
 
-def _trial(
-    found: Survey, copies: Copies, seed: int, hours: list[float]
-) -> dict[float, tuple[float, Cause]]:
-    """Such a shed does not save itself for later, so one run serves for every length."""
-    first_s, ends_s = copies.warmup_s, [copies.warmup_s + 3600 * own for own in hours]
-    event = EventSection(
-        start=datetime.fromtimestamp(found.start_s, UTC),
-        duration=ends_s[-1] - first_s,
-        shed_kw=copies.share * float(found.view.houses.power_kw.sum()),
+def _shed(found: Survey, hours: float, deviations: float) -> tuple[float, Cause]:
+    """So many deviations below the likely shed, and what limits it.
+
+    A heat balance is linear. So a room that would rise by 4 °C with its unit off, and may rise by
+    1 °C, can shed a quarter of its baseline throughout.
+    """
+    view, houses, limits = found.view, found.view.houses, found.roster.limits
+    span = found.start_s, _STEP_S, round(3600 * hours / _STEP_S)
+    alone = view.left_alone(*span)
+    off = replace(view, houses=replace(houses, enabled=np.zeros_like(houses.enabled)))
+    rise_c = (off.left_alone(*span).rooms_c[0] - alone.rooms_c[0]).clip(min=1e-6)
+    baseline_kw, duty = alone.each_kw.mean(axis=1) * view.usable, alone.need.mean(axis=1).clip(0, 1)
+    reach_c, lacks_writes = _reach_c(found, duty, hours)
+    # A unit that is too weak for the weather has used some of its room's band already.
+    reach_c = (reach_c - (alone.rooms_c[0] - houses.plates.sign * alone.setpoint_c).clip(0)).clip(0)
+    # A unit that has just started runs on for its least time, and a polled one waits for its poll.
+    waits = (limits.min_on_s + np.nan_to_num(found.reporting.poll_s)) / 2 / (3600 * hours)
+    stoppable, stored = STOPPABLE * (1 - waits).clip(min=0.0), reach_c / rise_c
+    likely_kw, light_kw = (
+        float(baseline_kw @ np.minimum(stored * factor, stoppable))
+        for factor in (1.0, math.exp(-deviations * houses.storage_doubt(hours)))
     )
-    causes: dict[float, Cause] = {}
-    with copies.service(seed, found.start_s, _PERIOD_S, events=[event]) as service:
-        hindrances, plant = Hindrances(service.context.roster), service.fleet.plant
+    # By chance, each room begins anywhere in its thermostat's swing, and would have ended so too.
+    chance_kw = baseline_kw * np.minimum(math.sqrt(2 / 3) * houses.hysteresis_c / rise_c, 1.0)
+    doubt_kw = math.hypot(likely_kw - light_kw, deviations * np.linalg.norm(chance_kw))
+    causes = {
+        COMFORT: (stored < stoppable) & ~lacks_writes,
+        BUDGET: (stored < stoppable) & lacks_writes,
+        LOCKS if waits.mean() > 0.1 else ALL_OFF: stored >= stoppable,
+    }
+    return likely_kw - doubt_kw, max(causes, key=lambda own: baseline_kw @ causes[own])
 
-        def watch(status: Status) -> None:
-            hindrances.watch(status)
-            causes.update({end_s: hindrances.main for end_s in ends_s if status.time_s < end_s})
 
-        runner.drive(service, ends_s[-1], [watch])
-    assert plant is not None
-    (twin := plant.left_alone()).advance(ends_s[-1])
-    saved_kw = (mean_kw(twin, first_s, end_s) - mean_kw(plant, first_s, end_s) for end_s in ends_s)
-    results = zip(hours, saved_kw, ends_s, strict=True)
-    return {own: (kw / copies.share, causes[end_s]) for own, kw, end_s in results}
+def _reach_c(found: Survey, duty: Floats, hours: float) -> tuple[Floats, Bools]:
+    """How far each room's mean can rise, and where a lack of writes keeps that low.
+
+    Two writes in each cycle narrow a room's swing, as far as its locks allow. Without them it
+    keeps its thermostat's swing.
+    """
+    houses, limits, told = found.view.houses, found.roster.limits, found.reporting
+    is_unseen = told.mute | ~np.isnan(told.poll_s)
+    band_c = limits.comfort_band_c - _GUARD_MARGIN_C - _UNSEEN_MARGIN_C * is_unseen
+    band_c = band_c - told.display_c / math.sqrt(12)
+    writes = np.minimum(
+        limits.writes_per_hour * max(hours, 1), limits.writes_per_day - found.written
+    )
+    by_writes_c = houses.drive * duty * (1 - duty) * 2 * hours / (writes - 2).clip(min=1e-6)
+    by_locks_c = (
+        houses.drive * np.maximum((1 - duty) * limits.min_on_s, duty * limits.min_off_s) / 3600
+    )
+    swing_c = np.minimum(np.maximum(by_writes_c, by_locks_c), 2 * houses.hysteresis_c)
+    inverter = houses.plates.inverter
+    reach_c = np.where(inverter, limits.comfort_band_c - _INVERTER_MARGIN_C, band_c - swing_c / 2)
+    reach_c = np.minimum(reach_c, limits.max_offset_c)
+    # The rest of a thermostat's step is won only in those cycles for which there are writes.
+    unwritten = (1 - 2 * houses.hysteresis_c / by_writes_c.clip(min=1e-6)).clip(min=0.0) * ~inverter
+    reach_c -= unwritten * ((reach_c + 1e-6) % found.step_c)
+    return np.where(houses.plates.relay, band_c - houses.hysteresis_c, reach_c), unwritten > 0

@@ -111,7 +111,7 @@ def _watched(site: Site, start_s: float) -> _Known:
     """The controller may not see a plant's parameters, so it fits them as it would in a pilot."""
     _log.info("Watching the simulated fleet for three hours before the start, to fit its houses.")
     began = {"start": datetime.fromtimestamp(start_s - _WATCH_S, UTC)}
-    control = {"period": 10.0, "warmup": _WATCH_S, "strategy": "none"}
+    control = {"period": 20.0, "warmup": _WATCH_S, "strategy": "none"}
     quiet = changed(site, reference=None, prices=None, events=[], simulation=began, control=control)
     feeds = Feeds(quiet, start_s - _WATCH_S, dry=True)
     with scratch(quiet) as own, runner.dry_service(own, feeds=feeds) as service:

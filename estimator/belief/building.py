@@ -166,17 +166,17 @@ class HeatBalances:
         spread /= np.sqrt(variance)[:, None]
         covariance -= spread[:, :, None] * spread[:, None, :]  # Symmetric by construction.
 
-    def pooled(self, rows: Ints | slice, likely: Floats | None = None) -> Floats:
+    def pooled(self, rows: Ints | slice, likely: Floats | None = None) -> tuple[Floats, Floats]:
         """The coefficients of rows that have a common part, which is `likely` before their own
-        evidence. A filter's sensitivity to its prior is its covariance over the prior's."""
+        evidence, and that part's covariance. A filter's sensitivity to its prior is its covariance
+        over the prior's."""
         learned, sensitivity = self.learned[rows], self.covariance[rows][:, :, _SHARED]
-        precision, sd = 1 / self._variance[_SHARED], self._shared_sd
+        precision, scale = 1 / self._variance[_SHARED], np.outer(self._shared_sd, self._shared_sd)
         left = sensitivity.sum(axis=0)[_SHARED] * np.outer(precision, precision)
         information = len(learned) * np.diag(precision) - left
         weight = min(_MOST_HOMES / len(learned), 1.0)
-        common = np.zeros(sd.size) if likely is None else (likely - PRIOR[:TERMS])[_SHARED]
+        covariance = scale * np.linalg.inv(np.eye(DRIFT) + weight * information * scale)
+        common = np.zeros(DRIFT) if likely is None else (likely - PRIOR[:TERMS])[_SHARED]
         pull = precision * learned.sum(axis=0)[_SHARED] - information @ common
-        common += sd * np.linalg.solve(
-            np.eye(sd.size) / weight + information * np.outer(sd, sd), sd * pull
-        )
-        return np.asarray(PRIOR + learned + sensitivity @ (precision * common))[:, :TERMS]
+        common += weight * covariance @ pull
+        return (PRIOR + learned + sensitivity @ (precision * common))[:, :TERMS], covariance

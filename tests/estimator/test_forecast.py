@@ -31,7 +31,7 @@ def test_pooling_gives_what_one_filter_over_all_homes_does():
         ours.learn(terms, load, hours=1e9, stored_sd=0.0, doubt=0.01)
         for row in range(homes - 1):
             plain.update(load[row], R=0.01, H=np.kron(np.eye(homes)[row], terms[row])[None])
-    assert ours.pooled(slice(None)).ravel() == pytest.approx(plain.x, abs=1e-6)
+    assert ours.pooled(slice(None))[0].ravel() == pytest.approx(plain.x, abs=1e-6)
 
 
 def test_a_year_of_balances_leaves_the_covariance_sound():
