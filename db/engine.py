@@ -1,6 +1,7 @@
 """Open a database and bring its schema up to date."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,17 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, inspect, make_url
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    Executable,
+    Table,
+    create_engine,
+    event,
+    inspect,
+    make_url,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
@@ -112,21 +123,26 @@ def upsert(
 
     `may_commit` is asked while the rows are locked, and its answer is returned.
     """
-    insert = (sqlite if engine.dialect.name == "sqlite" else postgresql).insert(table)
-    changes = {
-        c.name: insert.excluded[c.name] for c in table.c if not c.primary_key and c.name in rows[0]
-    }
-    keys = [column.name for column in table.primary_key]
-    statement = insert.on_conflict_do_update(index_elements=keys, set_=changes)
+    statement = _upsert_statement(engine.dialect.name, table, tuple(rows[0]))
     with engine.connect() as connection:
         limit_locks(connection)
-        if engine.dialect.name == "sqlite":
-            connection.execute(statement, rows)
-        else:  # With RETURNING, SQLAlchemy batches the rows in VALUES instead of in a pipeline.
-            connection.execute(statement.returning(table.c[keys[0]]), rows)
+        connection.execute(statement, rows)
         if allowed := may_commit():
             connection.commit()
         return allowed
+
+
+@functools.cache
+def _upsert_statement(dialect: str, table: Table, names: tuple[str, ...]) -> Executable:
+    insert = (sqlite if dialect == "sqlite" else postgresql).insert(table)
+    changes = {name: insert.excluded[name] for name in names if not table.c[name].primary_key}
+    keys = [column.name for column in table.primary_key]
+    statement = insert.on_conflict_do_update(index_elements=keys, set_=changes)
+    # With RETURNING, SQLAlchemy batches PostgreSQL's rows in VALUES instead of in a pipeline.
+    executable: Executable = (
+        statement if dialect == "sqlite" else statement.returning(table.c[keys[0]])
+    )
+    return executable
 
 
 def alembic_config(connection: Connection | None = None) -> Config:

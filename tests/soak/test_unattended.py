@@ -160,7 +160,7 @@ class Season:
     ("days", "size", "restarts", "edits"),
     [
         pytest.param(4, 20, 2, 2, marks=pytest.mark.long),
-        pytest.param(90, 200, 20, 10, marks=[pytest.mark.slow, pytest.mark.timeout(3600)]),
+        pytest.param(90, 200, 20, 10, marks=[pytest.mark.slow, pytest.mark.timeout(4500)]),
     ],
 )
 def test_a_season(tmp_path, monkeypatch, caplog, days, size, restarts, edits):

@@ -1,7 +1,7 @@
 """`run` as it is on real time, but with a wall clock that jumps and a plant in the same process.
 
 The plant outlives each run. What the service does on threads is done between its cycles, and to
-save hours feeds are read and checkpoints kept more rarely.
+save hours feeds are read and checkpoints kept more rarely, and no commit waits for the disk.
 """
 
 import time
@@ -11,6 +11,7 @@ import numpy as np
 from controller.clock import RealClock
 from controller.journal.dispatcher import Dispatcher
 from controller.service import assembly, attendants, carrying_on, jobs, live, release, reloading
+from db import engine
 from db.writer import LogWriter
 from sim_fallback.link import SimulatedLink
 
@@ -92,6 +93,8 @@ class Warp:
         monkeypatch.setattr(reloading, "_ANSWER_S", 0.0)
         monkeypatch.setattr(attendants, "_FEEDS_EVERY_S", 1800.0)
         monkeypatch.setattr(carrying_on, "_EVERY_S", 300.0)
+        plain_engine = engine._sqlite_engine
+        monkeypatch.setattr(engine, "_sqlite_engine", lambda url, _: plain_engine(url, False))
         for kind in (Dispatcher, LogWriter):
             monkeypatch.setattr(kind, "start", lambda own: self._threads.update({type(own): own}))
 

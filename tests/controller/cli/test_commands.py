@@ -36,6 +36,17 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.long
+def test_commands_that_need_no_kernel_do_not_load_the_compiler(tmp_path):
+    path = write_site(tmp_path, simulation={"devices": 3})
+    assert cli("simulate", path, "--duration", "2m").returncode == 0
+    for command in ("check", "report", "export", "settle"):
+        timed = [sys.executable, "-X", "importtime", "-m", "controller", command, path]
+        done = subprocess.run(timed, capture_output=True, text=True, cwd=tmp_path)
+        assert " pydantic" in done.stderr
+        assert " numba" not in done.stderr, command
+
+
+@pytest.mark.long
 def test_init_writes_a_site_that_works_and_never_overwrites(tmp_path):
     assert cli("init", cwd=tmp_path).returncode == 0
     assert cli_json("check", "site.toml", cwd=tmp_path)["simulated_devices"] == 200
