@@ -74,7 +74,7 @@ def best_schedule(battery: Batteries, request: Request) -> Schedule:
     most = [
         *(battery.high_kw[0], -battery.low_kw[0]),
         *(battery.high_kwh[0] + 1e-7 * scale_kw, -battery.low_kwh[0] + 1e-7 * scale_kw),
-        np.fmin(ceiling_kw, battery.high_kw[0] + scale_kw),
+        np.fmin(ceiling_kw, battery.high_kw[0] + scale_kw).clip(min=battery.low_kw[0]),
         np.zeros(3 * steps),
     ]
     # Where it is not free, the fleet stays at its baseline, and has recovered.

@@ -6,10 +6,11 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates, Prospects
 
 COMFORT_SD = 2.0
-_MODEL_ERROR_C = 0.05
-_UNSEEN_ERROR_C = 0.1
+MODEL_ERROR_C = 0.07
+"""Mostly of the sensor's lag, which is slow to show."""
+UNSEEN_ERROR_C = 0.1
 """More, where switches are reported late or an inverter's law is guessed."""
-_INVERTER_OVERSHOOT_C = 0.5
+INVERTER_OVERSHOOT_C = 0.5
 _ROOM_TO_MOVE_C = 0.2
 """An inverter is not moved toward an end of the band that its room is this near."""
 
@@ -19,7 +20,7 @@ def comfortable_delays(
 ) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
     """The least and the greatest delay that keep the air within its band: of the shift in
     force, and of a new one, which cannot be taken back before it has been reported."""
-    band_c = band_c - _MODEL_ERROR_C - _UNSEEN_ERROR_C * (prospects.late | inverter)
+    band_c = band_c - MODEL_ERROR_C - UNSEEN_ERROR_C * (prospects.late | inverter)
     no_switch_c = np.minimum(prospects.edge.at(COMFORT_SD), 0.0)
     # An inverter that is slowed seldom stops, so a smaller margin leaves the same risk.
     rebound_c = prospects.rebound.at(COMFORT_SD) - prospects.rebound.sd * devices.modulates
@@ -31,7 +32,7 @@ def comfortable_delays(
     early_c = np.where(devices.switched > 0.5, -np.inf, new_early_c)
     if (modulates := devices.modulates).any():
         # A slower inverter lets the room drift the other way.
-        settles_c = -np.maximum(band_c - _INVERTER_OVERSHOOT_C, 0.0)
+        settles_c = -np.maximum(band_c - INVERTER_OVERSHOOT_C, 0.0)
         soon_c, far_c = (-own.at(-COMFORT_SD) for own in (prospects.soon, prospects.later))
         early_c = np.where(modulates, np.where(soon_c <= band_c, -np.inf, settles_c), early_c)
         near = modulates & (far_c > band_c - _ROOM_TO_MOVE_C)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from controller.safety.comfort import INVERTER_OVERSHOOT_C, MODEL_ERROR_C, UNSEEN_ERROR_C
 from controller.scheduling.availability import ALL_OFF, BUDGET, COMFORT, LOCKS, Cause
 from controller.scheduling.feasibility import STOPPABLE
 from controller.studies.survey import Survey
@@ -14,9 +15,6 @@ from device_drivers.types import Bools, Floats
 
 _HOURS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _STEP_S = 300.0
-_GUARD_MARGIN_C, _UNSEEN_MARGIN_C, _INVERTER_MARGIN_C = 0.05, 0.1, 0.5
-"""How far inside its band the guard keeps a room: always, more where its switches are heard late,
-and for the overshoot of an inverter."""
 _COUNTS_AS_MET = 0.95
 
 
@@ -74,7 +72,7 @@ def _reach_c(found: Survey, duty: Floats, hours: float) -> tuple[Floats, Bools]:
     """
     houses, limits, told = found.view.houses, found.roster.limits, found.reporting
     is_unseen = told.mute | ~np.isnan(told.poll_s)
-    band_c = limits.comfort_band_c - _GUARD_MARGIN_C - _UNSEEN_MARGIN_C * is_unseen
+    band_c = limits.comfort_band_c - MODEL_ERROR_C - UNSEEN_ERROR_C * is_unseen
     band_c = band_c - told.display_c / math.sqrt(12)
     writes = np.minimum(
         limits.writes_per_hour * max(hours, 1), limits.writes_per_day - found.written
@@ -85,7 +83,7 @@ def _reach_c(found: Survey, duty: Floats, hours: float) -> tuple[Floats, Bools]:
     )
     swing_c = np.minimum(np.maximum(by_writes_c, by_locks_c), 2 * houses.hysteresis_c)
     inverter = houses.plates.inverter
-    reach_c = np.where(inverter, limits.comfort_band_c - _INVERTER_MARGIN_C, band_c - swing_c / 2)
+    reach_c = np.where(inverter, limits.comfort_band_c - INVERTER_OVERSHOOT_C, band_c - swing_c / 2)
     reach_c = np.minimum(reach_c, limits.max_offset_c)
     # The rest of a thermostat's step is won only in those cycles for which there are writes.
     unwritten = (1 - 2 * houses.hysteresis_c / by_writes_c.clip(min=1e-6)).clip(min=0.0) * ~inverter

@@ -22,9 +22,9 @@ STYLES = {"optimal": ("C0", "-"), "suboptimal": ("C2", "--"), "older": ("C3", ":
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("output", type=Path, help="the picture to write")
-parser.add_argument("--short", action="store_true", help="6 houses, and no suboptimal batteries")
+parser.add_argument("--short", action="store_true", help="20 houses, and no suboptimal batteries")
 options = parser.parse_args()
-methods, devices = (("optimal", "older"), 6) if options.short else (tuple(STYLES), 100)
+methods, devices = (("optimal", "older"), 20) if options.short else (tuple(STYLES), 100)
 
 with tempfile.TemporaryDirectory() as folder:
     hours = np.arange(-4, 26)

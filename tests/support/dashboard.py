@@ -39,6 +39,13 @@ class Api:
         except OSError:
             return None
 
+    def alarms(self):
+        """As one text. A request that a reload cuts off has none."""
+        try:
+            return str(self.json()["alarms"])
+        except ConnectionResetError:
+            return ""
+
     def json(self, path="/api/status", *more):
         status, text = self.ask(path, *more)
         assert status < 300, text

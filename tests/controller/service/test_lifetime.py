@@ -113,7 +113,7 @@ def test_a_site_is_changed_while_it_runs(tmp_path, broker):
         links = tables["links"] | {"new": {"url": "mqtt://127.0.0.1:1"}}
         edit(links=links, devices=devices + thermostats(1, link="new", first=20))
         api.json("/api/reload", "POST")
-        wait_for(lambda: "could not start" in str(api.json()["alarms"]), 60)
+        wait_for(lambda: "could not start" in api.alarms(), 60)
         assert api.json()["devices"] == 20
 
         wait_for(lambda: api.json()["state"] == "tracking" and bench.fleet.shifted[1:].any(), 60)

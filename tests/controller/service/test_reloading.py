@@ -205,7 +205,7 @@ def test_choices_made_on_a_full_disk_outlast_a_reload_and_are_stored_later(tmp_p
             renamed = [own | {"name": f"d{i + 1}"} for i, own in enumerate(thermostats(4))]
             pilot.write(devices=renamed)
             api.json("/api/reload", "POST")
-            wait_for(lambda: "is put off" in str(api.json()["alarms"]))
+            wait_for(lambda: "is put off" in api.alarms())
             wait_for(lambda: not pilot.fleet.shifted[:3].any(), 60)
             before = len(pilot.witness.heard)
         wait_for(lambda: api.run_id() == 2, 60)
@@ -236,7 +236,7 @@ def test_a_disk_that_fills_up_in_a_reload_does_not_end_the_service(tmp_path, bro
     with pilot.shifted(prepare=fill_the_disk_between_runs) as api:
         pilot.write(limits=LIMITS | {"comfort_band": 2.5})
         api.json("/api/reload", "POST")
-        wait_for(lambda: "could not start" in str(api.json()["alarms"]), 60)
+        wait_for(lambda: "could not start" in api.alarms(), 60)
         assert api.json("/api/opt-out", "POST", {"name": "d0"}) == {"stored": False}
         wait_for(lambda: not pilot.fleet.shifted[0], 60)
         resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
@@ -257,7 +257,7 @@ def test_a_replan_that_hangs_holds_up_neither_a_reload_nor_a_stop(tmp_path, brok
     pilot = Pilot(tmp_path, broker, 2, policy={"deadline": 0.2})
     (tmp_path / "told.py").write_text(STRATEGY + HANGING)
     with pilot.shifted() as api:
-        assert "has hung" in str(api.json()["alarms"])
+        assert "has hung" in api.alarms()
         assert pilot.reload() == set()
         api.process.terminate()
         assert api.process.result(60)["pending"] == 0
