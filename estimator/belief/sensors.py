@@ -7,7 +7,7 @@ from estimator.devices import DeviceStates
 
 _WRONG_SIDE_C = 0.4
 """No thermostat starts its unit this far short of its set-point, or stops it this far past."""
-_SETTLED_S = 120.0
+_SETTLED_S, _LATE_SETPOINT_S = 120.0, 70.0
 _FINE_C, _STUCK_AFTER_S, _LIVELY_TICKS = 0.21, 600.0, 10
 """A sensor that has often ticked in such steps does so within this time of a switch."""
 _JUMP_C = 1.2
@@ -23,6 +23,7 @@ class SensorWatch:
         self._reading_c, self._setpoint_c = np.full((2, size), np.nan)
         self._ticked_s, self._set_s, self._ticks = np.zeros((3, size))
         self._was_wrong = np.zeros((2, size), dtype=bool)  # At its last stop, and its last start.
+        self._suspected_s = np.full((2, size), np.inf)
 
     @property
     def offset(self) -> Bools:
@@ -49,5 +50,10 @@ class SensorWatch:
         for row in np.flatnonzero(switched & ~np.isnan(reading_c + setpoint_c)).tolist():
             started, demand_c = int(devices.running[row]), reading_c[row] - setpoint_c[row]
             wrong_by_c = (-demand_c if started else demand_c) - devices.blur_c[row]
-            self._was_wrong[started, row] = wrong_by_c > _WRONG_SIDE_C
+            is_wrong = wrong_by_c > _WRONG_SIDE_C
+            self._was_wrong[started, row] &= is_wrong
+            self._suspected_s[started, row] = now_s if is_wrong else np.inf
+        # The set-point that made a unit switch may be reported after the switch.
+        self._suspected_s[self._suspected_s <= self._set_s] = np.inf
+        self._was_wrong |= now_s > self._suspected_s + _LATE_SETPOINT_S
         self._was_wrong |= is_lively & obeys & (moved_c > _JUMP_C)

@@ -3,6 +3,7 @@
 import contextlib
 import random
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import time_machine
@@ -17,6 +18,7 @@ from controller.service.loop import Loop
 from controller.service.recovery import Recovery
 from device_drivers.board import Board
 from device_drivers.mqtt.link import MqttLink
+from estimator.belief.sensors import SensorWatch
 from planner.strategy import Offset
 from sim_fallback.odd.quirks import LATE_SHARE
 from sim_fallback.options import ODD_TRAITS
@@ -75,6 +77,8 @@ class Street(contextlib.ExitStack):
         self.clock = SimulatedClock(EPOCH_S)
         self._wall = self.enter_context(time_machine.travel(EPOCH_S, tick=False))
         self.engine = self.enter_context(database(self.site, durable=False))
+        # These rooms jump with the dial. A home whose sensor is distrusted would get no writes.
+        self.enter_context(mock.patch.object(SensorWatch, "note", lambda *_: None))
 
     def start(self):
         roster, alarms = build_roster(self.site, None, drive_real=True), Alarms()

@@ -114,3 +114,14 @@ def test_one_head_that_switches_locks_the_other(tmp_path):
     rig.run(400)
     rig.report(0, running=True).run(20)
     assert rig.status.fleet.devices.phase_s.max() <= 20
+
+
+@pytest.mark.parametrize("reported_c", [22.0, 24.5])
+def test_a_start_is_no_lie_if_its_set_point_is_reported_after_it(tmp_path, reported_c):
+    rig = Rig(tmp_path)
+    for running in (True, False):
+        rig.report(room=24.5 + (running - 0.5), setpoint=24.5, running=running).run(60)
+    rig.report(room=23.1).run(150)
+    rig.report(running=True).run(40)
+    rig.report(setpoint=reported_c).run(60)
+    assert bool(rig.alarms("sensor")) == (reported_c == 24.5)
