@@ -40,10 +40,10 @@ _SHIFT_SD, _SHIFT_HOURS = 0.1, 0.5
 """A shifted inverter's room is poorly known. So much load is in doubt for each °C, for a while."""
 _FIRST_SD, _ADOPTED_SD = 0.5, 0.005
 """Of one unit's load at a moment, and of a fleet's as another run has found it."""
-_AIR_SDS, _LEAST_STORED_SD, _SHARED_ERROR = 2.0, 0.003, 0.4
+_AIR_SDS, _LEAST_STORED_SD, _SHARED_ERROR = 2.0, 0.002, 0.7
 """The heat in a room is in doubt by so many of its belief's deviations, and by at least so many
 hours of load. A share of that error is the same in all homes."""
-_SMOOTHED_HOURS, _MISSED_HOURS = 2 / 60, 1.0
+_SMOOTHED_HOURS, _MISSED_HOURS, _USUAL_HOURS = 2 / 60, 1.0, 24.0
 _UNDISTURBED_C = 0.05
 _MOMENT_H = 1e3
 """A balance over this long has no error from stored heat, and only the doubt that it is given."""
@@ -86,6 +86,7 @@ class Baseline:
         self._alike = [np.flatnonzero(plates.sign == sign) for sign in np.unique(plates.sign)]
         self._rooms_c, self._alone_c = np.full((2, ROOM_PARTS, size), np.nan)
         self._air_c, self._setpoint_c = np.full((2, size), np.nan)
+        self._usually_enabled = np.zeros(size)
         self._is_steady, self.watched_h = np.ones(size, dtype=bool), np.zeros(size)
         self._sums, self._summed_h, self._age_h = np.zeros((size + 2, TERMS + 1)), 0.0, 0.0
         self._has_total, self._adopted_kw = np.zeros(2, dtype=bool), np.full(2, np.nan)
@@ -97,6 +98,8 @@ class Baseline:
     def add(self, minute: Minute) -> Houses:
         plates, hours = self._plates, max(minute.hours, 1 / 3600)
         terms = self._follow_rooms(minute, hours)
+        share = hours / min(self._age_h / 2 + hours, _USUAL_HOURS)
+        self._usually_enabled = (1 - share) * self._usually_enabled + share * minute.enabled
         if self._balance is None:
             self._pool(minute)
         houses = self._houses(minute, minute.load)
@@ -309,6 +312,7 @@ class Baseline:
             alone_c=alone_c,
             setpoint_c=minute.setpoint_c,
             enabled=minute.enabled,
+            usually_enabled=self._usually_enabled,
             power_kw=minute.power_kw,
             drive=minute.drive,
             lag_s=minute.lag_s,

@@ -3,6 +3,7 @@
 With no plan that is the baseline. With one it is the promise, the rebound and each room's course.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,6 +27,8 @@ from estimator.thermal import ThermalModels, power_factor
 
 _THERMOSTAT_HOURS, _INVERTER_HOURS = 0.05, 0.2
 """How long each takes over a new set-point, where the unit is strong enough."""
+_BACK_TO_USUAL_S = 6 * 3600.0
+"""In about this time a unit that is off or unheard comes back, if it usually is on."""
 _REBOUND_HOURS, _KNOWN_AFTER_HOURS = 0.25, 2.5
 
 
@@ -63,7 +66,8 @@ class Houses:
     it alone; both point in the direction of demand. `balance` has the coefficients of each one's
     heat balance, and `shared_covariance` is that of the part of them that all have in common.
     `drive` is the °C an hour by which a running unit moves its air, and `power_kw` its learned
-    rating. Left alone, each unit would now work at `alone_level`.
+    rating. Left alone, each unit would now work at `alone_level`. It has lately been on and
+    heard for the share of the time that is `usually_enabled`.
     """
 
     epoch_s: float
@@ -75,6 +79,7 @@ class Houses:
     alone_c: Floats
     setpoint_c: Floats
     enabled: Bools
+    usually_enabled: Floats
     power_kw: Floats
     drive: Floats
     lag_s: Floats
@@ -134,10 +139,13 @@ class Houses:
         """From these rooms. `setpoint_c` has a row for each home, and a column for each step."""
         each_kw, need = np.empty((2, *setpoint_c.shape))
         plates, balance = self.plates, self.balance
+        if_on = replace(self, enabled=self.enabled | (self.usually_enabled > 0))
         for k, outside_c in enumerate(outdoor_c.tolist()):
             middle_s = start_s + (k + 0.5) * step_s
-            step = self.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600)
-            rooms_c, each_kw[:, k] = step.rooms_c, self.drawn_kw(step.level, outside_c)
+            step = if_on.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600)
+            as_now = math.exp(-max(middle_s - self.epoch_s, 0.0) / _BACK_TO_USUAL_S)
+            chance = as_now * self.enabled + (1 - as_now) * self.usually_enabled
+            rooms_c, each_kw[:, k] = step.rooms_c, chance * if_on.drawn_kw(step.level, outside_c)
             step.terms[:, AIR_STORE], step.terms[:, WALLS] = 0.0, 0.0
             step.terms[:, LEAK] += rooms_c[0] - plates.sign * setpoint_c[:, k]
             need[:, k] = np.einsum("ni,ni->n", step.terms, balance)

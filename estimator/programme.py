@@ -46,6 +46,10 @@ class Programme:
             last.end_s = start_s if start_s < now_s else last.end_s
             self.periods = [*self.periods[-_MOST_PERIODS:], Period(start_s, now_s, value)]
 
+    def stored(self) -> list[tuple[int, int, float]]:
+        """Its periods, to the second."""
+        return [(round(own.start_s), round(own.end_s), own.value) for own in self.periods]
+
     def is_usual_step(self, value: float, now_s: float, late_s: float) -> bool:
         """Whether it stepped to this value on two earlier days, up to `late_s` from this time."""
         slack_s = late_s + _CLOCKS_DIFFER_S

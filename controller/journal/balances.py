@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from controller.journal.advice import advice_for, in_words, waiting_for
@@ -45,7 +45,7 @@ def balance_of(account: Account, now_s: float) -> Balance:
         "writes": [_stored(write, now_s) for write in outbox.writes],
         "may_return": [[value, end_s - now_s] for value, end_s in account.may_return.items()],
         "past": [[value, p.anchor, p.ended_s - now_s] for value, p in account.past.items()],
-        "programme": [astuple(period) for period in account.programme.periods],
+        "programme": account.programme.stored(),
         "settings": [[vars(home), vars(others.shown[name])] for name, home in others.home.items()],
         "findings": dict(vars(account.findings)),
         "stray": account.stray and account.stray._asdict(),

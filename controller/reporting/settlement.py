@@ -16,7 +16,13 @@ from controller.reporting.markets.baselines import MarketBaselines, Metered
 from controller.reporting.markets.rows import market_rows
 from controller.reporting.overlaps import overlapping, shares
 from controller.reporting.rebound import WATCHED_S, rebound
-from controller.reporting.uncertainty import LEAST_HISTORY_S, LOOK_BACK_S, Doubt, baseline_doubt
+from controller.reporting.uncertainty import (
+    LEAST_HISTORY_S,
+    LOOK_BACK_S,
+    Doubt,
+    baseline_doubt,
+    storage_doubt_kw,
+)
 from db.events import Event
 from db.queries import run_devices
 from device_drivers.types import Bools, Floats
@@ -80,6 +86,9 @@ class Settler:
         baseline_kw = during.kwh(during.baseline_kw) / hours
         delivered_kw = during.kwh((during.baseline_kw - during.power_kw) * share) / hours
         doubt = self._doubt(event.start_s, covered * (event.end_s - event.start_s), baseline_kw)
+        earlier = sum(0 <= event.start_s - own.end_s < LOOK_BACK_S for own in self._all)
+        storage_kw = storage_doubt_kw(delivered_kw, float(during.controlled_s.sum()), earlier)
+        uncertainty_kwh = math.hypot(doubt.kw, storage_kw) * during.kwh(share)
         notes = {
             f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited.": (
                 covered < 0.99
@@ -95,7 +104,7 @@ class Settler:
             "baseline_kw": plain(baseline_kw, 2),
             "delivered_kw": plain(delivered_kw, 2),
             "delivered_kwh": plain(delivered_kw * hours, 2),
-            "uncertainty_kwh": plain(doubt.kw * during.kwh(share), 2) if covered else None,
+            "uncertainty_kwh": plain(uncertainty_kwh, 2) if covered else None,
             "history_s": doubt.history_s,
             "note": " ".join(text for text, holds in notes.items() if holds),
         }

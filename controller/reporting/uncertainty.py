@@ -25,6 +25,8 @@ _CYCLE_S, _CYCLE_DECAY, _LEFT_OF_CYCLES = 1200.0, 0.8, 0.57
 """A window shorter than a thermostat's cycle also holds that swing, which averages out sooner."""
 _DRIFT_PER_HOUR = 0.01
 """Of the baseline, for the time by which an event is longer than all its quiet history."""
+_STORAGE_PER_HOUR, _STORAGE_HOURS = 0.15, 2.0
+"""Of what a fleet's first event delivers, for each of its first hours."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ def _left_of(window_s: float, span_s: float) -> float:
     part = min(window_s / span_s, 1.0)
     of_cycles = max(math.pow(part, _CYCLE_DECAY), _LEFT_OF_CYCLES) if window_s < _CYCLE_S else 1.0
     return min(math.pow(part, _DECAY), of_cycles)
+
+
+def storage_doubt_kw(delivered_kw: float, span_s: float, earlier_events: int) -> float:
+    """Half of the interval that no quiet time shows. Under control, the baseline also rests on
+    what the walls store, which is learned from events."""
+    share = _STORAGE_PER_HOUR * min(span_s / 3600, _STORAGE_HOURS) / math.sqrt(1 + earlier_events)
+    return 1.96 * share * abs(delivered_kw)
 
 
 def baseline_doubt(

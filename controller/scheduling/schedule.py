@@ -51,7 +51,7 @@ class SiteSchedule:
         if (
             plan
             and self.epoch_s + now_s < plan.times_s[0] + _PLAN_LASTS_S
-            and set(plan.events) <= set(self.events)
+            and all(event in self.events for event in plan.events)
         ):
             steps = (
                 ((times_s - plan.times_s[0]) // STEP_S).astype(int).clip(0, plan.times_s.size - 1)
@@ -79,16 +79,18 @@ class SiteSchedule:
 
     def events_at(self, now_s: float) -> tuple[strategy.Event | None, strategy.Event | None]:
         utc_s = self.epoch_s + now_s
-        told = [
-            strategy.Event(event.id, event.start_s - utc_s, event.end_s - utc_s, event.shed_kw)
-            for event in self.events
-            if event.end_s > max(utc_s, event.start_s)
-        ]
-        under_way = (event for event in told if event.starts_in_s <= 0)
-        coming = (event for event in told if event.starts_in_s > 0)
+        live = [event for event in self.events if event.end_s > max(utc_s, event.start_s)]
+        under_way = (event for event in live if event.start_s <= utc_s)
+        coming = (event for event in live if event.start_s > utc_s)
+
+        def told(event: Event | None) -> strategy.Event | None:
+            return event and strategy.Event(
+                event.id, event.start_s - utc_s, event.end_s - utc_s, event.shed_kw
+            )
+
         return (
-            max(under_way, key=lambda event: event.shed_kw, default=None),
-            min(coming, key=lambda event: event.starts_in_s, default=None),
+            told(max(under_way, key=lambda event: event.shed_kw, default=None)),
+            told(min(coming, key=lambda event: event.start_s, default=None)),
         )
 
     def rebound_kw(self, estimate: Estimate) -> float:

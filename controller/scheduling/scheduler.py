@@ -118,7 +118,7 @@ class Scheduler:
         if self._refreshed.differ_from(last):
             self._verdicts.clear()
         live, view = self._live(), known[0]
-        planned = live if self._always or self._is_near(live, _PLANNED_AHEAD_S) else []
+        planned = self._to_plan_for(live)
         start_s, trouble = self._context.utc_s() // STEP_S * STEP_S, None
         horizon = view.horizon(start_s, STEP_S, self._steps_for(planned), MOST_DEVICES)
         self.capacity = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -153,6 +153,13 @@ class Scheduler:
         """From so long before an event's pre-cooling, to the end of its recovery."""
         now, section = np.array([self._context.utc_s()]), self._config.schedule
         return bool(around(events, now, section.precool + within_s, section.recovery)[0])
+
+    def _to_plan_for(self, live: list[Event]) -> list[Event]:
+        if not (self._always or self._is_near(live, _PLANNED_AHEAD_S)):
+            return []
+        section = self._config.schedule
+        ahead_s = max(section.horizon, section.precool + _PLANNED_AHEAD_S)
+        return [event for event in live if event.start_s < self._context.utc_s() + ahead_s]
 
     def _plan(self, horizon: Horizon, battery: Batteries, events: list[Event]) -> str | None:
         """Returns the trouble that a power reference or the peak limit is in."""

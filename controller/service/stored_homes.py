@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -114,7 +113,7 @@ class StoredHomes:
             name: own[row].tolist() for name, own in columns.items()
         }
         model["rated_kw"] = float(roster.plates.rated_kw[row])
-        model["programme"] = [astuple(period) for period in programme.periods] if programme else []
+        model["programme"] = programme.stored() if programme else []
         return {
             "device": context.homes.stored_name(context.homes.key(roster.names[row])),
             "simulated": bool(roster.simulated[row]),

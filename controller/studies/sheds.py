@@ -40,7 +40,8 @@ def _shed(found: Survey, hours: float, deviations: float) -> tuple[float, Cause]
     view, houses, limits = found.view, found.view.houses, found.roster.limits
     span = found.start_s, _STEP_S, round(3600 * hours / _STEP_S)
     alone = view.left_alone(*span)
-    off = replace(view, houses=replace(houses, enabled=np.zeros_like(houses.enabled)))
+    never = np.zeros(found.roster.size)
+    off = replace(view, houses=replace(houses, enabled=never > 0, usually_enabled=never))
     rise_c = (off.left_alone(*span).rooms_c[0] - alone.rooms_c[0]).clip(min=1e-6)
     baseline_kw, duty = alone.each_kw.mean(axis=1) * view.usable, alone.need.mean(axis=1).clip(0, 1)
     reach_c, lacks_writes = _reach_c(found, duty, hours)

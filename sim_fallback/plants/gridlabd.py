@@ -23,6 +23,7 @@ object collector {{
 """
 _PLACED_FAULT = re.compile(r"^(?!.*seeded\.glm)(.+\.glm)\((\d+)\): (.+)", re.MULTILINE)
 _ERROR = re.compile(r"^(?:ERROR|FATAL) +\[.*?\] : (.+)", re.MULTILINE)
+_BTU_PER_KWH = 3412.0
 _RUNNING = ("COOL", "HEAT", "AUX")
 
 
@@ -72,7 +73,7 @@ class GridlabdHouses:
         if np.isnan(air_f).any():
             raise PlantError("a room's temperature is NaN, as when a climate has no tmyfile")
         if self._rated_kw is None:
-            self._rated_kw = self._by_load("demand") + self._numbers("fan_design_power") / 1000
+            self._rated_kw = self._nameplates_kw()
         return Rooms(
             temperature_c=(air_f - 32) / 1.8,
             setpoint_c=(self._by_load("setpoint") - 32) / 1.8,
@@ -126,6 +127,13 @@ class GridlabdHouses:
                 f"devices. {key} under [simulation]"
             )
         return list(names[: self._heating.size])
+
+    def _nameplates_kw(self) -> Floats:
+        """With the fan. Cooling is rated at 95 °F, however warm it is at the start."""
+        capacity_kw = self._numbers("design_cooling_capacity") / _BTU_PER_KWH
+        cooling_kw = capacity_kw / self._numbers("cooling_COP").clip(min=1.0)
+        own_kw = np.where(self._heating, self._numbers("heating_demand"), cooling_kw)
+        return np.asarray(own_kw + self._numbers("fan_design_power") / 1000)
 
     def _texts(self, name: str) -> list[str]:
         values = self._simulation.get_properties_by_class("house", name, typed=False)

@@ -59,6 +59,10 @@ def odd_home(seed, traits=None, loss=0.05, late_share=LATE_SHARE):
     return ZigbeeHome(quirks_of(*traits, **numbers), seed, loss)
 
 
+def _ignore(*_):
+    """A mock would keep every call."""
+
+
 class Street(contextlib.ExitStack):
     """`offset_c` is what the strategy wishes. Until `start`, no service runs."""
 
@@ -78,7 +82,7 @@ class Street(contextlib.ExitStack):
         self._wall = self.enter_context(time_machine.travel(EPOCH_S, tick=False))
         self.engine = self.enter_context(database(self.site, durable=False))
         # These rooms jump with the dial. A home whose sensor is distrusted would get no writes.
-        self.enter_context(mock.patch.object(SensorWatch, "note", lambda *_: None))
+        self.enter_context(mock.patch.object(SensorWatch, "note", new=_ignore))
 
     def start(self):
         roster, alarms = build_roster(self.site, None, drive_real=True), Alarms()
