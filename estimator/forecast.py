@@ -28,7 +28,7 @@ from estimator.thermal import ThermalModels, power_factor
 _THERMOSTAT_HOURS, _INVERTER_HOURS = 0.05, 0.2
 """How long each takes over a new set-point, where the unit is strong enough."""
 _BACK_TO_USUAL_S = 6 * 3600.0
-"""In about this time a unit that is off or unheard comes back, if it usually is on."""
+"""In about this time a unit that is off comes back, if it usually is on."""
 _REBOUND_HOURS, _KNOWN_AFTER_HOURS = 0.25, 2.5
 
 
@@ -66,8 +66,8 @@ class Houses:
     it alone; both point in the direction of demand. `balance` has the coefficients of each one's
     heat balance, and `shared_covariance` is that of the part of them that all have in common.
     `drive` is the °C an hour by which a running unit moves its air, and `power_kw` its learned
-    rating. Left alone, each unit would now work at `alone_level`. It has lately been on and
-    heard for the share of the time that is `usually_enabled`.
+    rating. Left alone, each unit would now work at `alone_level`. `usually_enabled` is the share
+    of the last day for which it was switched on.
     """
 
     epoch_s: float

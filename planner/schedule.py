@@ -65,7 +65,7 @@ def best_schedule(battery: Batteries, request: Request) -> Schedule:
     ceilings = [request.peak_kw - request.baseline_kw, -request.shed_kw, request.most_extra_kw]
     ceiling_kw = np.fmin.reduce(ceilings)
     has_price = not np.isnan(request.price).all()
-    price = np.nan_to_num(request.price, nan=np.nanmean(request.price) if has_price else 0.0)
+    price = np.nan_to_num(request.price, nan=float(np.nanmean(request.price)) if has_price else 0.0)
     # One variable and a few matrices, as cvxpy takes longer over each expression than the solver.
     # Its parts: the change, the energy, the excess over the ceiling, and the energy below zero.
     parts, (change, energy, before, rows, smoothing) = cp.Variable(4 * steps), _matrices(steps)

@@ -6,8 +6,7 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates, Prospects
 
 COMFORT_SD = 2.0
-MODEL_ERROR_C = 0.07
-"""Mostly of the sensor's lag, which is slow to show."""
+MODEL_ERROR_C = 0.07  # Mostly of the sensor's lag, which is slow to show.
 UNSEEN_ERROR_C = 0.1
 """More, where switches are reported late or an inverter's law is guessed."""
 INVERTER_OVERSHOOT_C = 0.5

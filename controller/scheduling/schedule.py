@@ -84,9 +84,10 @@ class SiteSchedule:
         coming = (event for event in live if event.start_s > utc_s)
 
         def told(event: Event | None) -> strategy.Event | None:
-            return event and strategy.Event(
-                event.id, event.start_s - utc_s, event.end_s - utc_s, event.shed_kw
-            )
+            if event is None:
+                return None
+            times_s = event.start_s - utc_s, event.end_s - utc_s
+            return strategy.Event(event.id, *times_s, event.shed_kw)
 
         return (
             told(max(under_way, key=lambda event: event.shed_kw, default=None)),

@@ -171,7 +171,7 @@ def assemble(
         dispatcher,
         recorder,
     )
-    stored_homes, scheduler = StoredHomes(context, cycle), Scheduler(context, writer)
+    stored_homes, scheduler = StoredHomes(context, cycle.remember), Scheduler(context, writer)
     jobs, modeller = Jobs(clock, notify), PopulationModeller(config, roster)
     jobs.every(300, "population model", lambda: _remodel_population(context.mailbox, modeller))
     jobs.every(600, "stored homes", stored_homes.store)

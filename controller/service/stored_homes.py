@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,8 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.config.site import Site
-from controller.cycle.memory import Fits
+from controller.cycle.memory import Fits, Memory
 from controller.cycle.status import Context, Status
-from controller.cycle.step import Cycle
 from controller.errors import InputError
 from controller.fleet.roster import Roster
 from controller.inputs.fits import read_fits
@@ -78,8 +78,8 @@ class StoredHomes:
     """Starts the cycle from what is stored. `watch` takes what it has learned now and then, and
     the job `store` writes that. A standby keeps what it learns to itself."""
 
-    def __init__(self, context: Context, cycle: Cycle) -> None:
-        self._context, self._cycle = context, cycle
+    def __init__(self, context: Context, remember: Callable[[Status], Memory]) -> None:
+        self._context, self._remember = context, remember
         self._due_s = _FIRST_AFTER_S
         self._taken: list[tuple[Status, dict[str, np.ndarray]]] = []
         records = stored_fits(context.engine, context.site.name, context.roster)
@@ -88,7 +88,7 @@ class StoredHomes:
     def watch(self, status: Status) -> None:
         if status.time_s >= self._due_s and status.controls.leads:
             self._due_s = status.time_s + min(status.time_s, _LONGEST_PAUSE_S)
-            self._taken = [(status, self._cycle.remember(status).devices)]
+            self._taken = [(status, self._remember(status).devices)]
 
     def close(self) -> None:
         """The log's alarm tells of a database that fails."""

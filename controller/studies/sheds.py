@@ -72,21 +72,20 @@ def _reach_c(found: Survey, duty: Floats, hours: float) -> tuple[Floats, Bools]:
     keeps its thermostat's swing.
     """
     houses, limits, told = found.view.houses, found.roster.limits, found.reporting
+    inverter, own_swing_c = houses.plates.inverter, 2 * houses.hysteresis_c
     is_unseen = told.mute | ~np.isnan(told.poll_s)
-    band_c = limits.comfort_band_c - MODEL_ERROR_C - UNSEEN_ERROR_C * is_unseen
-    band_c = band_c - told.display_c / math.sqrt(12)
-    writes = np.minimum(
-        limits.writes_per_hour * max(hours, 1), limits.writes_per_day - found.written
-    )
-    by_writes_c = houses.drive * duty * (1 - duty) * 2 * hours / (writes - 2).clip(min=1e-6)
-    by_locks_c = (
-        houses.drive * np.maximum((1 - duty) * limits.min_on_s, duty * limits.min_off_s) / 3600
-    )
-    swing_c = np.minimum(np.maximum(by_writes_c, by_locks_c), 2 * houses.hysteresis_c)
-    inverter = houses.plates.inverter
-    reach_c = np.where(inverter, limits.comfort_band_c - INVERTER_OVERSHOOT_C, band_c - swing_c / 2)
-    reach_c = np.minimum(reach_c, limits.max_offset_c)
+    unsure_c = MODEL_ERROR_C + UNSEEN_ERROR_C * is_unseen + told.display_c / math.sqrt(12)
+    rises_c, falls_c = houses.drive * duty, houses.drive * (1 - duty)  # In an hour.
+    by_locks_c = np.maximum(falls_c * limits.min_on_s, rises_c * limits.min_off_s) / 3600
+    writes_today = limits.writes_per_day - found.written
+    spare_writes = np.minimum(limits.writes_per_hour * max(hours, 1), writes_today) - 2
+    cycle_h = hours / (spare_writes / 2).clip(min=1e-6)
+    by_writes_c = (rises_c * (1 - duty) * cycle_h).clip(min=1e-6)
+    swing_c = np.minimum(np.maximum(by_writes_c, by_locks_c), own_swing_c)
+    margin_c = np.where(inverter, INVERTER_OVERSHOOT_C, unsure_c + swing_c / 2)
+    reach_c = np.minimum(limits.comfort_band_c - margin_c, limits.max_offset_c)
     # The rest of a thermostat's step is won only in those cycles for which there are writes.
-    unwritten = (1 - 2 * houses.hysteresis_c / by_writes_c.clip(min=1e-6)).clip(min=0.0) * ~inverter
+    unwritten = (1 - own_swing_c / by_writes_c).clip(min=0.0) * ~inverter
     reach_c -= unwritten * ((reach_c + 1e-6) % found.step_c)
-    return np.where(houses.plates.relay, band_c - houses.hysteresis_c, reach_c), unwritten > 0
+    behind_relay_c = limits.comfort_band_c - unsure_c - houses.hysteresis_c
+    return np.where(houses.plates.relay, behind_relay_c, reach_c), unwritten > 0

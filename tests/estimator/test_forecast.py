@@ -58,6 +58,22 @@ def test_a_set_point_stays_until_its_programme_steps():
     assert coming_c.tolist() == [[26, 26, 24, 24, 27], [22] * 5]
 
 
+def test_a_home_that_is_briefly_off_still_counts_tomorrow(tmp_path):
+    def forecast(service, now_s):
+        if now_s == 4 * HOUR_S:
+            service.fleet.plant.thermostats.enabled[:10] = False
+        if now_s in (4 * HOUR_S, 4 * HOUR_S + 300):
+            view, epoch_s = service.scheduler._known()[0], service.context.feeds.epoch_s
+            on.append(view.houses.enabled.sum())
+            tomorrow_kw.append(view.left_alone(epoch_s + DAY_S, HOUR_S, 1).each_kw.sum())
+
+    on, tomorrow_kw = [], []
+    site = make_site(tmp_path, control={"period": "60s"}, simulation={"devices": 20})
+    dry_run(site, 4 * HOUR_S + 360, forecast, twin=False)
+    assert on == [20, 10]
+    assert tomorrow_kw[1] == pytest.approx(tomorrow_kw[0], rel=0.08)
+
+
 def forecast_errors(folder, data, plant, homes, watched_days, days, seed):
     """At 20:00 on each day, of the mean power from 16:00 to 19:00 on the next."""
     own = {"rating_error": 0} if plant == "street" else {}

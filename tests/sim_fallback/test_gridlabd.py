@@ -54,6 +54,14 @@ def site_with(folder, model=None, **simulation):
     )
 
 
+def test_a_nameplate_is_what_the_unit_draws_at_35_degrees():
+    with ten_houses(24.0) as houses:
+        at_night_kw = houses.step(30, UNWRITTEN).rated_kw
+    with ten_houses(35.0) as houses:
+        drawn_kw = np.max([houses.step(30, UNWRITTEN).power_kw for _ in range(60)], axis=0)
+    assert at_night_kw == pytest.approx(drawn_kw, rel=0.02)
+
+
 def test_the_town_is_varied_obeys_set_points_and_loads_its_transformers():
     with ten_houses(33.0) as houses:
         rooms = houses.step(30, UNWRITTEN)

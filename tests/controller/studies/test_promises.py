@@ -57,7 +57,32 @@ def test_half_an_hour_at_one_level(tmp_path, share, mode, verdict, setting):
     assert (said["proposition_1"] == "met") == (share == 1)
 
 
-@pytest.mark.slow
+def sheds_of_stated_houses(folder, **limits):
+    """Each needs 2.25 kW to stay at 23.5 °C, and stores 4 kWh of power for each degree."""
+    model = {"resistance_c_per_kw": 2, "capacity_kwh_per_c": 10, "thermal_kw": 14, "gain_kw": 0.875}
+    site = site_of(
+        folder,
+        {},
+        links={"broker": {"url": "mqtt://127.0.0.1:1"}},
+        devices=thermostats(100, rated_kw=5.6),
+        weather={"outdoor_c": 33},
+        model=model,
+        limits={"max_offset": 1, "comfort_band": 2} | limits,
+    )
+    said = thermofleet.capacity(site, horizon="1h", offer=False, confidence=0.5)
+    return {row["hours"]: row for row in said["shed"]}
+
+
+def test_a_long_shed_is_what_a_first_order_house_can_hold(tmp_path):
+    rows = sheds_of_stated_houses(tmp_path)
+    each_kw = 1 / 2 / (1 - np.exp(-4 / 20)) * 5.6 / 14
+    assert rows[4]["kw"] == pytest.approx(100 * each_kw / 0.95, rel=0.03)
+    assert rows[4]["setting"] == "comfort_band"
+    assert rows[0.25]["kw"] < 225
+    assert rows[0.25]["setting"] != "comfort_band"
+
+
+@pytest.mark.long
 def test_a_shed_is_delivered_and_stays_within_the_necessary_battery(tmp_path):
     simulation = {"devices": 40}
     result = thermofleet.capacity(
