@@ -27,7 +27,7 @@ from estimator.belief.building import (
     terms_of,
 )
 from estimator.devices import Nameplates
-from estimator.forecast import Houses
+from estimator.forecast import Houses, hour_of_day
 from estimator.thermal import ThermalModels, power_factor
 
 _MEASURED, _BELIEVED = range(2)
@@ -44,7 +44,7 @@ _AIR_SDS, _LEAST_STORED_SD, _SHARED_ERROR = 2.0, 0.002, 0.7
 """The heat in a room is in doubt by so many of its belief's deviations, and by at least so many
 hours of load. A share of that error is the same in all homes."""
 _SMOOTHED_HOURS, _MISSED_HOURS, _USUAL_HOURS = 2 / 60, 1.0, 24.0
-_UNDISTURBED_C = 0.05
+_UNDISTURBED_C, _SHAPE_DAYS = 0.05, 5.0
 _MOMENT_H = 1e3
 """A balance over this long has no error from stored heat, and only the doubt that it is given."""
 
@@ -86,7 +86,7 @@ class Baseline:
         self._alike = [np.flatnonzero(plates.sign == sign) for sign in np.unique(plates.sign)]
         self._rooms_c, self._alone_c = np.full((2, ROOM_PARTS, size), np.nan)
         self._air_c, self._setpoint_c = np.full((2, size), np.nan)
-        self._usually_enabled = np.zeros(size)
+        self._usually_enabled, self._day_shape = np.zeros(size), np.zeros((size, 24))
         self._is_steady, self.watched_h = np.ones(size, dtype=bool), np.zeros(size)
         self._sums, self._summed_h, self._age_h = np.zeros((size + 2, TERMS + 1)), 0.0, 0.0
         self._has_total, self._adopted_kw = np.zeros(2, dtype=bool), np.full(2, np.nan)
@@ -181,6 +181,7 @@ class Baseline:
             "balance": self.homes.learned,
             "balance_covariance": self.homes.covariance,
             "watched_h": self.watched_h,
+            "day_shape": self._day_shape,
             "rooms_c": self._rooms_c.T,
             "alone_c": self._alone_c.T,
         }
@@ -275,7 +276,18 @@ class Baseline:
             means[-2:, :TERMS], means[-2:, TERMS], hours, total_sd, self._shift_sd**2 / hours
         )
         self.watched_h += hours * ~np.isnan(means[:-2, :TERMS].sum(axis=1))
+        self._learn_day_shape(means[:-2], minute.epoch_s - 1800 * hours, hours)
         return True
+
+    def _learn_day_shape(self, means: Floats, epoch_s: float, hours: float) -> None:
+        """From the second day on. A home that shows nothing is taken to be like the others."""
+        assert self._balance is not None
+        missed = means[:, TERMS] - np.einsum("ni,ni->n", means[:, :DRIFT], self._balance[:, :DRIFT])
+        days = float(self.watched_h.max()) / 24
+        if days >= 1 and (known := ~np.isnan(missed)).any():
+            shape = self._day_shape[:, hour_of_day(epoch_s)]
+            missed[~known] = missed[known].mean()
+            shape += (missed - shape) * min(hours / min(days, _SHAPE_DAYS), 1.0)
 
     def _pool(self, minute: Minute) -> None:
         balance = np.empty((minute.load.size, TERMS))
@@ -307,6 +319,7 @@ class Baseline:
             outdoor_c=minute.outdoor_c,
             plates=self._plates,
             balance=self._balance,
+            day_shape=self._day_shape,
             shared_covariance=self._shared_covariance,
             rooms_c=np.where(np.isnan(self._rooms_c), alone_c, self._rooms_c),
             alone_c=alone_c,

@@ -32,6 +32,10 @@ _BACK_TO_USUAL_S = 6 * 3600.0
 _REBOUND_HOURS, _KNOWN_AFTER_HOURS = 0.25, 2.5
 
 
+def hour_of_day(epoch_s: float) -> int:
+    return int(epoch_s // 3600 % 24)
+
+
 class Step(NamedTuple):
     """`level` is the share of its capacity at which each unit worked, and `terms` those of its
     heat balance."""
@@ -65,6 +69,7 @@ class Houses:
     `rooms_c` has each home's air and walls, and `alone_c` has them as they would be if we had left
     it alone; both point in the direction of demand. `balance` has the coefficients of each one's
     heat balance, and `shared_covariance` is that of the part of them that all have in common.
+    `day_shape` is the load that a balance usually misses in each UTC hour, as at sunset.
     `drive` is the °C an hour by which a running unit moves its air, and `power_kw` its learned
     rating. Left alone, each unit would now work at `alone_level`. `usually_enabled` is the share
     of the last day for which it was switched on.
@@ -75,6 +80,7 @@ class Houses:
     plates: Nameplates
     balance: Floats
     shared_covariance: Floats
+    day_shape: Floats
     rooms_c: Floats
     alone_c: Floats
     setpoint_c: Floats
@@ -113,9 +119,16 @@ class Houses:
         return np.asarray(share * self.power_kw * factor * self.enabled)
 
     def step(
-        self, rooms_c: Floats, setpoint_c: Floats, outdoor_c: float, epoch_s: float, hours: float
+        self,
+        rooms_c: Floats,
+        setpoint_c: Floats,
+        outdoor_c: float,
+        epoch_s: float,
+        hours: float,
+        more: Floats | float = 0.0,
     ) -> Step:
-        """Each unit works toward its set-point, as far as it can. `epoch_s` is the middle."""
+        """Each unit works toward its set-point, as far as it can. `epoch_s` is the middle, and
+        `more` a load beyond the balance."""
         balance, plates = self.balance, self.plates
         follows = -np.expm1(-hours / WALL_HOURS)
         # Within a long step the walls draw near the air, and pull less.
@@ -125,6 +138,7 @@ class Houses:
         per_c = np.zeros(terms.shape)
         per_c[:, LEAK], per_c[:, AIR_STORE], per_c[:, WALLS] = 1.0, 1 / self.drive / hours, pulls.T
         holding, stiffness = (np.einsum("ni,ni->n", own, balance) for own in (terms, per_c))
+        holding += more
         settles_h = np.where(plates.inverter, _INVERTER_HOURS, _THERMOSTAT_HOURS)
         wanted_c = (plates.sign * setpoint_c - rooms_c[0]) * -np.expm1(-hours / settles_h)
         level = (holding - stiffness * wanted_c).clip(0.0, 1.0) * self.enabled
@@ -142,13 +156,14 @@ class Houses:
         if_on = replace(self, enabled=self.enabled | (self.usually_enabled > 0))
         for k, outside_c in enumerate(outdoor_c.tolist()):
             middle_s = start_s + (k + 0.5) * step_s
-            step = if_on.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600)
+            more = self._usual_miss(middle_s)
+            step = if_on.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600, more)
             as_now = math.exp(-max(middle_s - self.epoch_s, 0.0) / _BACK_TO_USUAL_S)
             chance = as_now * self.enabled + (1 - as_now) * self.usually_enabled
             rooms_c, each_kw[:, k] = step.rooms_c, chance * if_on.drawn_kw(step.level, outside_c)
             step.terms[:, AIR_STORE], step.terms[:, WALLS] = 0.0, 0.0
             step.terms[:, LEAK] += rooms_c[0] - plates.sign * setpoint_c[:, k]
-            need[:, k] = np.einsum("ni,ni->n", step.terms, balance)
+            need[:, k] = np.einsum("ni,ni->n", step.terms, balance) + more
         return Course(each_kw, need, rooms_c, setpoint_c[:, -1])
 
     def storage_doubt(self, hours: float) -> float:
@@ -173,9 +188,17 @@ class Houses:
         let_go, alone = (self.step(own, *ahead).level for own in (self.rooms_c, self.alone_c))
         return float((self.drawn_kw(let_go) - self.drawn_kw(alone)).sum())
 
+    def _usual_miss(self, epoch_s: float) -> Floats:
+        """The present one is in the drift already, and fades with that."""
+        now, then = (self.day_shape[:, hour_of_day(own)] for own in (self.epoch_s, epoch_s))
+        return np.asarray(then - now * self._drift_left(epoch_s))
+
+    def _drift_left(self, epoch_s: float) -> float:
+        return math.exp(-max(epoch_s - self.epoch_s, 0.0) / 3600 / DRIFT_HOURS)
+
     def _terms(
         self, rooms_c: Floats, air_load: Floats | float, outdoor_c: float, epoch_s: float
     ) -> Floats:
         terms = terms_of(rooms_c, air_load, self.plates.sign * outdoor_c, epoch_s)
-        terms[:, DRIFT] = np.exp(-max(epoch_s - self.epoch_s, 0.0) / 3600 / DRIFT_HOURS)
+        terms[:, DRIFT] = self._drift_left(epoch_s)
         return terms

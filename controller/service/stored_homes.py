@@ -19,7 +19,7 @@ from controller.inputs.fits import read_fits
 from db.models import load_models, store_models
 from estimator.thermal import ThermalModels
 
-_BALANCE = ("balance", "balance_covariance", "watched_h")
+_BALANCE = ("balance", "balance_covariance", "watched_h", "day_shape")
 _FIRST_AFTER_S, _LONGEST_PAUSE_S = 3600.0, 6 * 3600.0
 _LEAST_WATCHED_H = 0.9
 

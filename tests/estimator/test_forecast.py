@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
+from estimator.baseline import Baseline, Minute
 from estimator.belief import building
 from estimator.belief.building import PRIOR, TERMS, HeatBalances
 from estimator.programme import Programme, coming_setpoints
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run, status_of
+from tests.support.rig import Rig
 from tests.support.sites import make_site
 
 DAY_S, HOUR_S = 86400.0, 3600.0
@@ -72,6 +74,22 @@ def test_a_home_that_is_briefly_off_still_counts_tomorrow(tmp_path):
     dry_run(site, 4 * HOUR_S + 360, forecast, twin=False)
     assert on == [20, 10]
     assert tomorrow_kw[1] == pytest.approx(tomorrow_kw[0], rel=0.08)
+
+
+def test_a_load_that_comes_at_the_same_hour_every_day_is_foreseen(tmp_path):
+    """An oven from 17:00 to 18:00, which waves of a day and of half a day would smear out."""
+    rig = Rig(tmp_path).report(room=24.0, setpoint=24.0, running=False)
+    baseline, one, minutes = Baseline(rig.context.roster.plates), np.ones(1), np.arange(0, 7200, 5)
+    steady = dict.fromkeys(("air_c", "air_sd_c", "shift_c"), 0 * one) | {"setpoint_c": 24 * one}
+    steady |= {"drive": 10 * one, "lag_s": 60 * one, "hysteresis_c": one / 2, "power_kw": one}
+    steady |= {"enabled": one > 0, "counted": one > 0, "outdoor_c": 33.0, "measured_kw": np.nan}
+    for end in minutes.tolist():
+        load = one * (0.7 if 17 * 60 < end % 1440 <= 18 * 60 else 0.4)
+        houses = baseline.add(Minute(60.0 * end, (end > 0) / 12, load=load, **steady))
+    ahead = 5 * DAY_S, HOUR_S, np.full(24, 33.0), np.full((1, 24), 24.0)
+    need = houses.course(houses.alone_c, *ahead).need[0]
+    assert need[[14, 20]] == pytest.approx(0.4, abs=0.02)
+    assert 0.6 < need[17] <= 0.7
 
 
 def forecast_errors(folder, data, plant, homes, watched_days, days, seed):

@@ -56,10 +56,7 @@ def test_a_three_hour_event(tmp_path, data, plant, strategy, meter):
     assert event["shed_kw"] > 0.5 * SHED_KW[plant]
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="0.871 / 0.822; the three seeds' mean passes")
-
-
-@pytest.mark.parametrize("seed", [14, pytest.param(15, marks=MISSED), 16])
+@pytest.mark.parametrize("seed", [14, 15, 16])
 def test_recorded_regd_on_gridlabd(tmp_path, data, seed):
     houses = {"plant": "gridlabd", "devices": 100}
     summary = on_recorded_regd(tmp_path, data, houses, seed, limits=GRIDLABD_LOCKS)
