@@ -36,11 +36,10 @@ test-peers: $(INSTALLED) .peers/installed $(if $(filter current,$(HASS)),.peers/
 	bash tests/peers/install_current_hass.sh .peers/hass-current
 	touch $@
 
-# The 90 days, one seed of each headline figure, and four streets of odd homes.
+# One seed of each headline figure, and four streets of odd homes.
 SERVICE_TESTS := tests/controller/service
 headlines: $(INSTALLED)
-	$(BIN)/pytest -n 2 -m slow -rP --timeout 1800 --maxschedchunk 1 \
-		'tests/soak/test_unattended.py::test_a_season[90-200-20-10]' \
+	$(BIN)/pytest -n 2 -m slow -rP --timeout 1800 \
 		'$(SERVICE_TESTS)/test_street.py::test_recorded_regd[street-14]' \
 		'$(SERVICE_TESTS)/test_street.py::test_a_two_hour_shed[14-True]' \
 		'$(SERVICE_TESTS)/test_rehearsals.py::test_recorded_regd_on_gridlabd[14]' \

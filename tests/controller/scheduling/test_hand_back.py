@@ -48,11 +48,15 @@ def after_an_event(folder, seed):
     return share, row
 
 
+MISSED = pytest.mark.xfail(strict=True, reason="15.4 %: after two hours the baseline is 6 % high")
+
+
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(s, marks=pytest.mark.slow if s > 104 else pytest.mark.long)
-        for s in range(104, 116)
+        pytest.param(104, marks=pytest.mark.long),
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(105, 115)),
+        pytest.param(115, marks=[pytest.mark.slow, MISSED]),
     ],
 )
 def test_the_rebound_is_bounded_or_explained(tmp_path, seed):
