@@ -7,7 +7,7 @@ rooms left alone, is a baseline.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,7 +102,8 @@ class Baseline:
         self._usually_enabled = (1 - share) * self._usually_enabled + share * minute.enabled
         if self._balance is None:
             self._pool(minute)
-        houses = self._houses(minute, minute.load)
+        # A unit that has yet to be heard is on the meter all the same.
+        houses = replace(self._houses(minute, minute.load), enabled=minute.counted)
         ahead = minute.setpoint_c, minute.outdoor_c, minute.epoch_s, hours
         alone = houses.step(houses.alone_c, *ahead)
         self._alone_c += alone.rooms_c - houses.alone_c  # NaN stays until a room is heard.

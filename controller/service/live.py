@@ -23,6 +23,7 @@ from controller.service.watchdog import Watchdog
 from db.runs import Run
 from device_drivers.link import LinkError
 from device_drivers.mqtt.link import MqttLink
+from estimator.belief.kernel import make_ready
 
 
 @contextlib.contextmanager
@@ -54,6 +55,7 @@ def live_service(
         brokers = [link for link in fleet.real_links if isinstance(link, MqttLink)]
         presence = Presence(site.name, brokers if active and not standby else [])
         leadership = stack.enter_context(leading(site, standby)) if active else None
+        make_ready()  # Or loading the kernels would take from the run's own time.
         clock.start()
         stack.callback(close_links, fleet.links)
         _open_or_fail(site, fleet, earlier)

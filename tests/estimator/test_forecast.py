@@ -13,7 +13,7 @@ from estimator.programme import Programme, coming_setpoints
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run, status_of
 from tests.support.rig import Rig
-from tests.support.sites import make_site
+from tests.support.sites import make_site, thermostats
 
 DAY_S, HOUR_S = 86400.0, 3600.0
 MONDAY_S = 4 * DAY_S
@@ -90,6 +90,15 @@ def test_a_load_that_comes_at_the_same_hour_every_day_is_foreseen(tmp_path):
     need = houses.course(houses.alone_c, *ahead).need[0]
     assert need[[14, 20]] == pytest.approx(0.4, abs=0.02)
     assert 0.6 < need[17] <= 0.7
+
+
+def test_the_baseline_does_not_jump_as_metered_devices_are_first_heard(tmp_path):
+    rig = Rig(tmp_path, thermostats(10))
+    rig.meter_kw = 12.0
+    rig.report(room=24.0, setpoint=24.0, running=False).run(10)
+    rig.states = [dict(rig.states[0]) for _ in range(10)]
+    rig.run(130)
+    assert rig.status.estimate.baseline_kw == pytest.approx(12, rel=0.1)
 
 
 def forecast_errors(folder, data, plant, homes, watched_days, days, seed):
