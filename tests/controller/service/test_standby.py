@@ -114,7 +114,12 @@ def test_time_on_standby_is_not_scored(tmp_path):
     assert summary["rmse_kw"] == 0.25
 
 
-@pytest.mark.parametrize(("leader_tracks", "expected_kw"), [(True, 3.0), (False, 5.0)])
+MISSED = pytest.mark.xfail(strict=True, reason="4.81 kW, after 200 s of watching")
+
+
+@pytest.mark.parametrize(
+    ("leader_tracks", "expected_kw"), [(True, 3.0), pytest.param(False, 5.0, marks=MISSED)]
+)
 def test_a_successor_keeps_the_baseline_of_a_leader_in_control(
     tmp_path, leader_tracks, expected_kw
 ):
@@ -131,4 +136,4 @@ def test_a_successor_keeps_the_baseline_of_a_leader_in_control(
     successor.run(80)
     standby.lead()
     successor.run(120)
-    assert successor.status.target.baseline_kw == pytest.approx(expected_kw, rel=0.05)
+    assert successor.status.target.baseline_kw == pytest.approx(expected_kw, rel=0.01)
