@@ -237,7 +237,8 @@ class Clerk:
             self._leave_alone(report)  # What a run finds at its start may be days old.
         account.others.yield_to(report.value, findings.dead_band_c or 0.0)
         findings.note_held(report.value, is_choice=True)
-        if account.outbox.may_have_rounded_to(report.value):
+        last = None if account.outbox.is_answered else account.outbox.last
+        if last and last.may_show_as(report.value) and not same(last.setting, report.value):
             # The device may round after all: hold the anchor, and allow for rounding next time.
             findings.shows_fractions = False
             self._remember(report.value, report.now_s)

@@ -103,11 +103,6 @@ class Outbox:
         is_exact = same(write.setting, report.value) and same(seemed_c, shown_before)
         return write if is_prompt and is_exact and write not in self.writes else None
 
-    def may_have_rounded_to(self, value: float) -> bool:
-        last = self.last
-        is_next_whole = last and value % 1 == 0 and 0 < abs(last.setting - value) <= 0.5
-        return bool(is_next_whole) and not self.is_answered
-
     def doubt_echoes(self) -> None:
         """The device shows something older, so they may still be on their way."""
         for write in self.writes:
