@@ -15,15 +15,14 @@ from controller.fleet.roster import Roster
 from controller.safety.ledger import Setpoints
 from device_drivers.link import Notice, Notify
 from device_drivers.types import Bools, Floats, Snapshot
-from estimator.baseline import Baseline, Minute
+from estimator.baseline import Baseline
 from estimator.belief.inverters import InverterLevels
+from estimator.belief.minute import Minute
 from estimator.belief.sensors import SensorWatch
 from estimator.belief.tracker import Commanded, DeviceTracker
 from estimator.devices import DeviceStates, Prospects
 from estimator.forecast import Houses
-from estimator.meter.population import (
-    Population,
-)
+from estimator.meter.population import Population
 from estimator.thermal import ThermalModels, power_factor
 
 _log = logging.getLogger(__name__)
@@ -78,21 +77,14 @@ class Estimation:
         plates, model = roster.plates, config.model
         stated = stated_house(model, plates.sign)
         locks_s = roster.limits.min_off_s, roster.limits.min_on_s
-        priors, noise_c = (
-            stated or ThermalModels.typical(plates.sign),
-            model.noise_c if stated else None,
-        )
-        self._tracker = DeviceTracker(plates, locks_s, priors, noise_c)
+        priors = stated or ThermalModels.typical(plates.sign)
+        self._tracker = DeviceTracker(plates, locks_s, priors, model.noise_c if stated else None)
         self._minutes = Minutes(roster, metered, self._tracker, epoch_s)
-        self._baseline, self._modeller = (
-            Baseline(plates, stated),
-            PopulationModeller(config, roster),
-        )
+        self._baseline = Baseline(plates, stated)
+        self._totals, self._modeller = self._baseline.totals, PopulationModeller(config, roster)
         self._has_own_compressor = ~plates.inverter & (plates.heads == 1)
-        self._sensors, self._distrusted = (
-            SensorWatch(roster.size),
-            np.zeros(roster.size, dtype=bool),
-        )
+        self._sensors = SensorWatch(roster.size)
+        self._distrusted = np.zeros(roster.size, dtype=bool)
         self._inverters = InverterLevels(self._tracker)
         self._houses: Houses | None = None
         self._population_model: PopulationModel | None = None
@@ -121,7 +113,7 @@ class Estimation:
         model = self._population_model or self._modeller.build(self._houses)
         measured = self._metering.update(snapshot, devices, factor, model.chains, sent)
         self._minutes.note(snapshot, devices, measured.measured_kw)
-        is_first = math.isnan(self._baseline.metered_kw) and not math.isnan(measured.measured_kw)
+        is_first = math.isnan(self._totals.metered_kw) and not math.isnan(measured.measured_kw)
         if is_first or self._minutes.is_over(now_s):
             self._houses = self._learn(self._minutes.end(*state), measured)
         self._population_model = model
@@ -138,7 +130,7 @@ class Estimation:
             power_sd_kw=measured.power_sd_kw,
             baseline_kw=baseline_kw,
             other_kw=other_kw,
-            rated_baseline_kw=self._baseline.rated_kw,
+            rated_baseline_kw=self._totals.rated_kw,
             population=self._metering.population,
             meter_fault=measured.fault,
             acts_after_s=self._metering.timing.acts_after_s,
@@ -157,14 +149,14 @@ class Estimation:
             self._tracker.recall_hysteresis(row, hysteresis_c)
 
     def remember(self, now_s: float) -> Memory:
-        baseline, meter = self._baseline, self._metering.filter
-        devices = self._tracker.remember(now_s) | baseline.remember()
+        totals, meter = self._totals, self._metering.filter
+        devices = self._tracker.remember(now_s) | self._baseline.remember()
         devices |= {"setpoint_c": self._minutes.setpoint_c.copy(), "rating_kw": meter.ratings_kw}
         devices["nameplate_kw"] = self._roster.plates.rated_kw
-        fleet = {"metered_kw": baseline.metered_kw, "outdoor_c": self._minutes.outdoor_c}
+        fleet = {"metered_kw": totals.metered_kw, "outdoor_c": self._minutes.outdoor_c}
         fleet |= self._metering.remember()
         is_warm = now_s >= self._warm_from_s and math.isfinite(sum(fleet.values()))
-        wholes = {"totals": baseline.remember_totals(), "meter_covariance": meter.remember()}
+        wholes = {"totals": totals.remember(), "meter_covariance": meter.remember()}
         return Memory(devices, fleet if is_warm else {}, wholes)
 
     def resume(self, request: Resume) -> None:
@@ -185,7 +177,7 @@ class Estimation:
             if has_totals:
                 self._baseline.resume_totals(wholes["totals"], not math.isnan(fleet["metered_kw"]))
             if not (has_totals and request.same_devices):
-                self._baseline.adopt(fleet["metered_kw"])
+                self._totals.adopt(fleet["metered_kw"])
             self._metering.resume(fleet)
 
     def _resume_devices(self, request: Resume) -> None:
@@ -205,7 +197,7 @@ class Estimation:
         """From another service, whose shifts had looked like occupants' choices."""
         if baseline_kw is not None:
             self._baseline.forget_setpoints()
-            self._baseline.adopt(baseline_kw)
+            self._totals.adopt(baseline_kw)
             self._warm_from_s, self._houses = -math.inf, None
 
     def recall_phase(self, row: int, running: bool, switched_s: float, seen_s: float) -> None:
@@ -228,13 +220,11 @@ class Estimation:
     def _baseline_at_meter(self, measured: Measurement) -> tuple[float, float]:
         """Other loads that swing go into it as they are now, so that the fleet does not chase them.
         Returns it, and their part."""
-        baseline, foreign = self._baseline, measured.foreign
-        if not foreign or math.isnan(baseline.rated_kw):
-            return baseline.metered_kw, 0.0
+        totals, foreign = self._totals, measured.foreign
+        if not foreign or math.isnan(totals.rated_kw):
+            return totals.metered_kw, 0.0
         other_kw = foreign * measured.residual_kw
-        return foreign * baseline.rated_kw + (
-            1 - foreign
-        ) * baseline.metered_kw + other_kw, other_kw
+        return foreign * totals.rated_kw + (1 - foreign) * totals.metered_kw + other_kw, other_kw
 
     def _learn(self, minute: Minute, measured: Measurement | None = None) -> Houses:
         houses = self._baseline.add(minute)

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config.schema import Config, Model
 from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
-from estimator.baseline import Minute
+from estimator.belief.minute import Minute
 from estimator.belief.tracker import DeviceTracker
 from estimator.devices import DeviceStates, Prospects
 from estimator.forecast import Houses

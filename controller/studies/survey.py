@@ -27,7 +27,8 @@ from db.events import active_switches
 from db.queries import latest_states, real_writes_since
 from device_drivers.endpoint import Endpoint, grid_of
 from device_drivers.types import Bools, Floats
-from estimator.baseline import Baseline, Minute
+from estimator.baseline import Baseline
+from estimator.belief.minute import Minute
 from estimator.forecast import Houses
 from estimator.programme import Period, Programme
 from estimator.thermal import ThermalModels

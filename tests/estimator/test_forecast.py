@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from estimator.baseline import Baseline, Minute
+from estimator.baseline import Baseline
 from estimator.belief import building
 from estimator.belief.building import PRIOR, TERMS, HeatBalances
+from estimator.belief.minute import Minute
 from estimator.programme import Programme, coming_setpoints
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run, status_of
