@@ -28,6 +28,7 @@ _ENTITY_POLL_S = 300.0
 
 class Source(Generic[_Value]):
     """`value` is the last that could be read, and `problem` says why there is no newer one.
+    `version` counts its changes.
 
     What was last fetched is kept beside the site's file, for a start without a network.
     `epoch_s` is the date of second 0 on the service's clock.
@@ -41,7 +42,7 @@ class Source(Generic[_Value]):
         dry: bool,
         epoch_s: float,
     ) -> None:
-        self._epoch_s = epoch_s
+        self._epoch_s, self.version = epoch_s, 0
         self.value: _Value | None = None
         self.section, self.problem, self._read = section, "", read
         self.name = (section.url or "").partition("?")[0] or str(site.file(section.file or ""))
@@ -101,7 +102,7 @@ class Source(Generic[_Value]):
             is_older_issue = self._fetch is not None and new_start_s < old_start_s
             if loses_time and (new_end_s <= date_s or is_older_issue):
                 raise InputError(f"{self.name}: it is outdated, and ends at {iso(new_end_s)}.")
-        self.value = value
+        self.value, self.version = value, self.version + 1
 
 
 def _span_of(value: object) -> tuple[float, float] | None:

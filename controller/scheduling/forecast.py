@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.fleet.roster import Roster
+from controller.safety.comfort import INVERTER_OVERSHOOT_C
 from device_drivers.types import Bools, Floats, Ints
 from estimator.belief.unit import LEAST_LEVEL, load_of
 from estimator.flexibility import Batteries, first_order_batteries, storage_inertia
@@ -15,7 +16,7 @@ from estimator.programme import Programme, coming_setpoints
 from estimator.thermal import power_factor
 from planner.battery import can_hold_band
 
-_SWING_MARGIN_C, _INVERTER_MARGIN_C = 0.1, 0.5
+_SWING_MARGIN_C = 0.1
 _LEAST_BAND_C = 0.1
 _LEAD_IN_S, _STEP_S = 8 * 3600.0, 900.0
 """The walls remember no more than that, and a longer step would blur a programme's."""
@@ -121,7 +122,7 @@ class FleetForecast:
         has no such swing, but is slowed and not stopped."""
         houses, limits, plates = self.houses, self.roster.limits, self.roster.plates
         swing_c = np.where(
-            plates.inverter, _INVERTER_MARGIN_C, houses.hysteresis_c + _SWING_MARGIN_C
+            plates.inverter, INVERTER_OVERSHOOT_C, houses.hysteresis_c + _SWING_MARGIN_C
         )
         reach_c = np.where(plates.relay, np.inf, limits.max_offset_c)
         band_c = np.minimum(limits.comfort_band_c - swing_c, reach_c).clip(min=_LEAST_BAND_C)

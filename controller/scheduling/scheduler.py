@@ -57,16 +57,25 @@ class Capacity:
     state_of_charge: float
 
 
+class _Asked(NamedTuple):
+    """A change in any of these calls for a new plan at once."""
+
+    events: tuple[Event, ...] = ()
+    paused: bool = False
+    excluded: int = 0
+    any_usable: bool = False
+    feed_versions: int = -1
+
+
 class _Grounds(NamedTuple):
     """What a plan was made on."""
 
     time_s: float
-    asked: object
+    asked: _Asked
     usable: int
 
-    def differ_from(self, last: "_Grounds") -> bool:
-        is_other_fleet = abs(self.usable - last.usable) > _CHANGED_SHARE * last.usable
-        return self.asked != last.asked or is_other_fleet
+    def has_other_fleet_than(self, last: "_Grounds") -> bool:
+        return abs(self.usable - last.usable) > _CHANGED_SHARE * last.usable
 
 
 class Scheduler:
@@ -78,7 +87,7 @@ class Scheduler:
         self._epoch_s, self._zone, config = context.feeds.epoch_s, context.site.zone, self._config
         self._always = bool(config.prices or config.schedule.peak_kw)
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
-        self._refreshed = _Grounds(-math.inf, (), 0)
+        self._refreshed = _Grounds(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
         self._lock = threading.Lock()
         self._follow(SiteSchedule(config.schedule, self._epoch_s, self._always, events))
@@ -115,7 +124,7 @@ class Scheduler:
         if status is None or not self._is_due(status) or (known := self._known()) is None:
             return
         last, self._refreshed = self._refreshed, self._grounds(status)
-        if self._refreshed.differ_from(last):
+        if self._refreshed.asked != last.asked or self._refreshed.has_other_fleet_than(last):
             self._verdicts.clear()
         live, view = self._live(), known[0]
         planned = self._to_plan_for(live)
@@ -135,19 +144,24 @@ class Scheduler:
 
     def _grounds(self, status: Status) -> _Grounds:
         usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
-        feeds = [id(source.value) for source in self._context.feeds.sources.values()]
-        asked = self.events, controls.paused, controls.excluded.sum(), usable > 0, feeds
+        versions = sum(source.version for source in self._context.feeds.sources.values())
+        excluded = int(controls.excluded.sum())
+        asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions)
         return _Grounds(self._context.clock.now(), asked, usable)
 
     def _is_due(self, status: Status) -> bool:
         last, now = self._refreshed, self._grounds(status)
-        pause_s = _NEAR_EVENT_S if self._is_near(self._live(), _NEAR_EVENT_S) else _REFRESH_S
-        if now.differ_from(last):
+        if now.asked != last.asked:
+            return True
+        if now.has_other_fleet_than(last):
             pause_s = _LEAST_PAUSE_S
+        elif self._is_near(self._live(), _NEAR_EVENT_S):
+            pause_s = _NEAR_EVENT_S
+        else:
+            pause_s = _REFRESH_S
         # At first, devices are still being heard and learned.
-        return now.asked != last.asked or now.time_s >= last.time_s + min(
-            max(now.time_s / 2, 60.0), pause_s
-        )
+        early_pause_s = max(now.time_s / 2, 60.0)
+        return now.time_s >= last.time_s + min(pause_s, early_pause_s)
 
     def _is_near(self, events: list[Event], within_s: float) -> bool:
         """From so long before an event's pre-cooling, to the end of its recovery."""
