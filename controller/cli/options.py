@@ -40,7 +40,8 @@ def time_option(help_text: str) -> typer.models.OptionInfo:
 
 def given(context: typer.Context, *without: str) -> dict[str, Any]:
     """A command's arguments, for the public function that has the same ones."""
-    return {key: own for key, own in context.params.items() if key not in ("as_json", *without)}
+    wanted = {key: own for key, own in context.params.items() if key not in ("as_json", *without)}
+    return {key: None if own == () else own for key, own in wanted.items()}
 
 
 def _parsed_early(path: Path) -> Path:

@@ -9,7 +9,7 @@ from controller.cli import options, settling
 from controller.cli.options import DayFirst, Json, LogSource, RunId, Zone
 from controller.cli.output import printable, show
 
-_METER_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_METER_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml")
 
 
 def score(

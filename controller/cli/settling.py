@@ -28,11 +28,15 @@ Weather = Annotated[
     typer.Option(metavar="FILE", help="Measured outdoor temperatures, for caiso-weather."),
 ]
 Column = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The meter or column to settle, or all for their sum."),
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="The meter or column to settle. Give several, or all, for their sum.",
+    ),
 ]
 ControlColumn = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The meter or column of a control group.")
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The meter or column of a control group; or several."),
 ]
 Unit = Annotated[
     str | None,

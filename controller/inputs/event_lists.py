@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
@@ -17,7 +17,8 @@ from device_drivers.schema import parse_duration
 
 _START = r"\b(dt)?start|\bbegin|^from\b"
 _END = r"\b(dt)?end(s|ed|ing|time|date|datetime)?\b|\bstop|\bfinish|^(to|until)\b"
-_DAY = r"^(event )?(date|day)\b"
+_DAY = r"^((event|delivery|settlement|operating|trade|trading) )?(date|day)\b"
+_UTC = r"\b(utc|gmt)\b"
 _DURATION = r"duration|length|^(hours|minutes)$"
 _ID = (r"^(event ?)?id$", r"^(event|(event )?(name|number|no\.?))$")
 _SHED = (r"shed|asked|request|nominat|commit|target", r"reduction|curtail|\b[km]w\b")
@@ -58,7 +59,26 @@ def read_events(path: Path, options: ReadOptions) -> list[Event]:
         events.append(
             Event(name, "file", start_ms, end_ms, shed_kw, start_ms if cancelled else None)
         )
-    return sorted(events, key=lambda event: event.start_ms)
+    return _joined(path, events, table.lines)
+
+
+def _joined(path: Path, events: list[Event], lines: Sequence[int]) -> list[Event]:
+    """Rows with one id that follow on from each other are one event, as half hours often are."""
+    joined: dict[str, tuple[Event, int]] = {}
+    for event, line in sorted(zip(events, lines, strict=True), key=lambda own: own[0].start_ms):
+        before, first_line = joined.setdefault(event.id, (event, line))
+        if before is event:
+            continue
+        is_alike = (before.cancelled_ms is None) == (event.cancelled_ms is None)
+        if before.end_ms != event.start_ms or not is_alike:
+            raise InputError(
+                f"{path}, lines {min(first_line, line)} and {max(first_line, line)}: both events "
+                f"are named {event.id[:40]!r}. Give each an id of its own."
+            )
+        share = (event.end_ms - event.start_ms) / (event.end_ms - before.start_ms)
+        shed_kw = before.shed_kw + share * (event.shed_kw - before.shed_kw)
+        joined[event.id] = replace(before, end_ms=event.end_ms, shed_kw=shed_kw), first_line
+    return [event for event, _ in joined.values()]
 
 
 def _table(path: Path, rows: Sequence[Row]) -> Table:
@@ -91,13 +111,15 @@ def _cells(table: Table, index: int) -> list[str]:
 def _times(table: Table, pattern: str, zone: tzinfo | None) -> list[_Written | None]:
     """From one column, or from a column of dates and one of times."""
     columns = table.matching(pattern)
-    if pattern == _START and len(columns) == 1 and not table.mostly(columns[0], _has_date):
+    if pattern == _START and not any(table.mostly(index, _has_date) for index in columns):
         columns = [i for i in table.matching(_DAY) if table.mostly(i, _has_date)][:1] + columns
     dated = [index for index in columns if table.mostly(index, _has_date)]
     clocks = [index for index in columns if index not in dated]
+    # A date that stands apart is the local one, so a local time goes with it.
+    clocks.sort(key=lambda index: table.named(index, _UTC))
     if not (columns := dated[:1] + clocks[:1]):
         return [None] * len(table.rows)
-    if any(table.named(index, r"\b(utc|gmt)\b") for index in columns):
+    if any(table.named(index, _UTC) for index in columns):
         zone = UTC
     times: list[_Written | None] = []
     for line, *cells in zip(table.lines, *(_cells(table, i) for i in columns), strict=True):
@@ -215,19 +237,12 @@ def _duration_s(cell: str, unit_s: int, where: str) -> float:
 def _ids(table: Table) -> list[str]:
     found = table.first(*_ID)
     cells = table.column(found[0]) if found else [""] * len(table.rows)
-    lines: dict[str, int] = {}
-    for number, (cell, line) in enumerate(zip(cells, table.lines, strict=True), 1):
-        name = cell or f"event-{number}"
-        if lines.setdefault(name, line) != line:
-            raise InputError(
-                f"{table.path}, lines {lines[name]} and {line}: both events are named "
-                f"{name[:40]!r}. Give each an id of its own."
-            )
-    return list(lines)
+    return [cell or f"event-{number}" for number, cell in enumerate(cells, 1)]
 
 
 def _sheds_kw(table: Table) -> list[float]:
     others = table.matching(rf"{_START}|{_END}|{_DURATION}|wh\b|%|percent|\b(by|at|date|time)\b")
+    others += table.matching("(service|system) requirement")  # The whole grid's, not the site's.
     for pattern in _SHED:
         for index in (own for own in table.matching(pattern) if own not in others):
             cells = [re.sub(r"(?i) ?kw$", "", cell) for cell in table.column(index)]

@@ -9,6 +9,8 @@ import numpy as np
 
 from controller.inputs.forecasts import is_forecast, read_forecast
 from controller.inputs.history import is_history, one_entity
+from controller.inputs.meters import read_meter
+from controller.inputs.meters.green_button import is_xml
 from controller.inputs.price_units import parse_unit
 from controller.inputs.prices import is_prices, prices_from
 from controller.inputs.series import REGULATION_BOUND, Series, series_from
@@ -24,6 +26,8 @@ from controller.inputs.weather import TypicalYear, Weather, is_epw, weather_from
 def inspect_file(path: Path, options: ReadOptions, kind: str | None = None) -> dict[str, Any]:
     if is_forecast(path):
         return _describe("weather", read_forecast(path), "°C")
+    if is_xml(path):
+        return _describe("meter", read_meter(path, options).power, "kW")
     rows = read_rows(path)
     if is_epw(rows):
         return _weather(weather_from(path, rows, options))

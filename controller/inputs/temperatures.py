@@ -14,9 +14,10 @@ OUTDOOR_NAMES = (
     r"^(outdoor|outside|ambient|external)(?!.*humid)|^t ?out\b",
 )
 INDOOR_NAMES = (
+    r"^t ctrl$",
     r"^current temp",
     r"^zn temp$",
-    r"^(indoor|inside|room|zone)(?!.*humid)|^t ?in\b",
+    r"^(indoor|inside|room|zone)(?!.*(humid|set ?point))|^t ?in\b",
     r"^(thermostat )?temp(erature)?( ?[(\[]?°?[cf][)\]]?)?$",
 )
 _SENTINEL = 900

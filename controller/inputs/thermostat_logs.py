@@ -25,11 +25,13 @@ if TYPE_CHECKING:
 
 _COOLING = (
     r"^cool stage \d \(sec",
+    r"^(comp ?cool ?\d|cooling ?equipment ?stage ?\d run ?time)$",
     r"^cooling time$",
     r"^cool(ing)?\b(?!.*(temp|target|set|capable|mode))",
 )
 _HEATING = (
     r"^(heat stage|aux heat) \d \(sec",
+    r"^((comp|aux) ?heat ?\d|(heating ?equipment|heat ?pumps) ?stage ?\d run ?time)$",
     r"^heating time$",
     r"^heat(ing)?\b(?!.*(temp|target|set|capable|mode))",
 )

@@ -1,12 +1,13 @@
 """Find a table's time columns by their content and names, and give each row its time."""
 
+import contextlib
 import itertools
 import logging
 import operator
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -100,11 +101,7 @@ def read_timeline(
     if stamps[0].days is None:
         seconds = elapsed_seconds(stamps)
         return Timeline(seconds - seconds.min(), False)
-    zone = options.zone or options.usual_zone
-    for pattern, name in _NAMED_ZONES:
-        if any(table.named(index, pattern) for index in clock):
-            zone = ZoneInfo(name)
-            break
+    zone = _named_zone(table, clock) or options.zone or options.usual_zone
     marked = _marked_repeated(table, clock[1] if by_hour else None)
     times_s = epoch_seconds(stamps, where, zone, options.day_first, table.lines, marked)
     if intervals and not by_hour and table.named(clock[-1], _ENDING) and np.ptp(times_s) > 0:
@@ -112,6 +109,17 @@ def read_timeline(
         lengths_s = interval_lengths(ends_s)
         times_s = times_s - lengths_s[np.maximum(back - 1, 0)]
     return Timeline(times_s, True, on_change=table.named(clock[0], "^last changed$"))
+
+
+def _named_zone(table: Table, clock: list[int]) -> ZoneInfo | None:
+    """By the time columns' names, as in "Time (America/New_York)"."""
+    for name in re.findall(r"[A-Z]\w+(?:/[A-Z][\w+-]+)+", " ".join(table.names[i] for i in clock)):
+        with contextlib.suppress(ZoneInfoNotFoundError, OSError):
+            return ZoneInfo(name)
+    for pattern, name in _NAMED_ZONES:
+        if any(table.named(index, pattern) for index in clock):
+            return ZoneInfo(name)
+    return None
 
 
 def names_intervals(table: Table, clock: list[int]) -> bool:

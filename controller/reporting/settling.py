@@ -17,7 +17,13 @@ from controller.reporting.season_pages import write_season
 from controller.reporting.settlement_csv import write_settlement_csv
 
 _When = Annotated[str | date, PlainValidator(str)]
-_Column = Annotated[str | int, PlainValidator(str)]
+
+
+def _joined(names: object) -> str:
+    return "+".join(map(str, names)) if isinstance(names, list | tuple) else str(names)
+
+
+_Column = Annotated[str | int | list[str], PlainValidator(_joined)]
 
 
 @checked

@@ -7,7 +7,8 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.inputs.meters.channels import chosen
-from controller.inputs.meters.intervals import power_of
+from controller.inputs.meters.green_button import green_button_table, is_xml
+from controller.inputs.meters.intervals import powers_of
 from controller.inputs.meters.layouts import clock_columns, interval_table, tidied
 from controller.inputs.meters.units import unit_named
 from controller.inputs.series import Series
@@ -30,17 +31,20 @@ class Meter:
 
 
 def read_meter(path: Path, options: ReadOptions, control_column: str | None = None) -> Meter:
-    """`options.column` and `control_column` each name a column or a meter. Raises InputError."""
+    """`options.column` and `control_column` each name columns or meters. Raises InputError."""
     notes: list[str] = []
     options = replace(options, unit=unit_named(options.unit))
-    table = tidied(interval_table(path, read_rows(path), options, notes))
+    if is_xml(path):
+        table = green_button_table(path, notes)
+    else:
+        table = tidied(interval_table(path, read_rows(path), options, notes))
     clock = clock_columns(table)
-    group = chosen(table, clock, control_column, [], "control-column") if control_column else []
-    settled = chosen(table, clock, options.column, group, "column")
-    power = _total([power_of(own, clock, options, notes) for own in settled], path)
-    control = (
-        _total([power_of(own, clock, options, notes) for own in group], path) if group else None
+    group = (
+        chosen(table, clock, control_column, [], notes, "control-column") if control_column else []
     )
+    settled = chosen(table, clock, options.column, group, notes, "column")
+    power = _total(powers_of(settled, clock, options, notes), path)
+    control = _total(powers_of(group, clock, options, notes), path) if group else None
     if len(settled) > 1:
         notes.append(f"The load is the sum of {len(settled)} meters, and unknown where one is.")
     if missing := int(np.isnan(power.values).sum()):

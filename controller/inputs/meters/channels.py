@@ -1,6 +1,7 @@
 """The meters in a file, and the choice among them."""
 
 import itertools
+import re
 from dataclasses import dataclass, replace
 
 from controller.errors import InputError
@@ -18,6 +19,8 @@ METER_COLUMNS = (
     r"^(id|name|entity id)$",
 )
 CHANNEL_COLUMN = r"^(channel|(flow )?direction|type|consumption ?[/ ] ?generation)$"
+_MAINS = re.compile(r"(.*?)(?<![a-z])mains(?![a-z])")
+_TOTAL = re.compile(r"(?<![a-z])(total|sum|whole[ _-]?(home|house))(?![a-z])")
 _MONEY = r"cost|price|[$€£]|(/|per )[km]wh"
 _NO_LOAD = (
     r"duration|length|\btemp|°|\b[km]?va(rh?|h)?\b|volt|factor|quality|flag|status"
@@ -33,24 +36,47 @@ class Channel:
     table: Table
     index: int
 
+    @property
+    def heading(self) -> str:
+        return self.table.names[self.index].casefold()
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.table.rows[0].line, self.index
+
 
 def chosen(
-    table: Table, clock: list[int], name: str | None, taken: list[Channel], option: str
+    table: Table,
+    clock: list[int],
+    name: str | None,
+    taken: list[Channel],
+    notes: list[str],
+    option: str,
 ) -> list[Channel]:
+    """`name` is one channel's, several joined by + or commas, or `ALL_METERS`."""
     meters, wanted = _meters(table, clock), (name or "").strip().casefold()
-    found = _channels(meters, _load_columns(table, clock))
-    if name and wanted != ALL_METERS:
-        found = _named(found, wanted) or _channels(meters, [_column_named(table, name, found)])
-    used = {(own.table.rows[0].line, own.index) for own in taken}
-    free = [own for own in found if (own.table.rows[0].line, own.index) not in used]
+    found, is_sum = _channels(meters, _load_columns(table, clock)), wanted == ALL_METERS
+    if name and not is_sum:
+        found, is_sum = _by_names(table, meters, found, name)
+    elif wholes := _wholes(found) if is_sum else _mains_of_one_panel(found):
+        labels = " and ".join(repr(own.label) for own in wholes[:20])
+        if taken:
+            raise InputError(
+                f"{table.path}: {labels} may hold the control group's load too. Name the meters "
+                f"with --{option}, joined by +."
+            )
+        notes.append(f"The load is {labels}. Other columns are taken to be parts of that.")
+        found, is_sum = wholes, True
+    free = [own for own in found if own.place not in {other.place for other in taken}]
     if not free:
         cause = "besides the control group's" if found else "of readings"
         raise InputError(f"{table.path}: it has no column {cause}. Name one with --{option}.")
-    if len(free) > 1 and wanted != ALL_METERS:
+    if len(free) > 1 and not is_sum:
         labels = ", ".join(repr(own.label) for own in free[:20])
         raise InputError(
             f"{table.path}: it has several meters or columns of readings: {labels}. Choose one "
-            f"with {option.replace('-', '_')} (--{option}), or add them up with {ALL_METERS!r}."
+            f"with {option.replace('-', '_')} (--{option}), join several with +, "
+            f"or add up every one with {ALL_METERS!r}."
         )
     if len({unit_in(table.names[own.index]) for own in free}) > 1:
         raise InputError(
@@ -58,6 +84,48 @@ def chosen(
             f"added up. Choose one with --{option}."
         )
     return free
+
+
+def _wholes(channels: list[Channel]) -> list[Channel]:
+    """The total or the mains, which already include the other columns."""
+    totals = [own for own in channels if _TOTAL.search(own.heading)]
+    if len({own.index for own in totals}) == 1 and len(totals) < len(channels):
+        return totals
+    mains = _mains(channels)
+    return mains if len(mains) < len(channels) else []
+
+
+def _mains(channels: list[Channel]) -> list[Channel]:
+    return [own for own in channels if _MAINS.match(own.heading)]
+
+
+def _mains_of_one_panel(channels: list[Channel]) -> list[Channel]:
+    """A panel has a column for each phase. Of several panels, one may feed another."""
+    mains = _mains(channels)
+    panels = {(own.table.rows[0].line, _MAINS.findall(own.heading)[0]) for own in mains}
+    return mains if len(panels) == 1 and len(channels) > 1 else []
+
+
+def _by_names(
+    table: Table, meters: dict[str, Table], channels: list[Channel], name: str
+) -> tuple[list[Channel], bool]:
+    """The channels that are named, and whether they are meant to be added up."""
+    wanted = name.strip().casefold()
+    if wanted == "mains" and (mains := _mains(channels)):
+        return mains, True
+    begins_heading = any(own.casefold().startswith(wanted) for own in table.names)
+    parts = [name]
+    if not (begins_heading or _named(channels, wanted)):
+        parts = [own.strip() for own in name.split("+" if "+" in name else ",")]
+    if not all(parts):
+        raise InputError(f"{table.path}: {name!r} lacks the name of a meter or column.")
+    found = [
+        _named(channels, part.strip().casefold())
+        or _channels(meters, [_column_named(table, part, channels)])
+        for part in parts
+    ]
+    distinct = {own.place: own for own in itertools.chain(*found)}
+    return list(distinct.values()), len(parts) > 1 and all(len(own) == 1 for own in found)
 
 
 def _named(channels: list[Channel], wanted: str) -> list[Channel]:
@@ -69,6 +137,10 @@ def _column_named(table: Table, name: str, channels: list[Channel]) -> int:
     try:
         return table.find(name)
     except InputError:
+        word = rf"(?<!\w){re.escape(name.strip().casefold())}(?!\w)"
+        holding = [at for at, own in enumerate(table.names) if re.search(word, own.casefold())]
+        if len(holding) == 1:
+            return holding[0]
         hint = nearest(name, [own.label for own in channels])
         raise InputError(f"{table.path}: no meter or column {name!r}. {hint}") from None
 

@@ -26,7 +26,21 @@ _NO_READING = (-999.0, -9999.0, -99999.0)
 _MOST_INTERVALS = 5_000_000
 
 
-def power_of(channel: Channel, clock: list[int], options: ReadOptions, notes: list[str]) -> Series:
+def powers_of(
+    channels: list[Channel], clock: list[int], options: ReadOptions, notes: list[str]
+) -> list[Series]:
+    """Channels that are read alike share one note."""
+    read = [_power_of(channel, clock, options, notes) for channel in channels]
+    for how, count in Counter(how for _, how in read).items():
+        label = channels[[own for _, own in read].index(how)].label
+        notes.append(f"{f'Each of {count} meters' if count > 1 else repr(label)} {how}.")
+    return [power for power, _ in read]
+
+
+def _power_of(
+    channel: Channel, clock: list[int], options: ReadOptions, notes: list[str]
+) -> tuple[Series, str]:
+    """Also says how it was read."""
     table, values = channel.table, _readings(channel)
     ending = table.named(clock[-1], f"{ENDS}|^he$") and not table.named(clock[-1], BEGINS)
     by_hour = len(clock) == 2 and not table.mostly(clock[1], is_clock)
@@ -41,7 +55,7 @@ def power_of(channel: Channel, clock: list[int], options: ReadOptions, notes: li
     step_s, unit = _step_s(table, times_s), unit_of(table, channel.index, options.unit, notes)
     counting = unit.endswith("h") and _is_register(times_s, values)
     if counting:
-        notes.append(f"{channel.label!r} only rises, so it is read as a register of {unit}.")
+        how = f"only rises, so it is read as a register of {unit}"
     else:
         if not (ending or by_hour or table.named(clock[-1], BEGINS)):
             ending = _ends_days(table, clock, times_s, step_s, zone)
@@ -49,13 +63,12 @@ def power_of(channel: Channel, clock: list[int], options: ReadOptions, notes: li
                 f"The times are read as the {'ends' if ending else 'starts'} of the intervals. "
                 f"If they are not, name their column {'start' if ending else 'end'!r}."
             )
-        notes.append(f"{channel.label!r} is read as {unit} in intervals of {step_s / 60:g} min.")
-    if ending and not counting:
-        times_s = _before_the_change(times_s, zone) - step_s
+        how = f"is read as {unit} in intervals of {step_s / 60:g} min"
+    times_s = _by_the_old_clock(times_s, zone) - (step_s if ending and not counting else 0.0)
     series = _on_grid(table, times_s, values, step_s)
     values = np.diff(series.values, append=np.nan) if counting else series.values
     per_hour = 3600 / step_s if unit.endswith("h") else 1
-    return replace(series, values=values * UNITS[unit] * per_hour)
+    return replace(series, values=values * UNITS[unit] * per_hour), how
 
 
 def _readings(channel: Channel) -> Floats:
@@ -84,15 +97,16 @@ def _midnights(table: Table, clock: list[int]) -> Table:
     return replace(table, rows=rows)
 
 
-def _before_the_change(ends_s: Floats, zone: tzinfo) -> Floats:
-    """Summer time's last interval may be said to end at 02:00, which then stands twice."""
-    ends_s = ends_s.copy()
-    distinct_s, first, counts = np.unique(ends_s, return_index=True, return_counts=True)
-    for end_s, row in zip(distinct_s[counts == 2], first[counts == 2], strict=True):
-        if datetime.fromtimestamp(end_s - 1, zone).fold > datetime.fromtimestamp(end_s, zone).fold:
-            earlier = row if ends_s[0] < ends_s[-1] else np.flatnonzero(ends_s == end_s)[-1]
-            ends_s[earlier] -= 3600
-    return ends_s
+def _by_the_old_clock(times_s: Floats, zone: tzinfo) -> Floats:
+    """The moment at which summer time ends may be written as 02:00, which then stands twice."""
+    times_s = times_s.copy()
+    distinct_s, first, counts = np.unique(times_s, return_index=True, return_counts=True)
+    for time_s, row in zip(distinct_s[counts == 2], first[counts == 2], strict=True):
+        before, then = (datetime.fromtimestamp(own, zone) for own in (time_s - 1, time_s))
+        if before.fold > then.fold and time_s - 3600 not in distinct_s:
+            earlier = row if times_s[0] < times_s[-1] else np.flatnonzero(times_s == time_s)[-1]
+            times_s[earlier] -= 3600
+    return times_s
 
 
 def _ends_days(

@@ -18,7 +18,8 @@ def unit_named(name: str | None) -> str | None:
 
 def unit_of(table: Table, index: int, given: str | None, notes: list[str]) -> str:
     beside = [cell for own in table.matching(UNIT_COLUMN) for cell in table.sample(own)[:1]]
-    titles = re.sub(r"\b[Ww]\b", "", table.notes)  # An address may have a W for West.
+    # An address may have a W for West, and a customer may be called Watts.
+    titles = re.sub(r"(?i)\b(w|watts?(?![- ]?h))\b", "", table.notes)
     texts = [table.names[index], *(beside or [titles])]
     written = next(filter(None, map(unit_in, texts)), None)
     if given and written and given != written:

@@ -59,6 +59,26 @@ def test_ids_sheds_and_cancellations(read):
     assert (second.id, second.end_s - second.start_s, second.shed_kw) == ("007", 7200, 250)
 
 
+HALF_HOURS = "id,Delivery Date,From_UTC,To_UTC,From_Local,To_Local,{}\n" + "\n".join(
+    [
+        "7,2026-07-15,23:30,00:00,16:30,17:00,30",
+        "7,2026-07-15,23:00,23:30,16:00,16:30,10",
+        "7,2026-07-15,00:00,01:00,17:00,18:00,20",
+    ]
+)
+
+
+def test_rows_of_one_id_that_follow_on_are_one_event(read):
+    (event,) = read(HALF_HOURS.format("shed_kw"))
+    assert (event.start_s, event.end_s, event.shed_kw) == (START_S, START_S + 7200, 20)
+    with pytest.raises(InputError, match="lines 3 and 4: both events are named '7'"):
+        read(HALF_HOURS.format("shed_kw").replace("17:00,18:00", "17:30,18:00"))
+
+
+def test_what_the_whole_grid_needs_is_not_asked_of_the_site(read):
+    assert math.isnan(read(HALF_HOURS.format("Service Requirement MW"))[0].shed_kw)
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["id", "date", "start", "duration", "shed_kw"])

@@ -110,3 +110,28 @@ def test_a_bad_first_row_is_not_taken_for_the_header(tmp_path):
     assert inspect_file(path, ReadOptions())["missing"] == 1
     path.write_text("time,price\n-,ct/kWh\n" + rest)
     assert inspect_file(path, ReadOptions())["mean"] == 30
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "DateTime,T_stp_cool,T_ctrl,auxHeat1,compCool1,fan,T_out",
+        "time,Indoor_CoolSetpoint,Indoor_AverageTemperature,HeatingEquipmentStage1_RunTime,"
+        "CoolingEquipmentStage1_RunTime,Fan_RunTime,Outdoor_Temperature",
+    ],
+)
+def test_ecobees_donated_data_is_a_thermostats_log(tmp_path, header):
+    rows = [f"2026-07-01 12:{5 * n:02}:00,72,77,0,{300 * (n % 2)},300,95" for n in range(12)]
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
+    found = inspect_file(tmp_path / "log.csv", ReadOptions(usual_zone=ZoneInfo("UTC")))
+    assert (found["kind"], found["mean"]) == ("thermostat", 25)
+    assert (found["cooling_h"], found["heating_h"]) == (0.5, 0)
+
+
+def test_a_column_that_is_given_twice_adds_both(tmp_path):
+    rows = [f"2026-07-{8 + n // 24:02} {n % 24}:00,1,2,4" for n in range(192)]
+    (tmp_path / "meter.csv").write_text("\n".join(['start,"a, b kW",c kW,d kW', *rows]))
+    (tmp_path / "events.csv").write_text("start,duration\n2026-07-15 16:00,2h")
+    files = tmp_path / "meter.csv", "--events", tmp_path / "events.csv", "--timezone", "UTC"
+    result = cli_json("settle", *files, "--column", "a, b kW", "--column", "d kW")
+    assert result["events"][0]["baseline_kw"] == 5

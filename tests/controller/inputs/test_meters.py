@@ -113,9 +113,61 @@ def test_hour_ending_one_starts_at_midnight(read, text):
     np.testing.assert_allclose(power.values, HOURS)
 
 
-@pytest.mark.parametrize("name", ["kWh", "K Wh", "usage_kwh", "Kilowatt hours"])
+@pytest.mark.parametrize("name", ["kWh", "K Wh", "usage_kwh", "Kilowatt hours", "(kWhs)", "kWhr"])
 def test_the_spellings_of_a_unit(name):
     assert unit_in(name) == "kWh"
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("Mains (kWatts)", "kW"),
+        ("kilowatts", "kW"),
+        ("Watts", "W"),
+        ("watt-hours", "Wh"),
+        ("Megawatt Hours", "MWh"),
+        ("$/kWh", None),
+        ("kWs", None),
+        ("Wattle Street", None),
+    ],
+)
+def test_units_in_words(name, unit):
+    assert unit_in(name) == unit
+
+
+def test_a_customers_name_is_no_unit(read):
+    with pytest.raises(InputError, match="power or energy"):
+        read("Name,A WATTS\n" + long("time,usage", "{s},{kwh}"))
+
+
+MONITOR = "Time (America/Los_Angeles),Flat-Mains_A (kWatts),Flat-Mains_B (kWatts),Flat-AC (kWatts)"
+
+
+@pytest.mark.parametrize("column", [None, "all", "mains", "mains_a+Mains_B", "Flat-Mains_A, 3"])
+def test_an_energy_monitor_is_read_by_its_mains(read, column):
+    meter = read(long(MONITOR, "{s},{kw},1,0.5"), column=column, usual_zone=UTC)
+    is_the_load(meter.power, np.add(KW, 1))
+
+
+def test_a_circuit_can_be_chosen_and_two_panels_are_not_added_unasked(read):
+    is_the_load(read(long(MONITOR, "{s},9,9,{kw}"), column="AC").power)
+    with pytest.raises(InputError, match="several meters"):
+        read(long("time,House Mains (kW),Shed Mains (kW)", "{s},{kw},1"))
+
+
+def test_a_total_is_not_added_to_its_parts(read):
+    text = long("time,a kW,b kW,Total kW", "{s},0,{kw},{kw}")
+    is_the_load(read(text, column="all").power)
+    with pytest.raises(InputError, match="may hold the control group's load"):
+        read(text, column="all", control="a")
+
+
+def test_meters_that_are_read_alike_share_a_note(read):
+    text = long("start," + ",".join(f"home {n} kW" for n in range(20)), "{s}" + ",{kw}" * 20)
+    assert read(text, column="all").notes == [
+        "Each of 20 meters is read as kW in intervals of 15 min.",
+        "The load is the sum of 20 meters, and unknown where one is.",
+    ]
 
 
 def test_a_revision_date_is_not_the_readings_time(read):
@@ -190,9 +242,13 @@ def across(day, step=QUARTER):
 
 @pytest.mark.parametrize("day", [(3, 8), (11, 1)], ids=["spring", "autumn"])
 @pytest.mark.parametrize("step", [QUARTER, 4 * QUARTER], ids=["quarters", "hours"])
-@pytest.mark.parametrize("stamp", ["start", "end", "end by the old clock"])
+@pytest.mark.parametrize(
+    "stamp", ["start", "end", "end by the old clock", "start by the old clock"]
+)
 def test_clock_changes(read, day, step, stamp):
     def written(start):
+        if stamp == "start by the old clock":
+            return (start - step).astimezone(ZONE) + step
         if stamp == "end":
             return (start + step).astimezone(ZONE)
         return start.astimezone(ZONE) + step * (stamp != "start")
