@@ -4,7 +4,7 @@
 
 One conditional Kalman filter carries these, and the inverters' gains. Its noise depends on the
 fleet's state: a unit that may have switched adds doubt, and one that was just heard adds none. With
-no meter it only predicts.
+no meter it predicts, and only the units that are heard correct the silent ones.
 """
 
 import math
