@@ -19,6 +19,7 @@ from controller.reporting.rebound import WATCHED_S, rebound
 from controller.reporting.uncertainty import (
     LEAST_HISTORY_S,
     LOOK_BACK_S,
+    UNDER_CONTROL,
     Doubt,
     baseline_doubt,
     storage_doubt_kw,
@@ -88,7 +89,8 @@ class Settler:
         doubt = self._doubt(event.start_s, covered * (event.end_s - event.start_s), baseline_kw)
         earlier = sum(0 <= event.start_s - own.end_s < LOOK_BACK_S for own in self._all)
         storage_kw = storage_doubt_kw(delivered_kw, float(during.controlled_s.sum()), earlier)
-        uncertainty_kwh = math.hypot(doubt.kw, storage_kw) * during.kwh(share)
+        chance_kw = doubt.kw * (UNDER_CONTROL if during.controlled_s.any() else 1.0)
+        uncertainty_kwh = math.hypot(chance_kw, storage_kw) * during.kwh(share)
         notes = {
             f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited.": (
                 covered < 0.99
@@ -113,7 +115,8 @@ class Settler:
         history = self._history
         errors_kw = np.where(self._quiet, history.baseline_kw - history.power_kw, np.nan)
         end_s = start_s + max(span_s, history.step_s)
-        return baseline_doubt(history.edges_s[:-1], errors_kw, start_s, end_s, baseline_kw)
+        times_s = history.edges_s[:-1]
+        return baseline_doubt(times_s, history.baseline_kw, errors_kw, start_s, end_s, baseline_kw)
 
     def _undisturbed_until_s(self, event: Event) -> float:
         """The rebound is watched until the next event, or its pre-cooling, takes over."""

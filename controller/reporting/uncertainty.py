@@ -25,6 +25,10 @@ _CYCLE_S, _CYCLE_DECAY, _LEFT_OF_CYCLES = 1200.0, 0.8, 0.57
 """A window shorter than a thermostat's cycle also holds that swing, which averages out sooner."""
 _DRIFT_PER_HOUR = 0.01
 """Of the baseline, for the time by which an event is longer than all its quiet history."""
+_MOST_BUSIER = 10.0
+UNDER_CONTROL = math.sqrt(2)
+"""A quiet time's error is one fleet's chance. Under control there are two: the fleet's, which the
+baseline has learned from, and that of the same fleet had it been left alone."""
 _STORAGE_PER_HOUR, _STORAGE_HOURS = 0.15, 2.0
 """Of what a fleet's first event delivers, for each of its first hours."""
 
@@ -44,6 +48,13 @@ def _left_of(window_s: float, span_s: float) -> float:
     return min(math.pow(part, _DECAY), of_cycles)
 
 
+def _busier_by(baseline_kw: float, usual_kw: float) -> float:
+    """How many times more units run in the event than in the quiet windows. Each adds variance."""
+    if not abs(baseline_kw) > usual_kw:
+        return 1.0
+    return abs(baseline_kw) / max(usual_kw, abs(baseline_kw) / _MOST_BUSIER)
+
+
 def storage_doubt_kw(delivered_kw: float, span_s: float, earlier_events: int) -> float:
     """Half of the interval that no quiet time shows. Under control, the baseline also rests on
     what the walls store, which is learned from events."""
@@ -52,12 +63,18 @@ def storage_doubt_kw(delivered_kw: float, span_s: float, earlier_events: int) ->
 
 
 def baseline_doubt(
-    times_s: Floats, errors_kw: Floats, start_s: float, end_s: float, baseline_kw: float
+    times_s: Floats,
+    baselines_kw: Floats,
+    errors_kw: Floats,
+    start_s: float,
+    end_s: float,
+    baseline_kw: float,
 ) -> Doubt:
-    """`times_s` begin equal bins, whose error is NaN unless the fleet was left alone."""
+    """`times_s` begin equal bins, whose error is NaN unless the fleet was left alone.
+    `baseline_kw` is the event's."""
     step_s, span_s = float(times_s[1] - times_s[0]) if times_s.size > 1 else 0.0, end_s - start_s
     rows = (times_s >= start_s - LOOK_BACK_S) & (times_s + step_s <= start_s + 1)
-    times_s, errors_kw = times_s[rows], errors_kw[rows]
+    times_s, baselines_kw, errors_kw = times_s[rows], baselines_kw[rows], errors_kw[rows]
     known = ~np.isnan(errors_kw)
     history_s = float(known.sum()) * step_s
     if history_s < LEAST_HISTORY_S:
@@ -77,6 +94,8 @@ def baseline_doubt(
     like = full[np.argsort(apart_s, kind="stable")[:enough]]
     means_kw = (sums[like + width] - sums[like]) / filled[like]
     windows = min(like.size / width + 1, _MOST_WINDOWS)
-    sd_kw = math.sqrt(np.mean(means_kw**2)) * _left_of(width * step_s, span_s)
+    usual_kw = float(np.nanmean(np.abs(baselines_kw[like[:, None] + np.arange(width)])))
+    variance = np.mean(means_kw**2) * _busier_by(baseline_kw, usual_kw)
+    sd_kw = math.sqrt(variance) * _left_of(width * step_s, span_s)
     drift_kw = _DRIFT_PER_HOUR * abs(baseline_kw) * max(span_s - history_s, 0.0) / 3600
     return Doubt(float(stdtrit(windows, 0.975)) * math.hypot(sd_kw, drift_kw), history_s)
