@@ -14,10 +14,10 @@ if _typing.TYPE_CHECKING:
     from controller.config.site import Site as Site
     from controller.config.site import load_site as load_site
     from controller.errors import InputError as InputError
-    from controller.reporting.file_scores import score as score
     from controller.reporting.runs import Run as Run
     from controller.reporting.runs import load_run as load_run
-    from controller.reporting.settling import settle as settle
+    from controller.reporting.scoring.files import score as score
+    from controller.reporting.settlement.settle import settle as settle
     from controller.studies.capacity import capacity as capacity
     from controller.studies.plans import plan as plan
     from controller.studies.simulation import simulate as simulate
@@ -39,9 +39,9 @@ else:
         "controller.commissioning.identify": "identify",
         "controller.config.site": "Site load_site",
         "controller.errors": "InputError",
-        "controller.reporting.file_scores": "score",
+        "controller.reporting.scoring.files": "score",
         "controller.reporting.runs": "Run load_run",
-        "controller.reporting.settling": "settle",
+        "controller.reporting.settlement.settle": "settle",
         "controller.studies.capacity": "capacity",
         "controller.studies.plans": "plan",
         "controller.studies.simulation": "simulate",

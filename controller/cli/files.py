@@ -38,7 +38,7 @@ def inspect(
     """Show how a file is understood."""
     from controller.config.arguments import zone_named
     from controller.inputs.inspection import inspect_file
-    from controller.inputs.timeline import ReadOptions
+    from controller.inputs.times.timeline import ReadOptions
 
     chosen = ReadOptions(column, step, zone_named(timezone), day_first, node=node, unit=unit)
     show(inspect_file(file, chosen, kind), as_json)

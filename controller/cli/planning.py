@@ -113,7 +113,7 @@ def study(
     """Compare dry runs over strategies, fleet sizes, networks and seeds."""
     from controller.config.arguments import writable
     from controller.config.site import load_site
-    from controller.reporting.study_page import write_study
+    from controller.reporting.pages.study import write_study
     from controller.studies import study as studies
 
     site = load_site(site_file)

@@ -30,7 +30,7 @@ def score(
     as_json: Json = False,
 ) -> None:
     """Score a response against a signal, with both regulation scores."""
-    from controller.reporting.file_scores import score
+    from controller.reporting.scoring.files import score
 
     result = score(**options.given(context))
     show({key: own for key, own in result.items() if as_json or key != "periods"}, as_json)
@@ -63,9 +63,9 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write one self-contained HTML page about a run, a season, or the events at a meter."""
+    from controller.reporting.pages.site import report_site
     from controller.reporting.runs import is_site
-    from controller.reporting.settling import refuse_meter_options, settle
-    from controller.reporting.site_reports import report_site
+    from controller.reporting.settlement.settle import refuse_meter_options, settle
 
     of_both, of_a_site = ("start", "end", "method", "csv"), ("run", "period", "home", "homes")
     if not is_site(source) and (events or source.suffix.lower() in _METER_SUFFIXES):

@@ -32,7 +32,7 @@ def demo(
     from importlib.resources import files
 
     from controller.config.site import load_site
-    from controller.reporting.report import with_report
+    from controller.reporting.pages.run import with_report
     from controller.service import runner
     from controller.service.lifetime import run as run_live
 
@@ -82,7 +82,7 @@ def run(
     """Run the service. Ctrl-C or SIGTERM hands the fleet back, and SIGHUP reloads its file."""
     from controller.config.arguments import writable
     from controller.config.site import load_site
-    from controller.reporting.report import with_report
+    from controller.reporting.pages.run import with_report
     from controller.service.lifetime import run as run_live
 
     site, report = load_site(site_file), writable(report)

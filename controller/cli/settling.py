@@ -75,7 +75,7 @@ def settle(
     as_json: Json = False,
 ) -> None:
     """Say what each event delivered, by our baseline and the markets' (not certified)."""
-    from controller.reporting.settling import settle
+    from controller.reporting.settlement.settle import settle
 
     show_settlement(settle(**options.given(context)), as_json)
 
@@ -83,7 +83,7 @@ def settle(
 def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
     from zoneinfo import ZoneInfo
 
-    from controller.inputs.stamps import local_time
+    from controller.inputs.times.stamps import local_time
 
     if as_json:
         show(result, as_json)

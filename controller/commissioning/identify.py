@@ -12,11 +12,11 @@ from sqlalchemy import Engine
 from controller.config.arguments import File, Time, checked, writable, zone_named
 from controller.config.values import Name
 from controller.errors import InputError
-from controller.inputs.table import read_table
-from controller.inputs.thermostat_history import history_log, outdoor_sensor, thermostats
-from controller.inputs.thermostat_logs import thermostat_log_from
-from controller.inputs.timeline import ReadOptions
-from controller.reporting.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
+from controller.inputs.tables.table import read_table
+from controller.inputs.thermostats.history import history_log, outdoor_sensor, thermostats
+from controller.inputs.thermostats.logs import thermostat_log_from
+from controller.inputs.times.timeline import ReadOptions
+from controller.reporting.pages.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
 from controller.reporting.runs import DATABASE_SUFFIXES, logged_run
 from db import queries, schema
 from db.runs import Run

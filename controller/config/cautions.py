@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from controller.config.accounts import accounts_of, crowded, unspent_quotas
 from controller.config.site import Site
 from controller.errors import InputError
-from controller.inputs.stamps import timestamp_in
+from controller.inputs.times.stamps import timestamp_in
 from sim_fallback.options import OF_OUR_HOUSES, OWN_PLANTS, PlantOptions
 
 _log = logging.getLogger(__name__)

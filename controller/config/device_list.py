@@ -7,9 +7,9 @@ from pydantic import ValidationError
 
 from controller.config.schema import Device
 from controller.errors import InputError
-from controller.inputs.cells import parse_numbers
-from controller.inputs.rows import Row
-from controller.inputs.table import read_rows
+from controller.inputs.tables.cells import parse_numbers
+from controller.inputs.tables.rows import Row
+from controller.inputs.tables.table import read_rows
 from device_drivers.schema import explain, nearest
 
 MAX_LIST_ROWS = 250_000

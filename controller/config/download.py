@@ -14,7 +14,7 @@ import zlib
 from typing import Any
 
 from controller.errors import InputError
-from controller.inputs.limits import MAX_TABLE_BYTES
+from controller.inputs.tables.limits import MAX_TABLE_BYTES
 from device_drivers.urls import is_loopback
 
 _SILENCE_S, _LONGEST_S = 15.0, 60.0

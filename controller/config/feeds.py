@@ -18,9 +18,9 @@ from controller.config.wiring import is_forecast
 from controller.errors import InputError
 from controller.inputs.prices import Prices, read_prices
 from controller.inputs.series import REGULATION_BOUND, Series, read_power, read_series
-from controller.inputs.stamps import iso, local_time, timestamp_in
 from controller.inputs.synthetic import synthetic_signal
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.stamps import iso, local_time, timestamp_in
+from controller.inputs.times.timeline import ReadOptions
 from controller.inputs.weather import Weather, read_weather
 from device_drivers.board import Board, Field
 from device_drivers.types import Floats, Quality

@@ -23,8 +23,8 @@ from controller.config.strategies import (
 )
 from controller.config.wiring import Wiring, wire
 from controller.errors import InputError
-from controller.inputs.stamps import timestamp_in
 from controller.inputs.text_files import read_text, read_toml
+from controller.inputs.times.stamps import timestamp_in
 from db.engine import MissingDriverError, open_database, resolve_url, sqlite_path
 from device_drivers.mqtt.connection import Credentials
 from device_drivers.schema import explain

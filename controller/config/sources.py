@@ -17,7 +17,7 @@ from controller.config.site import Site
 from controller.config.ways import require_library
 from controller.errors import InputError
 from controller.inputs.prices import Prices
-from controller.inputs.stamps import iso
+from controller.inputs.times.stamps import iso
 from controller.inputs.weather import DatedWeather
 from device_drivers.link import LinkError
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.inputs.stamps import written_moment
+from controller.inputs.times.stamps import written_moment
 from device_drivers.schema import Duration
 
 

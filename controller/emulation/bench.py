@@ -14,7 +14,7 @@ from controller.config.ways import require_library
 from controller.errors import InputError
 from controller.inputs.series import read_series
 from controller.inputs.synthetic import synthetic_signal
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 from controller.service.loop import stop_on_signals
 from controller.service.plant import build_plant
 from controller.service.twin_results import beside_twin

@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.inputs.cells import MISSING, is_number, parse_numbers
-from controller.inputs.stamps import DAY_S, Stamp, parse_stamp, timestamp_in
-from controller.inputs.table import Row, Table, read_rows
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.tables.cells import MISSING, is_number, parse_numbers
+from controller.inputs.tables.table import Row, Table, read_rows
+from controller.inputs.times.stamps import DAY_S, Stamp, parse_stamp, timestamp_in
+from controller.inputs.times.timeline import ReadOptions
 from db.events import Event
 from device_drivers.schema import parse_duration
 

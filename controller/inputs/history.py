@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import replace
 
 from controller.errors import InputError
-from controller.inputs.rows import Row, Rows
-from controller.inputs.table import Table
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.tables.rows import Row, Rows
+from controller.inputs.tables.table import Table
+from controller.inputs.times.timeline import ReadOptions
 from device_drivers.schema import nearest
 
 _ENTITY, _STATE, _TIME = "^entity id$", "^state$", "^last changed$"

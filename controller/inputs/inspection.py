@@ -14,12 +14,12 @@ from controller.inputs.meters.green_button import is_xml
 from controller.inputs.price_units import parse_unit
 from controller.inputs.prices import is_prices, prices_from
 from controller.inputs.series import REGULATION_BOUND, Series, series_from
-from controller.inputs.stamps import iso
-from controller.inputs.table import Table, read_rows, table_from
+from controller.inputs.tables.table import Table, read_rows, table_from
 from controller.inputs.temperatures import OUTDOOR_NAMES
-from controller.inputs.thermostat_history import history_log, thermostats
-from controller.inputs.thermostat_logs import is_thermostat_log, thermostat_log_from
-from controller.inputs.timeline import NOMINAL_YEAR, ReadOptions, time_columns
+from controller.inputs.thermostats.history import history_log, thermostats
+from controller.inputs.thermostats.logs import is_thermostat_log, thermostat_log_from
+from controller.inputs.times.stamps import iso
+from controller.inputs.times.timeline import NOMINAL_YEAR, ReadOptions, time_columns
 from controller.inputs.weather import TypicalYear, Weather, is_epw, weather_from
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.table import Table
+from controller.inputs.tables.table import Table
 from device_drivers.types import Floats
 
 _log = logging.getLogger(__name__)

@@ -10,21 +10,26 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number
 from controller.inputs.history import one_entity
-from controller.inputs.limits import check_size
 from controller.inputs.price_units import PriceUnit, names_price_unit, price_unit, unit_beside
-from controller.inputs.rows import Row, Rows
 from controller.inputs.series import Series, in_order, one_node, value_column
-from controller.inputs.spacing import (
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.limits import check_size
+from controller.inputs.tables.rows import Row, Rows
+from controller.inputs.tables.table import Table, read_table
+from controller.inputs.times.spacing import (
     LONGEST_INTERVAL_S,
     interval_lengths,
     missing_times,
     usual_step,
 )
-from controller.inputs.stamps import iso, parse_stamp
-from controller.inputs.table import Table, read_table
-from controller.inputs.timeline import ReadOptions, names_intervals, read_timeline, time_columns
+from controller.inputs.times.stamps import iso, parse_stamp
+from controller.inputs.times.timeline import (
+    ReadOptions,
+    names_intervals,
+    read_timeline,
+    time_columns,
+)
 
 _log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number
 from controller.inputs.history import one_entity
-from controller.inputs.limits import check_size
 from controller.inputs.power_units import UNITS, unit_in
-from controller.inputs.rows import Rows
-from controller.inputs.stamps import DAY_S, elapsed_seconds, parse_stamp, parse_stamps
-from controller.inputs.table import Table, read_table
-from controller.inputs.timeline import ReadOptions, Timeline, read_timeline, time_columns
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.limits import check_size
+from controller.inputs.tables.rows import Rows
+from controller.inputs.tables.table import Table, read_table
+from controller.inputs.times.stamps import DAY_S, elapsed_seconds, parse_stamp, parse_stamps
+from controller.inputs.times.timeline import ReadOptions, Timeline, read_timeline, time_columns
 from device_drivers.schema import nearest
 from device_drivers.types import Floats
 

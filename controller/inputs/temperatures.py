@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.table import Table
+from controller.inputs.tables.table import Table
 from device_drivers.types import Floats
 
 OUTDOOR_NAMES = (

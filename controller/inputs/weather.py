@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number, parse_numbers
 from controller.inputs.forecasts import is_forecast, read_forecast
 from controller.inputs.history import one_entity
-from controller.inputs.rows import Row, Rows
 from controller.inputs.series import Series, first_known, note_repeats, one_node, value_column
-from controller.inputs.stamps import DAY_S, parse_stamps, wall_seconds
-from controller.inputs.table import Table, read_rows, table_from
+from controller.inputs.tables.cells import is_number, parse_numbers
+from controller.inputs.tables.rows import Row, Rows
+from controller.inputs.tables.table import Table, read_rows, table_from
 from controller.inputs.temperatures import OUTDOOR_NAMES, celsius_column
-from controller.inputs.timeline import ReadOptions, read_timeline, standard_time, time_columns
+from controller.inputs.times.stamps import DAY_S, parse_stamps, wall_seconds
+from controller.inputs.times.timeline import ReadOptions, read_timeline, standard_time, time_columns
 from device_drivers.types import Floats
 
 _YEAR_S = 365 * DAY_S

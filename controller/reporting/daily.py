@@ -1,9 +1,9 @@
 """The last 24 hours of a running site, in a few lines."""
 
 from controller.cycle.status import Context
-from controller.inputs.stamps import DAY_S, local_time
+from controller.inputs.times.stamps import DAY_S, local_time
 from controller.reporting.joined import JoinedLog
-from controller.reporting.settlement import Settler
+from controller.reporting.settlement.from_log import Settler
 
 
 def day_in_words(context: Context) -> list[str]:

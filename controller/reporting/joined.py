@@ -12,7 +12,7 @@ from sqlalchemy import Engine
 
 from controller.config.feeds import is_staged
 from controller.config.schema import EventSection
-from controller.inputs.stamps import timestamp_as_stored
+from controller.inputs.times.stamps import timestamp_as_stored
 from controller.reporting.figures import ratio
 from controller.scheduling.commitments import configured_events, named_by_content
 from db.bins import cycle_bins, logged_span_ms

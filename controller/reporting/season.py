@@ -12,16 +12,16 @@ from controller.config.arguments import as_site
 from controller.config.settlement import METHODS, Settlement
 from controller.config.site import Site
 from controller.errors import InputError
-from controller.inputs.stamps import iso, local_time
+from controller.inputs.times.stamps import iso, local_time
 from controller.reporting.figures import plain
 from controller.reporting.homes import Homes
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
 from controller.reporting.runs import is_database, logged_run
-from controller.reporting.settlement import OURS, Settler
+from controller.reporting.scoring.tracking import MARKET_PERIOD_S, Tracking, joined
+from controller.reporting.settlement.from_log import OURS, Settler
 from controller.reporting.spans import span_between
 from controller.reporting.summary import run_tracking
-from controller.reporting.tracking import MARKET_PERIOD_S, Tracking, joined
 from db.queries import Columns
 from device_drivers.schema import nearest
 

@@ -4,7 +4,7 @@ import math
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
-from controller.inputs.stamps import timestamp_in, written_moment
+from controller.inputs.times.stamps import timestamp_in, written_moment
 
 
 def span_between(start: str | None, end: str | None, zone: ZoneInfo) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import Engine
 
 from controller.reporting.figures import known_most, plain
-from controller.reporting.tracking import Tracking, sampled
+from controller.reporting.scoring.tracking import Tracking, sampled
 from db import schema
 from db.bins import logged_span_ms
 from db.queries import Columns, numbers, run_devices

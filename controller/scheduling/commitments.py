@@ -8,7 +8,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from controller.config.schema import EventSection, ScheduleSection
-from controller.inputs.stamps import timestamp_as_stored
+from controller.inputs.times.stamps import timestamp_as_stored
 from controller.scheduling.forecast import Horizon
 from db.events import Event
 from device_drivers.types import Bools, Floats

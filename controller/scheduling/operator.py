@@ -12,7 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from controller.cycle.requests import Switches
 from controller.cycle.status import Context
 from controller.fleet.households import move_in
-from controller.inputs.stamps import local_time
+from controller.inputs.times.stamps import local_time
 from controller.scheduling.commitments import named_by_content
 from controller.scheduling.scheduler import Scheduler
 from controller.scheduling.switches import Key, Unstored

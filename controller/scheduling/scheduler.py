@@ -11,7 +11,7 @@ import numpy as np
 from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
 from controller.cycle.status import Context, Status
-from controller.inputs.stamps import local_time
+from controller.inputs.times.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
     STEP_S,

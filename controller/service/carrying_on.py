@@ -20,7 +20,7 @@ from controller.config.site import Site, changed
 from controller.cycle.memory import Memory, Resume
 from controller.cycle.status import Status
 from controller.cycle.supervisor import State
-from controller.inputs.stamps import local_time
+from controller.inputs.times.stamps import local_time
 from controller.scheduling.switches import Unstored
 from controller.service.assembly import Service
 from controller.service.plant import RunningPlant

@@ -13,8 +13,8 @@ from controller.config.schema import Simulation
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.fleet.limits import DeviceLimits
-from controller.inputs.fits import read_fits
-from controller.reporting.rebound import WATCHED_S
+from controller.inputs.thermostats.fits import read_fits
+from controller.reporting.settlement.rebound import WATCHED_S
 from controller.scheduling.commitments import configured_events
 from controller.service.own_plant import plant_maker
 from device_drivers.endpoint import grid_of

@@ -15,7 +15,7 @@ from controller.cycle.memory import Fits, Memory
 from controller.cycle.status import Context, Status
 from controller.errors import InputError
 from controller.fleet.roster import Roster
-from controller.inputs.fits import read_fits
+from controller.inputs.thermostats.fits import read_fits
 from db.models import load_models, store_models
 from estimator.thermal import ThermalModels
 

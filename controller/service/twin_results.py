@@ -9,10 +9,10 @@ import numpy as np
 
 from controller.config.feeds import scenario_epoch_s
 from controller.config.site import Site
-from controller.inputs.stamps import iso
+from controller.inputs.times.stamps import iso
 from controller.reporting.figures import known_most, plain
-from controller.reporting.overlaps import shares
-from controller.reporting.rebound import WATCHED_S
+from controller.reporting.settlement.overlaps import shares
+from controller.reporting.settlement.rebound import WATCHED_S
 from controller.reporting.summary import run_tracking
 from controller.scheduling.commitments import configured_events
 from controller.service.assembly import Service

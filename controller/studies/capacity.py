@@ -12,8 +12,8 @@ from controller.config.site import Site, with_strategy
 from controller.config.values import Name, parse_moment
 from controller.errors import InputError
 from controller.inputs.series import read_power
-from controller.inputs.stamps import iso, timestamp_in
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.stamps import iso, timestamp_in
+from controller.inputs.times.timeline import ReadOptions
 from controller.reporting.export import write_columns
 from controller.scheduling.forecast import Horizon
 from controller.studies.copies import Copies, Surety

@@ -13,7 +13,7 @@ from controller.config.feeds import Feeds, Playback
 from controller.config.schema import Reference
 from controller.config.site import Site, changed
 from controller.inputs.synthetic import synthetic_signal
-from controller.reporting.scores import PASS_MARK
+from controller.reporting.scoring.scores import PASS_MARK
 from controller.scheduling.commitments import fleet_battery
 from controller.scheduling.forecast import Horizon
 from controller.service import runner

@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from controller.reporting.plots import BLUE, GREEN, GREY, ORANGE, legend, new_axes, png, time_axis
+from controller.reporting.pages.plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    legend,
+    new_axes,
+    png,
+    time_axis,
+)
 from device_drivers.types import Floats
 from planner.schedule import Request, Schedule
 

@@ -12,7 +12,7 @@ from controller.config.cautions import warn_of_slips
 from controller.config.site import Site, changed
 from controller.errors import InputError
 from controller.fleet.roster import Roster
-from controller.inputs.stamps import iso
+from controller.inputs.times.stamps import iso
 from controller.reporting.export import write_columns
 from controller.scheduling.commitments import STEP_S, configured_events, fleet_battery, request_for
 from controller.service import runner

@@ -12,7 +12,7 @@ from controller.config.site import Site
 from controller.cycle.status import Status
 from controller.errors import InputError
 from controller.inputs.series import Series
-from controller.inputs.stamps import iso
+from controller.inputs.times.stamps import iso
 from controller.scheduling.availability import ALL_OFF, ALL_ON, COMFORT, Cause
 from controller.scheduling.feasibility import BEYOND_FORECAST, PRESENT_S
 from controller.scheduling.forecast import Horizon

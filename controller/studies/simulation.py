@@ -11,7 +11,7 @@ from controller.config.cautions import warn_of_slips
 from controller.config.feeds import scenario_epoch_s
 from controller.config.site import with_plant, with_strategy
 from controller.config.strategies import StrategyClass
-from controller.reporting.report import with_report
+from controller.reporting.pages.run import with_report
 from controller.reporting.runs import Run
 from controller.service import runner
 

@@ -24,7 +24,7 @@ from controller.alarms import STOPPING, Alarms
 from controller.cycle.status import Context
 from controller.errors import InputError
 from controller.fleet.households import link_to, new_token
-from controller.inputs.stamps import timestamp_in
+from controller.inputs.times.stamps import timestamp_in
 from controller.scheduling.commitments import configured_events
 from controller.scheduling.operator import Operator
 from controller.web.history import fleet_history

@@ -12,7 +12,7 @@ from controller.alarms import STOPPING
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import State
 from controller.reporting.figures import plain
-from controller.reporting.tracking import sampled
+from controller.reporting.scoring.tracking import sampled
 from controller.scheduling.operator import Operator
 from controller.web.history import device_history, plain_list
 from db.events import Event

@@ -22,7 +22,7 @@ _FORKS.set_forkserver_preload(
         "__main__",
         "controller.cli",
         "controller.service.live",
-        "controller.reporting.report",
+        "controller.reporting.pages.run",
         "controller.studies.capacity",
         "controller.studies.plans",
         "controller.studies.simulation",

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.reporting.joined import JoinedLog
 from controller.reporting.runs import logged_run
-from controller.reporting.settlement import Settler
+from controller.reporting.settlement.from_log import Settler
 from db.events import Event
 from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.sites import make_site

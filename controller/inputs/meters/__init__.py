@@ -12,9 +12,9 @@ from controller.inputs.meters.intervals import powers_of
 from controller.inputs.meters.layouts import clock_columns, interval_table, tidied
 from controller.inputs.meters.units import unit_named
 from controller.inputs.series import Series
-from controller.inputs.stamps import parse_stamp
-from controller.inputs.table import read_rows
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.tables.table import read_rows
+from controller.inputs.times.stamps import parse_stamp
+from controller.inputs.times.timeline import ReadOptions
 
 
 @dataclass(frozen=True)

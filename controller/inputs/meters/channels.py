@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass, replace
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number
 from controller.inputs.meters.units import UNIT_COLUMN
 from controller.inputs.power_units import unit_in
-from controller.inputs.table import Row, Table
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.table import Row, Table
 from device_drivers.schema import nearest
 
 ALL_METERS = "all"

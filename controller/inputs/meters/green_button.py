@@ -12,11 +12,11 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from controller.errors import InputError
-from controller.inputs.limits import MAX_TABLE_BYTES, check_size
-from controller.inputs.spacing import LONGEST_INTERVAL_S
-from controller.inputs.stamps import iso
-from controller.inputs.table import Row, Table
+from controller.inputs.tables.limits import MAX_TABLE_BYTES, check_size
+from controller.inputs.tables.table import Row, Table
 from controller.inputs.text_files import decode_text, read_bytes
+from controller.inputs.times.spacing import LONGEST_INTERVAL_S
+from controller.inputs.times.stamps import iso
 
 _WATT_HOURS, _WATTS = 72, 38
 _ELECTRICITY = (0, 1, 2)

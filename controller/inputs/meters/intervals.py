@@ -10,16 +10,16 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import parse_numbers
 from controller.inputs.meters.channels import Channel
 from controller.inputs.meters.layouts import BEGINS, ENDS, is_clock
 from controller.inputs.meters.units import unit_of
 from controller.inputs.power_units import UNITS
 from controller.inputs.series import Series, in_order
-from controller.inputs.spacing import LONGEST_INTERVAL_S
-from controller.inputs.stamps import DAY_S, parse_stamp
-from controller.inputs.table import Table
-from controller.inputs.timeline import ReadOptions, Timeline, read_timeline
+from controller.inputs.tables.cells import parse_numbers
+from controller.inputs.tables.table import Table
+from controller.inputs.times.spacing import LONGEST_INTERVAL_S
+from controller.inputs.times.stamps import DAY_S, parse_stamp
+from controller.inputs.times.timeline import ReadOptions, Timeline, read_timeline
 from device_drivers.types import Floats
 
 _NO_READING = (-999.0, -9999.0, -99999.0)

@@ -8,14 +8,14 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number
-from controller.inputs.clock_changes import offsets_at
 from controller.inputs.meters.channels import CHANNEL_COLUMN, METER_COLUMNS
 from controller.inputs.meters.units import UNIT_COLUMN
 from controller.inputs.power_units import unit_in
-from controller.inputs.stamps import DAY_S, parse_stamp, parse_stamps, wall_seconds
-from controller.inputs.table import Row, Table, table_from
-from controller.inputs.timeline import ReadOptions, time_columns
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.table import Row, Table, table_from
+from controller.inputs.times.clock_changes import offsets_at
+from controller.inputs.times.stamps import DAY_S, parse_stamp, parse_stamps, wall_seconds
+from controller.inputs.times.timeline import ReadOptions, time_columns
 
 BEGINS, ENDS = r"start|begin|\bfrom\b|\bvon\b", r"(?<!week)end(ing|time)?\b|\bbis\b|^to$"
 _CLOCK_RANGE = re.compile(r"(\d\d?:\d\d(?: ?[ap]m)?) ?(?:-|–|to) ?\d\d?:\d\d(?: ?[ap]m)?", re.I)

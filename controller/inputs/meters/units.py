@@ -4,7 +4,7 @@ import re
 
 from controller.errors import InputError
 from controller.inputs.power_units import UNITS, unit_in
-from controller.inputs.table import Table
+from controller.inputs.tables.table import Table
 
 UNIT_COLUMN = r"^(\w+ )?(units?|uom|unit of measure(ment)?)$"
 

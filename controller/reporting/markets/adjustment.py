@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.config.settlement import DayMatching
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from controller.reporting.markets.days import Span
 from controller.reporting.markets.history import History
 from device_drivers.types import Floats

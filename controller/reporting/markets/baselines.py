@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from controller.config.settlement import METHODS, ControlGroup, Settlement
 from controller.errors import InputError
 from controller.inputs.series import Series
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from controller.reporting.markets.control_group import ScaledGroup
 from controller.reporting.markets.day_matching import MatchedDays
 from controller.reporting.markets.days import Calendar, date_of

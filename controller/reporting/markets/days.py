@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from dateutil.relativedelta import MO, TH, relativedelta
 
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from device_drivers.types import Floats
 
 Span = tuple[float, float]

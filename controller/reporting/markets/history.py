@@ -9,7 +9,7 @@ from datetime import date
 
 import numpy as np
 
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from controller.reporting.markets.days import Calendar, Span, day_number
 from controller.reporting.markets.readings import Readings
 from device_drivers.types import Floats

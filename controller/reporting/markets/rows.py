@@ -8,7 +8,7 @@ import numpy as np
 from controller.reporting.figures import plain
 from controller.reporting.markets.baselines import METHODS, Estimate, MarketBaselines
 from controller.reporting.markets.readings import known_mean
-from controller.reporting.overlaps import shares
+from controller.reporting.settlement.overlaps import shares
 from db.events import Event
 
 _DIGITS = 3

@@ -14,7 +14,7 @@ from controller.config import download
 from controller.config.feeds import Feeds
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 from tests.support.inbox import inbox
 from tests.support.sites import make_site
 

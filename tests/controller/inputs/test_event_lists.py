@@ -9,7 +9,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.event_lists import read_events
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 ZONE = ZoneInfo("America/Los_Angeles")
 START_S = datetime.fromisoformat("2026-07-15T23:00Z").timestamp()

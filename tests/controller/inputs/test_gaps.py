@@ -8,7 +8,7 @@ import pytest
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
 from controller.inputs.series import read_power, read_series
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 from tests.support.sites import make_site
 
 NEW_YORK = ZoneInfo("America/New_York")

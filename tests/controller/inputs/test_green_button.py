@@ -6,7 +6,7 @@ import pytest
 import thermofleet
 from controller.errors import InputError
 from controller.inputs.meters import read_meter
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 START_S = 1783494000  # Midnight of 8 July 2026 in Los Angeles.
 

@@ -6,7 +6,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 from tests.support.processes import cli, cli_json
 
 ERCOT = "Delivery Date,Hour Ending,Repeated Hour Flag,Settlement Point,Settlement Point Price\n"

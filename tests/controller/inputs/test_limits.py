@@ -8,7 +8,7 @@ import pytest
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
 from controller.inputs.text_files import read_toml
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 MB = 2**20
 

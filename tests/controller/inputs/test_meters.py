@@ -10,7 +10,7 @@ import pytest
 from controller.errors import InputError
 from controller.inputs.meters import read_meter
 from controller.inputs.power_units import unit_in
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 ZONE = ZoneInfo("America/Los_Angeles")
 QUARTER = timedelta(minutes=15)

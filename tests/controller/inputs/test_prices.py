@@ -4,7 +4,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 
 def inspected(folder, text, kind="price", **options):

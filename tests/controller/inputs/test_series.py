@@ -6,7 +6,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.series import read_series
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 
 VALUES = [0.25, -0.5, 1.0, 0.125]
 

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.timeline import ReadOptions
 from controller.inputs.weather import read_weather
 
 

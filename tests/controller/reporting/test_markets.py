@@ -15,11 +15,11 @@ from scipy.stats import t as student
 from controller.config.settlement import METHODS, Settlement, load_settlement
 from controller.errors import InputError
 from controller.inputs.series import Series
-from controller.inputs.table import read_table
+from controller.inputs.tables.table import read_table
 from controller.reporting.markets.baselines import MarketBaselines, Metered
 from controller.reporting.markets.days import nerc_holidays
 from controller.reporting.markets.rows import market_rows
-from controller.reporting.overlaps import overlapping, shares
+from controller.reporting.settlement.overlaps import overlapping, shares
 from db.events import Event
 
 ZONE = ZoneInfo("America/New_York")

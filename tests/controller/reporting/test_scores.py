@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller.inputs.synthetic import synthetic_signal
-from controller.reporting.scores import score
-from controller.reporting.tracking import Tracking
+from controller.reporting.scoring.scores import score
+from controller.reporting.scoring.tracking import Tracking
 
 SIGNAL = synthetic_signal().values[:1800:5]
 

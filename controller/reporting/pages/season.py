@@ -11,10 +11,19 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.stamps import DAY_S, local_time
+from controller.inputs.times.stamps import DAY_S, local_time
 from controller.reporting.figures import plain, ratio
-from controller.reporting.plots import BLUE, GREEN, GREY, ORANGE, legend, new_axes, png, time_axis
-from controller.reporting.report import render_page
+from controller.reporting.pages.plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    legend,
+    new_axes,
+    png,
+    time_axis,
+)
+from controller.reporting.pages.run import render_page
 from controller.reporting.season import Season
 from device_drivers.schema import nearest
 from device_drivers.types import Floats

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from controller.errors import InputError
-from controller.inputs.limits import check_size
+from controller.inputs.tables.limits import check_size
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 _PART_LIMITS = (  # These parts are loaded whole.

@@ -52,7 +52,7 @@ def to_utc(
         else:
             second, sure = _second_pass(wall_s[rows])
             # Only the moment of the change itself may stand between them, as 02:00.
-            sure = sure and np.ptp(wall_s[rows.min() : rows.max() + 1]) <= 3600
+            sure = sure and float(np.ptp(wall_s[rows.min() : rows.max() + 1])) <= 3600
         times_s[rows[second]] = (wall_s - after)[rows[second]]
         if not sure:
             tell(rows[0], "occurs twice")

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from controller.config.settlement import ControlGroup, DayMatching
-from controller.inputs.stamps import local_time
+from controller.inputs.times.stamps import local_time
 from controller.reporting.markets.baselines import METHODS, NOT_CERTIFIED, Estimate
-from controller.reporting.meter_settlement import SettledMeter
-from controller.reporting.plots import (
+from controller.reporting.pages.plots import (
     BLUE,
     GREEN,
     GREY,
@@ -21,7 +20,8 @@ from controller.reporting.plots import (
     png,
     time_axis,
 )
-from controller.reporting.report import render_page
+from controller.reporting.pages.run import render_page
+from controller.reporting.settlement.from_meter import SettledMeter
 
 _COLOURS = dict(zip(METHODS, (ORANGE, RED, GREEN, "#7a4fb5", GREY), strict=True))
 _MARGIN_S = 5 * 3600

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from device_drivers.types import Floats
 
 LEAST_HISTORY_S = 1500.0

@@ -9,14 +9,14 @@ import numpy as np
 
 from controller.config.settlement import Settlement
 from controller.inputs.series import Series
-from controller.inputs.stamps import DAY_S
+from controller.inputs.times.stamps import DAY_S
 from controller.reporting.figures import known_mean, known_most, plain
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import MarketBaselines, Metered
 from controller.reporting.markets.rows import market_rows
-from controller.reporting.overlaps import overlapping, shares
-from controller.reporting.rebound import WATCHED_S, rebound
-from controller.reporting.uncertainty import (
+from controller.reporting.settlement.overlaps import overlapping, shares
+from controller.reporting.settlement.rebound import WATCHED_S, rebound
+from controller.reporting.settlement.uncertainty import (
     LEAST_HISTORY_S,
     LOOK_BACK_S,
     UNDER_CONTROL,

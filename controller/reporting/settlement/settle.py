@@ -9,12 +9,12 @@ from pydantic import PlainValidator
 
 from controller.config.arguments import File, checked, writable
 from controller.errors import InputError
-from controller.reporting.meter_report import write_meter_report
-from controller.reporting.meter_settlement import settle_meter
+from controller.reporting.pages.meter import write_meter_report
+from controller.reporting.pages.season import write_season
 from controller.reporting.runs import is_site
 from controller.reporting.season import opened_season
-from controller.reporting.season_pages import write_season
-from controller.reporting.settlement_csv import write_settlement_csv
+from controller.reporting.settlement.as_csv import write_settlement_csv
+from controller.reporting.settlement.from_meter import settle_meter
 
 _When = Annotated[str | date, PlainValidator(str)]
 

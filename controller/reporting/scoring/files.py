@@ -16,12 +16,12 @@ from controller.config.arguments import Time, checked, zone_named
 from controller.config.values import Name
 from controller.errors import InputError
 from controller.inputs.series import REGULATION_BOUND, Series, read_series
-from controller.inputs.stamps import iso
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.stamps import iso
+from controller.inputs.times.timeline import ReadOptions
 from controller.reporting.figures import plain
-from controller.reporting.scores import SAMPLE_S
-from controller.reporting.scores import score as score_samples
-from controller.reporting.tracking import MARKET_PERIOD_S, Tracking, market_period
+from controller.reporting.scoring.scores import SAMPLE_S
+from controller.reporting.scoring.scores import score as score_samples
+from controller.reporting.scoring.tracking import MARKET_PERIOD_S, Tracking, market_period
 
 _log = logging.getLogger(__name__)
 

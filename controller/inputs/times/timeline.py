@@ -12,10 +12,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import parse_numbers
-from controller.inputs.spacing import interval_lengths, missing_times
-from controller.inputs.stamps import elapsed_seconds, epoch_seconds, parse_stamp, parse_stamps
-from controller.inputs.table import Table
+from controller.inputs.tables.cells import parse_numbers
+from controller.inputs.tables.table import Table
+from controller.inputs.times.spacing import interval_lengths, missing_times
+from controller.inputs.times.stamps import elapsed_seconds, epoch_seconds, parse_stamp, parse_stamps
 from device_drivers.types import Floats
 
 _log = logging.getLogger(__name__)

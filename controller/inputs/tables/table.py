@@ -9,13 +9,13 @@ from functools import cached_property
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.inputs.cells import MISSING, is_number, parse_numbers
-from controller.inputs.delimited import delimited_rows
-from controller.inputs.json_lines import json_rows
-from controller.inputs.limits import MAX_ROWS, MAX_TABLE_BYTES, check_lines
-from controller.inputs.rows import Row, Rows
+from controller.inputs.tables.cells import MISSING, is_number, parse_numbers
+from controller.inputs.tables.delimited import delimited_rows
+from controller.inputs.tables.json_lines import json_rows
+from controller.inputs.tables.limits import MAX_ROWS, MAX_TABLE_BYTES, check_lines
+from controller.inputs.tables.rows import Row, Rows
+from controller.inputs.tables.workbooks import workbook_rows
 from controller.inputs.text_files import decode_text, read_bytes
-from controller.inputs.workbooks import workbook_rows
 from device_drivers.schema import nearest
 from device_drivers.types import Floats
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from controller.config.arguments import writable
 from controller.errors import InputError
-from controller.reporting.report import run_season, write_report
+from controller.reporting.pages.run import run_season, write_report
+from controller.reporting.pages.season import home_files, write_home_pages, write_season
 from controller.reporting.runs import logged_run
+from controller.reporting.scoring.tracking import market_period
 from controller.reporting.season import known_method, opened_season, site_rules
-from controller.reporting.season_pages import home_files, write_home_pages, write_season
-from controller.reporting.settlement_csv import write_settlement_csv
-from controller.reporting.tracking import market_period
+from controller.reporting.settlement.as_csv import write_settlement_csv
 
 
 def report_site(

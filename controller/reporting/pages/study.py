@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from controller.config.site import Site
-from controller.reporting.plots import legend, new_axes, png
-from controller.reporting.report import render_page
-from controller.reporting.scores import PASS_MARK
+from controller.reporting.pages.plots import legend, new_axes, png
+from controller.reporting.pages.run import render_page
+from controller.reporting.scoring.scores import PASS_MARK
 
 _PANELS = {
     "score_three_part": "Three-part score",

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import InputError
-from controller.inputs.limits import check_size
-from controller.inputs.rows import Rows
+from controller.inputs.tables.limits import check_size
+from controller.inputs.tables.rows import Rows
 from controller.inputs.text_files import lines_of
 
 

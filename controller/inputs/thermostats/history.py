@@ -6,12 +6,12 @@ import re
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import MISSING, is_number
 from controller.inputs.history import choose, entities, is_history
-from controller.inputs.table import Table
+from controller.inputs.tables.cells import MISSING, is_number
+from controller.inputs.tables.table import Table
 from controller.inputs.temperatures import celsius_column, outdoor_unit
-from controller.inputs.thermostat_logs import MOST_STEPS, ThermostatLog
-from controller.inputs.timeline import ReadOptions, read_timeline
+from controller.inputs.thermostats.logs import MOST_STEPS, ThermostatLog
+from controller.inputs.times.timeline import ReadOptions, read_timeline
 from device_drivers.types import Floats
 
 _log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.inputs.cells import is_number
-from controller.inputs.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_size, line_too_long
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_size, line_too_long
 from controller.inputs.text_files import lines_of
 
 _SEPARATORS = ("\t", ";", ",", "|")

@@ -15,13 +15,13 @@ from controller.config.site import Site, database
 from controller.reporting.figures import known_most, plain
 from controller.reporting.joined import JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
-from controller.reporting.plots import RunPlots, beside_twin_plot
+from controller.reporting.pages.plots import RunPlots, beside_twin_plot
 from controller.reporting.runs import choose_run, run_time
-from controller.reporting.scores import PASS_MARK
+from controller.reporting.scoring.scores import PASS_MARK
+from controller.reporting.scoring.tracking import MARKET_PERIOD_S, sampled
 from controller.reporting.season import Season
-from controller.reporting.settlement import OURS
+from controller.reporting.settlement.from_log import OURS
 from controller.reporting.summary import run_cycles, run_tracking, summarize
-from controller.reporting.tracking import MARKET_PERIOD_S, sampled
 from db import queries
 from db.queries import Columns
 from db.runs import Run

@@ -13,8 +13,8 @@ from controller.errors import InputError
 from controller.inputs.event_lists import read_events
 from controller.inputs.meters import Meter, read_meter
 from controller.inputs.series import Series
-from controller.inputs.stamps import iso, local_time
-from controller.inputs.timeline import ReadOptions
+from controller.inputs.times.stamps import iso, local_time
+from controller.inputs.times.timeline import ReadOptions
 from controller.inputs.weather import DatedWeather, read_weather
 from controller.reporting.figures import plain
 from controller.reporting.markets.baselines import (
@@ -24,7 +24,7 @@ from controller.reporting.markets.baselines import (
     Metered,
 )
 from controller.reporting.markets.rows import estimate_row
-from controller.reporting.overlaps import overlapping
+from controller.reporting.settlement.overlaps import overlapping
 from controller.reporting.spans import span_between
 from db.events import Event
 from device_drivers.schema import nearest

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.cells import parse_numbers
 from controller.inputs.history import is_history
 from controller.inputs.series import Series, first_known, note_repeats
-from controller.inputs.table import Table
+from controller.inputs.tables.cells import parse_numbers
+from controller.inputs.tables.table import Table
 from controller.inputs.temperatures import (
     INDOOR_NAMES,
     OUTDOOR_NAMES,
@@ -17,7 +17,7 @@ from controller.inputs.temperatures import (
     named_unit,
     outdoor_unit,
 )
-from controller.inputs.timeline import ReadOptions, read_timeline, time_columns
+from controller.inputs.times.timeline import ReadOptions, read_timeline, time_columns
 from device_drivers.types import Floats
 
 if TYPE_CHECKING:

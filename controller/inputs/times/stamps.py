@@ -10,7 +10,7 @@ import numpy as np
 from dateutil import parser
 
 from controller.errors import InputError
-from controller.inputs.clock_changes import offsets_at, to_utc
+from controller.inputs.times.clock_changes import offsets_at, to_utc
 from device_drivers.types import Floats
 
 DAY_S = 86400

@@ -1,0 +1,1 @@
+"""Thermostats' logs, and the houses that `identify` fits to them."""

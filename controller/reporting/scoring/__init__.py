@@ -1,0 +1,1 @@
+"""How well a fleet followed a regulation signal."""
