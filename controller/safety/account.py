@@ -154,7 +154,8 @@ class Account:
 
     def is_written_just_now(self, report: Report) -> bool:
         """The set-point has changed to that of a write, in whichever mode the device is."""
-        is_written = any(write.may_show_as(report.value) for write in self.outbox.writes)
+        recent = (w for w in self.outbox.writes if report.now_s <= w.sent_s + report.late_s)
+        is_written = any(write.may_show_as(report.value) for write in recent)
         return is_written and not same(report.value, self.reported)
 
     def may_have_started(self, report: Report) -> bool:

@@ -158,6 +158,15 @@ def test_a_jump_that_our_write_overtook_is_put_back_unless_it_may_be_an_open_win
     assert rig.report(setpoint=24.5).run(400)[0] == put_back
 
 
+def test_a_write_of_over_ten_minutes_ago_has_not_just_landed_on_a_jump(rig):
+    """Our put-back is lost. Someone dials 19.5, and much later the value of that put-back."""
+    rig.report(setpoint=24.5).run(100)
+    rig.wish = None
+    assert rig.run(2) == [24.0]
+    rig.report(setpoint=19.5).run(700)
+    assert rig.report(setpoint=24.0).run(400) == []
+
+
 def test_a_choice_that_our_write_overtook_is_put_back(rig):
     rig.board.post(Field.SETPOINT, 0, 22.0)  # Both arrive between two cycles.
     assert rig.report(setpoint=24.5).run(10) == [22.0]
