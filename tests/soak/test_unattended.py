@@ -156,19 +156,15 @@ class Season:
             return database.execute(query).fetchall()
 
 
-@pytest.mark.parametrize(
-    ("days", "size", "restarts", "edits"),
-    [
-        pytest.param(4, 20, 2, 2, marks=pytest.mark.long),
-        pytest.param(90, 200, 20, 10, marks=[pytest.mark.slow, pytest.mark.timeout(4500)]),
-    ],
-)
-def test_a_season(tmp_path, monkeypatch, caplog, days, size, restarts, edits):
-    caplog.set_level(
-        logging.ERROR, "thermofleet.alarms"
-    )  # What pytest keeps would count as memory.
-    season, path = Season(tmp_path, days, size, restarts, edits, seed=days), tmp_path / "site.toml"
-    with time_machine.travel(season.epoch_s, tick=False) as traveller:
+def live_through(folder, days, size, restarts, edits):
+    """Returns the season, with its `events` as settled, its `alarms` and how its homes `ended`."""
+    season, path = Season(folder, days, size, restarts, edits, seed=days), folder / "site.toml"
+    with (
+        pytest.MonkeyPatch.context() as monkeypatch,
+        time_machine.travel(season.epoch_s, tick=False) as traveller,
+    ):
+        # What pytest keeps of the alarms would count as memory.
+        monkeypatch.setattr(logging.getLogger("thermofleet.alarms"), "disabled", True)
         warp = Warp(monkeypatch, traveller, season.plant, season.between)
         while warp.now_s < days * DAY_S:
             with contextlib.suppress(Killed):
@@ -176,17 +172,22 @@ def test_a_season(tmp_path, monkeypatch, caplog, days, size, restarts, edits):
                 summary = lifetime.run(load_site(path), days * DAY_S - warp.now_s)
             warp.killed = False
             warp.wait(float(season.random.choice([10, 60, 300])))
-        ends = season.ends(summary["pending_devices"])
-        print("FIGURE", ends, summary["pending"], season.plant.audit)
+        season.ended = season.ends(summary["pending_devices"])
+        print("FIGURE", season.ended, summary["pending"], season.plant.audit)
         stop_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        events = thermofleet.settle(path)["events"]
-    shares = np.array([own["delivered_kw"] for own in events], float) / (size / 5)
-    disk = (tmp_path / "pilot.db").stat().st_size / size / days / 1e3
-    alarms = dict(season.count("SELECT kind, count(*) FROM alarms WHERE active GROUP BY kind"))
-    print("FIGURE", np.round(season.held_mb), peak_mb, stop_mb, "MB;", disk, "kB;", alarms)
-    print("FIGURE delivered", np.sort(shares).round(2), [e["uncertainty_kwh"] for e in events])
+        season.events = thermofleet.settle(path)["events"]
+    disk = (folder / "pilot.db").stat().st_size / size / days / 1e3
+    season.alarms = dict(season.count("SELECT kind, count(*) FROM alarms WHERE active GROUP BY 1"))
+    print("FIGURE", np.round(season.held_mb), peak_mb, stop_mb, "MB;", disk, "kB;", season.alarms)
     assert season.done == {"kill": restarts / 2, "stop": restarts / 2, "edit": edits}
-    assert len(events) == days
+    return season
+
+
+def assert_it_lasted(season):
+    events, alarms = season.events, season.alarms
+    shares = np.array([own["delivered_kw"] for own in events], float) / (season.size / 5)
+    print("FIGURE delivered", np.sort(shares).round(2), [e["uncertainty_kwh"] for e in events])
+    assert len(events) == season.days
     assert np.isfinite(shares).all()
     assert min(own["covered_share"] for own in events) > 0.8
     assert alarms["feed"] >= 2
@@ -194,4 +195,27 @@ def test_a_season(tmp_path, monkeypatch, caplog, days, size, restarts, edits):
     assert np.min(season.least_baselines_kw) >= 0
     assert 0.5 < shares.min() < shares.max() < 1.5
     assert max(season.held_mb) < 1.15 * season.held_mb[2]
-    assert ("told", "changed") not in ends
+
+
+@pytest.mark.long
+def test_four_days(tmp_path):
+    season = live_through(tmp_path, days=4, size=20, restarts=2, edits=2)
+    assert_it_lasted(season)
+    assert ("told", "changed") not in season.ended
+
+
+@pytest.fixture(scope="module")
+def ninety_days(tmp_path_factory):
+    return live_through(tmp_path_factory.mktemp("season"), days=90, size=200, restarts=20, edits=10)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(4500)
+def test_the_service_lasts_ninety_days(ninety_days):
+    assert_it_lasted(ninety_days)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(4500)
+def test_no_plain_home_is_changed_after_ninety_days(ninety_days):
+    assert ("told", "changed") not in ninety_days.ended
