@@ -14,7 +14,8 @@ OPEN_MS = 3650 * 86_400_000
 class Event:
     """Use `shed_kw` less than the baseline for a while, or else that `share` of it.
 
-    With a share, `shed_kw` is a forecast. An `is_open` event lasts until it is cancelled.
+    With a share, `shed_kw` is a forecast. It is 0 where the `most` that can be held flat is asked
+    for, or a fixed `offset_c`. An `is_open` event lasts until it is cancelled.
     """
 
     id: str
@@ -24,6 +25,19 @@ class Event:
     shed_kw: float
     cancelled_ms: int | None = None
     share: float | None = None
+    most: bool = False
+    offset_c: float | None = None
+
+    @property
+    def asked_kw(self) -> float | None:
+        """None for an event that names no power."""
+        return None if self.most or self.offset_c else self.shed_kw
+
+    @property
+    def request(self) -> str:
+        if self.offset_c:
+            return f"an offset of {self.offset_c:.1f} °C"
+        return "the most that can be held" if self.most else f"{self.shed_kw:g} kW"
 
     @property
     def is_open(self) -> bool:

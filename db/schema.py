@@ -20,6 +20,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData()
@@ -150,6 +151,24 @@ events = Table(
     Column("shed_kw", Double, nullable=False),
     Column("cancelled_ms", BigInteger),
     Column("share", Double),
+    Column("most", Boolean, nullable=False, server_default=false()),
+    Column("offset_c", Double),
+)
+
+turns = Table(
+    "turns",
+    metadata,
+    Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("start_ms", BigInteger, primary_key=True),
+    Column("device", Integer, primary_key=True),
+    Column("end_ms", BigInteger, nullable=False),
+    Column("event", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("seed", BigInteger),
+    Column("stratum", Integer),
+    Column("took_part", Boolean, nullable=False),
+    Column("overrode", Boolean, nullable=False),
+    Column("degree_hours", Double, nullable=False),
 )
 
 switches = Table(

@@ -65,7 +65,11 @@ def _of_sizes(site: Site) -> Iterator[str]:
             f"stands_for adds {quiet:,} quiet agents, for {rated_kw:,.0f} kW in all. "
             "Only their own locks and comfort band protect them."
         )
-    asked = {f"events[{n}].shed_kw": own.shed_kw for n, own in enumerate(config.events, 1)}
+    asked = {
+        f"events[{n}].shed_kw": event.shed_kw
+        for n, event in enumerate(config.events, 1)
+        if isinstance(event.shed_kw, float)
+    }
     asked["reference.capacity_kw"] = (reference and reference.capacity_kw) or 0.0
     for key, asked_kw in asked.items():
         if asked_kw > _USUAL_DUTY * rated_kw > 0:

@@ -16,7 +16,10 @@ from controller.config.values import (
     Load,
     Moment,
     Name,
+    Offset,
     Period,
+    QuietHours,
+    RoomTemperature,
     Share,
     Span,
     Zone,
@@ -56,12 +59,21 @@ class Control(Table):
     warmup: Duration = 0.0
     handback: Duration = 1800.0
     control_group: Annotated[Share, Field(lt=1)] | None = None
+    redraw_control_group: bool = False
+    control_group_seed: int | None = Field(None, ge=0, lt=2**53)
     standby: bool = False
 
 
 class Limits(Table):
     comfort_band: Band = 1.0
-    max_offset: Annotated[float, Field(ge=0, le=5)] = 1.5
+    max_offset: Offset = 1.5
+    max_precool: Offset | None = None
+    never_above: RoomTemperature | None = None
+    never_below: RoomTemperature | None = None
+    max_humidity: Share | None = None
+    quiet_hours: QuietHours | None = None
+    events_per_week: Count | None = None
+    events_per_month: Count | None = None
     min_on: Duration = 180.0
     min_off: Duration = 300.0
     writes_per_hour: Count = 20
@@ -217,7 +229,14 @@ class Device(Wired):
     plug_link: str | None = None
     plug_options: dict[str, Name] = {}
     comfort_band: Band | None = None
-    max_offset: float | None = Field(None, ge=0, le=5)
+    max_offset: Offset | None = None
+    max_precool: Offset | None = None
+    never_above: RoomTemperature | None = None
+    never_below: RoomTemperature | None = None
+    max_humidity: Share | None = None
+    quiet_hours: QuietHours | None = None
+    events_per_week: Count | None = None
+    events_per_month: Count | None = None
     min_on: Duration | None = None
     min_off: Duration | None = None
     writes_per_hour: Count | None = None
@@ -373,7 +392,14 @@ class ScheduleSection(Table):
 class EventSection(Table):
     start: Moment
     duration: Period
-    shed_kw: float = Field(gt=0)
+    shed_kw: Annotated[float, Field(gt=0)] | Literal["most"] | None = None
+    offset: Annotated[Offset, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.shed_kw is None) == (self.offset is None):
+            raise ValueError('give either shed_kw, as a number or "most", or offset')
+        return self
 
 
 class Log(Table):

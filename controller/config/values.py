@@ -1,12 +1,13 @@
 """The kinds of value that the keys of `site.toml` take."""
 
 import difflib
-from datetime import date, datetime
+from datetime import date, datetime, time
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from controller.config.degrees import Difference, Temperature
 from controller.inputs.times.stamps import written_moment
 from device_drivers.schema import Duration
 
@@ -65,8 +66,11 @@ Share = Annotated[float, BeforeValidator(_share)]
 Moment = Annotated[datetime, BeforeValidator(parse_moment)]
 Zone = Annotated[str, AfterValidator(check_zone)]
 Period = Annotated[Duration, Field(gt=0)]
-Band = Annotated[float, Field(gt=0, le=5)]
-Gap = Annotated[float, Field(ge=0.5, le=20)]
+Band = Annotated[Difference, Field(gt=0, le=5)]
+Offset = Annotated[Difference, Field(ge=0, le=5)]
+RoomTemperature = Annotated[Temperature, Field(ge=5, le=40)]
+QuietHours = Annotated[list[time], Field(min_length=2, max_length=2)]
+Gap = Annotated[Difference, Field(ge=0.5, le=20)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Span = Annotated[list[Duration], Field(min_length=2, max_length=2)]
 Count = Annotated[int, Field(ge=0, le=30_000)]

@@ -21,10 +21,12 @@ class Stop(IntEnum):
 
 @dataclass(frozen=True)
 class Switches:
-    """The operator's word: hand the whole fleet back, or these devices."""
+    """The operator's word: hand the whole fleet back, or these devices. The residents of those
+    that are `gentle` have asked for smaller shifts."""
 
     paused: bool
     opted_out: Bools
+    gentle: Bools | None = None
 
 
 @dataclass(frozen=True)

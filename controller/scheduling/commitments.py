@@ -24,7 +24,10 @@ def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Ev
     for own in sections:
         start_ms = round(1000 * timestamp_as_stored(own.start, zone))
         end_ms = start_ms + round(1000 * own.duration)
-        events.append(named_by_content(Event("", "config", start_ms, end_ms, own.shed_kw)))
+        power_kw = own.shed_kw if isinstance(own.shed_kw, float) else 0.0
+        event = Event("", "config", start_ms, end_ms, power_kw)
+        event = replace(event, most=own.shed_kw == "most", offset_c=own.offset)
+        events.append(named_by_content(event))
     return events
 
 
@@ -32,7 +35,8 @@ def named_by_content(event: Event) -> Event:
     """An event of the site's file keeps its id wherever it stands in that."""
     if event.source != "config":
         return event
-    mark = zlib.crc32(f"{event.start_ms} {event.end_ms} {event.shed_kw:g}".encode()) % 0x10000
+    asked = event.request if event.asked_kw is None else f"{event.shed_kw:g}"
+    mark = zlib.crc32(f"{event.start_ms} {event.end_ms} {asked}".encode()) % 0x10000
     start = datetime.fromtimestamp(event.start_s, UTC)
     return replace(event, id=f"config-{start:%m%d-%H%MZ}-{mark:04x}")
 
