@@ -45,6 +45,30 @@ class Step(NamedTuple):
     terms: Floats
 
 
+class Response(NamedTuple):
+    """How the rooms answer their units in one step. At the level `holding` the air stays where it
+    is, and for each `stiffness` less it rises by 1 °C. It `settles` by this share of the way to a
+    set-point, and the walls `follow` it by theirs."""
+
+    rooms_c: Floats
+    holding: Floats
+    stiffness: Floats
+    settles: Floats
+    follow: Floats
+
+    def level(self, wanted_c: Floats) -> Floats:
+        """Toward set-points in the direction of demand, or toward several rows of them."""
+        rise_c = (wanted_c - self.rooms_c[0]) * self.settles
+        return np.asarray((self.holding - self.stiffness * rise_c).clip(0.0, 1.0))
+
+    def rise_c(self, level: Floats) -> Floats:
+        return (self.holding - level) / self.stiffness
+
+    def rooms_after(self, level: Floats) -> Floats:
+        air_c, walls_c = self.rooms_c[0] + self.rise_c(level), self.rooms_c[1:]
+        return np.vstack([air_c, walls_c + self.follow * (air_c - walls_c)])
+
+
 @dataclass(frozen=True)
 class Course:
     """With a column for each step: each unit's mean power, and the level that would hold its
@@ -129,37 +153,35 @@ class Houses:
     ) -> Step:
         """Each unit works toward its set-point, as far as it can. `epoch_s` is the middle, and
         `more` a load beyond the balance."""
-        balance, plates = self.balance, self.plates
-        follows = -np.expm1(-hours / WALL_HOURS)
-        # Within a long step the walls draw near the air, and pull less.
-        pulls = follows * WALL_HOURS / hours
-        terms = self._terms(rooms_c, 0.0, outdoor_c, epoch_s)
-        terms[:, WALLS] *= pulls.T
-        per_c = np.zeros(terms.shape)
-        per_c[:, LEAK], per_c[:, AIR_STORE], per_c[:, WALLS] = 1.0, 1 / self.drive / hours, pulls.T
-        holding, stiffness = (np.einsum("ni,ni->n", own, balance) for own in (terms, per_c))
-        holding += more
-        settles_h = np.where(plates.inverter, _INVERTER_HOURS, _THERMOSTAT_HOURS)
-        wanted_c = (plates.sign * setpoint_c - rooms_c[0]) * -np.expm1(-hours / settles_h)
-        level = (holding - stiffness * wanted_c).clip(0.0, 1.0) * self.enabled
-        rise_c = (holding - level) / stiffness
-        air_c = rooms_c[0] + rise_c
-        walls_c = rooms_c[1:] + follows * (air_c - rooms_c[1:])
-        return Step(np.vstack([air_c, walls_c]), level, terms - per_c * rise_c[:, None])
+        response, terms, per_c = self._respond(rooms_c, outdoor_c, epoch_s, hours, more)
+        level = response.level(self.plates.sign * setpoint_c) * self.enabled
+        terms = terms - per_c * response.rise_c(level)[:, None]
+        return Step(response.rooms_after(level), level, terms)
+
+    def response(self, rooms_c: Floats, outdoor_c: float, epoch_s: float, hours: float) -> Response:
+        """In a step ahead, whose middle is `epoch_s`."""
+        return self._respond(rooms_c, outdoor_c, epoch_s, hours, self._usual_miss(epoch_s))[0]
+
+    @cached_property
+    def if_on(self) -> "Houses":
+        """With every unit switched on that may be, in the hours ahead."""
+        return replace(self, enabled=self.enabled | (self.usually_enabled > 0))
+
+    def chance_on(self, epoch_s: float) -> Floats:
+        as_now = math.exp(-max(epoch_s - self.epoch_s, 0.0) / _BACK_TO_USUAL_S)
+        return as_now * self.enabled + (1 - as_now) * self.usually_enabled
 
     def course(
         self, rooms_c: Floats, start_s: float, step_s: float, outdoor_c: Floats, setpoint_c: Floats
     ) -> Course:
         """From these rooms. `setpoint_c` has a row for each home, and a column for each step."""
         each_kw, need = np.empty((2, *setpoint_c.shape))
-        plates, balance = self.plates, self.balance
-        if_on = replace(self, enabled=self.enabled | (self.usually_enabled > 0))
+        plates, balance, if_on = self.plates, self.balance, self.if_on
         for k, outside_c in enumerate(outdoor_c.tolist()):
             middle_s = start_s + (k + 0.5) * step_s
             more = self._usual_miss(middle_s)
             step = if_on.step(rooms_c, setpoint_c[:, k], outside_c, middle_s, step_s / 3600, more)
-            as_now = math.exp(-max(middle_s - self.epoch_s, 0.0) / _BACK_TO_USUAL_S)
-            chance = as_now * self.enabled + (1 - as_now) * self.usually_enabled
+            chance = self.chance_on(middle_s)
             rooms_c, each_kw[:, k] = step.rooms_c, chance * if_on.drawn_kw(step.level, outside_c)
             step.terms[:, AIR_STORE], step.terms[:, WALLS] = 0.0, 0.0
             step.terms[:, LEAK] += rooms_c[0] - plates.sign * setpoint_c[:, k]
@@ -184,9 +206,29 @@ class Houses:
     @cached_property
     def rebound_kw(self) -> float:
         """How far above its baseline the fleet's next quarter hour would be, if it were let go."""
-        ahead = self.setpoint_c, self.outdoor_c, self.epoch_s, _REBOUND_HOURS
+        return self.rebound_over(_REBOUND_HOURS)
+
+    def rebound_over(self, hours: float) -> float:
+        """The mean power above the baseline by which the rooms recover in this time."""
+        ahead = self.setpoint_c, self.outdoor_c, self.epoch_s, max(hours, _REBOUND_HOURS)
         let_go, alone = (self.step(own, *ahead).level for own in (self.rooms_c, self.alone_c))
         return float((self.drawn_kw(let_go) - self.drawn_kw(alone)).sum())
+
+    def _respond(
+        self, rooms_c: Floats, outdoor_c: float, epoch_s: float, hours: float, more: Floats | float
+    ) -> tuple[Response, Floats, Floats]:
+        """Also the terms of the balance if the air stays, and their fall for each °C it rises."""
+        follow = -np.expm1(-hours / WALL_HOURS)
+        # Within a long step the walls draw near the air, and pull less.
+        pulls = follow * WALL_HOURS / hours
+        terms = self._terms(rooms_c, 0.0, outdoor_c, epoch_s)
+        terms[:, WALLS] *= pulls.T
+        per_c = np.zeros(terms.shape)
+        per_c[:, LEAK], per_c[:, AIR_STORE], per_c[:, WALLS] = 1.0, 1 / self.drive / hours, pulls.T
+        holding, stiffness = (np.einsum("ni,ni->n", own, self.balance) for own in (terms, per_c))
+        settles_h = np.where(self.plates.inverter, _INVERTER_HOURS, _THERMOSTAT_HOURS)
+        settles = -np.expm1(-hours / settles_h)
+        return Response(rooms_c, holding + more, stiffness, settles, follow), terms, per_c
 
     def _usual_miss(self, epoch_s: float) -> Floats:
         """The present one is in the drift already, and fades with that."""

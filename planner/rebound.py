@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.devices import DeviceStates
+from estimator.forecast import Houses
 from planner.priority_stack import PriorityStack
 from planner.strategy import OnOff, Situation
 
@@ -19,9 +20,16 @@ _STEP_S = 30.0
 _MEAN_OF_PEAK = 0.65
 """A room slows as it leaves its walls' temperature."""
 _RELEASE_EVERY_S = 20.0
+_OWED_OVER = 1.8
 _CEILING = 0.28
 _TOLERATED = 0.36
 """Shares of the headroom between the baseline and every unit running."""
+
+
+def least_recovery_kw(houses: Houses, left_s: float) -> float:
+    """The flat power above the baseline after which, in `left_s`, the rooms can be let go and draw
+    no more than that. The walls go on giving back their heat, so not all is owed by then."""
+    return houses.rebound_over(_OWED_OVER * left_s / 3600)
 
 
 def foresee_peak_kw(devices: DeviceStates) -> float:
@@ -55,9 +63,21 @@ class ReboundLimiter:
         self._tolerated_kw = baseline_kw + _TOLERATED * headroom_kw + chance_kw
         self._enough_kw = self._ceiling_kw + 0.3 * chance_kw
         self._stack, self._release_s = PriorityStack(), -math.inf
+        self._baseline_kw, self._chance_kw = baseline_kw, chance_kw
+        self._owes: bool | None = None
+
+    def spread(self, houses: Houses, left_s: float, wished_kw: float) -> None:
+        """After a long shed the walls owe more than the rooms show. So go by the forecast, and
+        draw what they owe evenly over the time that is left, or `wished_kw` if that is more."""
+        extra_kw = max(least_recovery_kw(houses, left_s), wished_kw)
+        self._ceiling_kw = self._baseline_kw + extra_kw
+        self._enough_kw = self._ceiling_kw + 0.3 * self._chance_kw
+        self._owes = houses.rebound_kw > wished_kw
 
     def is_needed(self, devices: DeviceStates) -> bool:
         """It takes a clear peak to begin, and once begun it goes on until there is none."""
+        if self._owes is not None:
+            return self._owes
         limit_kw, self._tolerated_kw = self._tolerated_kw, self._enough_kw
         return foresee_peak_kw(devices) > limit_kw
 

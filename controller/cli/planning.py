@@ -19,11 +19,17 @@ def capacity(
     site_file: SiteFile,
     horizon: Annotated[float, options.time_option("How far ahead.")] = 86400.0,
     start: Annotated[str | None, typer.Option(help="Local time, as 2026-07-16T14:00.")] = None,
+    event: Annotated[
+        float | None, options.time_option("Promise an event of this length, from --start.")
+    ] = None,
     step: Annotated[float, options.time_option("Of the batteries.")] = 3600.0,
     method: Annotated[Literal["optimal", "suboptimal", "older"], typer.Option()] = "optimal",
     confidence: Annotated[float, typer.Option(min=0.5, max=0.999, help="Of promises.")] = 0.95,
     trials: Annotated[int, typer.Option(min=3, max=200, help="Most dry runs for a candidate.")] = 5,
-    offer: Annotated[bool, typer.Option(help="Search for the offer, which takes a while.")] = True,
+    offer: Annotated[
+        bool | None,
+        typer.Option(help="Search for the offer, which takes a while. On, except with --event."),
+    ] = None,
     shed: Annotated[bool, typer.Option(help="Say what can be shed.")] = True,
     profile: Annotated[Path | None, typer.Option(help="Judge this power profile, in kW.")] = None,
     column: Annotated[str | None, typer.Option(help="Of the profile.")] = None,
@@ -38,6 +44,9 @@ def capacity(
     site = load_site(site_file)
     with prints_aside():
         result = capacity(site, **options.given(context, "site_file"))
+    if not as_json and event:
+        _show_promise(result, site.zone)
+        return
     if not as_json:
         table = capacity_rows(result)
         shown = {k.removeprefix("sufficient_"): v for k, v in table.items() if "necessary" not in k}
@@ -136,8 +145,35 @@ def study(
         print(f"\nThe report is {output.resolve()}")
 
 
+def _show_promise(result: dict[str, Any], zone: tzinfo) -> None:
+    event = result["event"]
+    (start,) = _on_the_sites_clock([event["start"]], zone)
+    helps = f" ({event['setting']})" if event["setting"] else ""
+    print(
+        f"{event['kw']:.1f} kW can be promised for {event['hours']:g} h from {start}, "
+        f"with {result['confidence']:.0%} confidence.\n"
+    )
+    details = {
+        "likely most": f"{event['likely_kw']:.1f} kW; then {event['cause']}{helps}",
+        "baseline": f"{event['baseline_kw']:.1f} kW",
+        "pre-cooling": f"up to {event['precool_kw']:.1f} kW above the baseline",
+        "recovery": f"about {event['rebound_kw']:.1f} kW above the baseline",
+        "homes": f"{event['eligible_homes']} of {result['devices']} may serve, "
+        f"and {event['overriding_share']:.0%} are expected to override",
+    }
+    if cause := result["not_in_control"]:
+        details["not in control yet"] = cause
+    if result["offer_kw"]:
+        details["regulation offer"] = f"{min(result['offer_kw']):.1f} kW at least"
+    if judged := result.get("feasibility"):
+        details["profile"] = judged["verdict"]
+    show(details, as_json=False)
+    if not result["fitted_devices"]:
+        print("\nNo house has been fitted yet, so all of this is for typical ones.")
+
+
 def _show_with_bound(result: dict[str, Any], as_json: bool) -> None:
-    """For people, the error bound is three lines and a sentence below the rest."""
+    """For people, the error bound is below the rest, and only where it is less than full power."""
     if as_json:
         show(result, as_json)
         return
@@ -148,10 +184,11 @@ def _show_with_bound(result: dict[str, Any], as_json: bool) -> None:
         ("horizon", "at the horizon"),
     ):
         share, kw = bound[f"{key}_share"], bound[f"{key}_kw"]
-        size = f"{share:.1%} of" if share <= 1 else f"{share:,.1f} times"
-        result[f"error bound {ahead}"] = f"{kw:,.1f} kW, {size} full power"
+        if share < 1:
+            result[f"error bound {ahead}"] = f"{kw:,.1f} kW, {share:.1%} of full power"
     show(result, as_json)
-    print(f"\n{bound['note']}")
+    if bound["one_step_share"] < 1:
+        print(f"\n{bound['note']}")
 
 
 def _on_the_sites_clock(times: list[str], zone: tzinfo) -> list[str]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.cycle.translation import draw_for_devices, switch_at_offset
+from controller.fleet.agreement import Terms
 from controller.fleet.roster import Roster
 from controller.safety.guard import CUT_C, Leeway
 from controller.safety.ledger import Setpoints
@@ -36,6 +37,7 @@ class FleetState:
     devices: DeviceStates
     prospects: Prospects
     setpoints: Setpoints
+    terms: Terms
     leeway: Leeway
 
 

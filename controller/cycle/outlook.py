@@ -70,3 +70,7 @@ class Target:
     local_time: datetime | None = None
     event: Event | None = None
     next_event: Event | None = None
+    offset_c: float | None = None
+    """An event asks for this fixed offset, so the strategy is not asked."""
+    rebound_kw: float | None = None
+    """In an event and its recovery, what a hand-back should draw above the baseline at most."""

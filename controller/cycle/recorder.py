@@ -98,7 +98,7 @@ class Recorder:
             state=str(state),
             power_kw=estimate.measured_kw,
             target_kw=None if state is State.WARMUP else target.target_kw,
-            control_group_kw=devices.power_kw @ (devices.load * self._roster.control_group),
+            control_group_kw=devices.power_kw @ (devices.load * fleet.terms.control),
             baseline_kw=target.baseline_kw,
             capacity_kw=target.capacity_kw,
             outdoor_c=snapshot.outdoor_c.value[0],

@@ -59,9 +59,11 @@ Request = Stop | Switches | Follow | Fits | PopulationModel | TakeOver | Resume 
 
 @dataclass(frozen=True)
 class Controls:
-    """What holds for one cycle. `excluded` devices are opted out or in the control group."""
+    """What holds for one cycle. `excluded` devices are opted out or in the control group. The
+    residents of those that are `gentle` have asked for smaller shifts."""
 
     excluded: Bools
+    gentle: Bools
     stop: Stop = Stop.NO
     paused: bool = False
     schedule: Schedule | None = None

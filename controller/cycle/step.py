@@ -23,6 +23,7 @@ from controller.cycle.sparing import leave_spared_alone
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import Supervisor
 from controller.cycle.targets import Targets
+from controller.fleet.agreement import Agreement
 from controller.journal.advice import StandingAlarms
 from controller.journal.balances import clock_time_s, restore_account
 from controller.journal.dispatcher import Dispatcher
@@ -61,7 +62,8 @@ class Cycle:
         poll_age_s = np.inf if config.reference else max(self._period_s, _JUST_POLLED_S)
         self._guard = Guard(roster.limits, roster.plates, roster.drivable, poll_age_s)
         self._opted_out, self._barred = np.zeros((2, roster.size), dtype=bool)
-        self._controls = Controls(excluded=roster.control_group)
+        self._agreement = Agreement(roster, context.site.zone, self._period_s)
+        self._controls = Controls(roster.control_group, gentle=np.zeros(roster.size, dtype=bool))
 
     def step(self, overrun: bool = False) -> Status:
         controls, last = self._take_requests(), self._context.mailbox.status
@@ -80,10 +82,14 @@ class Cycle:
             # A set-point may be reported before its room is, which is no reason to put it back.
             setpoints = replace(setpoints, ready=setpoints.ready & devices.known)
         setpoints = leave_spared_alone(setpoints, snapshot)
+        turn = controls.schedule.turn(snapshot.time_s) if controls.schedule else None
+        utc_s, silence_s = self._context.feeds.epoch_s + snapshot.time_s, devices.silence_s
+        state = snapshot, estimate.occupant_c, setpoints.whole_degrees, silence_s
+        terms = self._agreement.terms(utc_s, *state, controls.gentle, turn)
         leeway = self._guard.assess(
-            snapshot, devices, prospects, setpoints, controls.excluded, controls.leads
+            snapshot, devices, prospects, setpoints, terms, controls.excluded, controls.leads
         )
-        fleet = FleetState(snapshot, devices, prospects, setpoints, leeway)
+        fleet = FleetState(snapshot, devices, prospects, setpoints, terms, leeway)
         moves = self._actuator.possible_moves(fleet)
 
         tracking = last is not None and last.decision.tracking
@@ -129,8 +135,10 @@ class Cycle:
             match request:
                 case Stop():
                     controls = replace(controls, stop=max(controls.stop, request))
-                case Switches(paused, opted_out):
-                    controls, self._opted_out = replace(controls, paused=paused), opted_out
+                case Switches(paused, opted_out, gentle):
+                    gentle = controls.gentle if gentle is None else gentle
+                    controls = replace(controls, paused=paused, gentle=gentle)
+                    self._opted_out = opted_out
                 case EndForReload():
                     controls = replace(controls, reloading=True)
                 case Follow(schedule):

@@ -102,14 +102,19 @@ class Supervisor:
         if self._state is State.WARMUP and estimate.time_s >= self._control.warmup:
             self._state = State.OBSERVING
         warming = self._state is State.WARMUP
-        wish = None if warming else self._wish(situation, estimate, controls, faults)
+        wish = None if warming else self._wish(situation, estimate, target, controls, faults)
         observing = self._state is State.OBSERVING
         state = State.STANDBY if observing and controls.another_leads else self._state
         limiting = self._hand_back is not None and self._hand_back.limiting
         return Decision(situation, wish, state, observing and controls.leads, limiting)
 
     def _wish(
-        self, situation: Situation, estimate: Estimate, controls: Controls, faults: dict[str, str]
+        self,
+        situation: Situation,
+        estimate: Estimate,
+        target: Target,
+        controls: Controls,
+        faults: dict[str, str],
     ) -> Wish | None:
         """`faults` says, by kind, what would make control unsafe; an empty text is no fault."""
         now_s, strategy = situation.time_s, self._strategy
@@ -126,7 +131,8 @@ class Supervisor:
         if lapsed or (blocked and self._state is not State.OBSERVING):
             self._resume_s = now_s + _RESUME_AFTER_S
         free = not blocked and now_s >= self._resume_s
-        if free and strategy and (wish := strategy.decide(situation)):
+        fixed = None if target.offset_c is None else Offset(target.offset_c, rounded=True)
+        if free and strategy and (wish := fixed or strategy.decide(situation)):
             self._state, self._hand_back, self._has_tracked = State.TRACKING, None, True
             self._offset_c = float(wish.offset_c) if isinstance(wish, Offset) else 0.0
             return wish
@@ -138,6 +144,8 @@ class Supervisor:
             return None
         if controls.stop >= Stop.AT_ONCE:
             self._hand_back.hurry()
+        if target.rebound_kw is not None:
+            self._hand_back.after_a_shed(estimate.houses, now_s, target.rebound_kw)
         wish = self._hand_back.decide(situation, controls.leads and not faults["journal"])
         if self._hand_back.finished:
             self._state, self._hand_back = State.OBSERVING, None

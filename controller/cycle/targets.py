@@ -14,10 +14,13 @@ from controller.config.schema import Config
 from controller.cycle.bias import BiasCorrection
 from controller.cycle.estimation import Estimate
 from controller.cycle.outlook import Forecast, Target
+from controller.fleet.agreement import Turn
 from controller.fleet.roster import Roster
 from controller.inputs.series import REGULATION_BOUND
 from device_drivers.types import Floats, Snapshot
+from estimator.forecast import Houses
 from planner.extrapolation import Extrapolator
+from planner.rebound import least_recovery_kw
 from planner.strategy import Event
 
 _DEVICES_FOR_FULL_LEAD = 40
@@ -40,7 +43,19 @@ class Schedule(Protocol):
         """The largest that is under way, and the next to begin."""
 
     def rebound_kw(self, estimate: Estimate) -> float:
-        """The most that may be drawn above the baseline; infinite unless an event has ended."""
+        """What the site would have a recovery draw above the baseline, at most."""
+
+    def recovery_left_s(self, now_s: float) -> float | None:
+        """The time in which the rooms must have recovered; None unless an event has just ended."""
+
+    def offset_c(self, now_s: float) -> float | None:
+        """The fixed offset that an event calls for just now, in place of the strategy's wish."""
+
+    def turn(self, now_s: float) -> Turn | None:
+        """From the pre-cooling for an event, until after its recovery."""
+
+    def lined_up_s(self, now_s: float) -> float | None:
+        """When the call starts whose line-up is in force."""
 
     @property
     def peak_kw(self) -> float:
@@ -65,6 +80,7 @@ class Targets:
         self._sign = 1.0 if roster.cools else -1.0
         self._lead_share = min(roster.size / _DEVICES_FOR_FULL_LEAD, 1.0)
         self._extrapolator, self._bias = Extrapolator(), BiasCorrection(self._period_s)
+        self._owed: tuple[Houses | None, float] = None, 0.0
 
     def at(
         self,
@@ -78,24 +94,48 @@ class Targets:
         unseen = float((estimate.prospects.late | estimate.devices.modulates).mean())
         latency_s += unseen * (estimate.acts_after_s - latency_s)
         lead_s = max(latency_s * self._lead_share, self._period_s)
-        target = self._asked(snapshot, estimate, lead_s, schedule)
+        now_s = snapshot.time_s
+        recovery_kw, ceiling_kw = self._recovery(estimate, schedule, tracking)
+        target = self._asked(snapshot, estimate, lead_s, schedule, recovery_kw)
         measured_kw = estimate.measured_kw if tracking else math.nan
         ratings_kw = estimate.devices.power_kw
+        if schedule and self._reference:
+            capped_kw = np.minimum([target.target_kw, target.aim_kw], schedule.peak_kw).tolist()
+            target = replace(target, target_kw=capped_kw[0], aim_kw=capped_kw[1])
         if self._holds_power:
             return self._bias.held(target, measured_kw, ratings_kw)
         if self._reference or not schedule:
             return target
-        rebound_kw = schedule.rebound_kw(estimate)
-        ceiling_kw = min(schedule.peak_kw, target.baseline_kw + rebound_kw)
-        if tracking and math.isnan(target.aim_kw) and math.isfinite(rebound_kw):
-            # After an event, the fleet stays under its ceiling until the rooms have recovered.
-            owes = estimate.houses.rebound_kw > _RECOVERED * rebound_kw
-            target = replace(target, target_kw=ceiling_kw, aim_kw=ceiling_kw) if owes else target
-        firm_s = schedule.firm_s(snapshot.time_s)
+        firm_s = schedule.firm_s(now_s)
+        if firm_s or math.isfinite(ceiling_kw):
+            target = replace(target, rebound_kw=schedule.rebound_kw(estimate))
+        target = replace(target, offset_c=schedule.offset_c(now_s))
+        ceiling_kw = min(schedule.peak_kw, target.baseline_kw + ceiling_kw)
         return self._bias.corrected(target, firm_s, ceiling_kw, measured_kw, ratings_kw)
 
+    def _recovery(
+        self, estimate: Estimate, schedule: Schedule | None, tracking: bool
+    ) -> tuple[float, float]:
+        """What the rooms are to draw above the baseline after an event, or NaN, and the most that
+        they may. That is above the site's wish if they would otherwise not recover in time."""
+        left_s = schedule.recovery_left_s(estimate.time_s) if schedule else None
+        if schedule is None or left_s is None:
+            return math.nan, math.inf
+        houses, wished_kw = estimate.houses, schedule.rebound_kw(estimate)
+        if self._owed[0] is not houses:
+            self._owed = houses, least_recovery_kw(houses, left_s)
+        ceiling_kw = max(wished_kw, self._owed[1])
+        if not (tracking and houses.rebound_kw > _RECOVERED * wished_kw):
+            return math.nan, ceiling_kw
+        return min(houses.rebound_kw, ceiling_kw) if self._reference else ceiling_kw, ceiling_kw
+
     def _asked(
-        self, snapshot: Snapshot, estimate: Estimate, lead_s: float, schedule: Schedule | None
+        self,
+        snapshot: Snapshot,
+        estimate: Estimate,
+        lead_s: float,
+        schedule: Schedule | None,
+        recovery_kw: float,
     ) -> Target:
         reference, now_s = self._reference, snapshot.time_s
         value, capacity_kw = float(snapshot.reference.value[0]), math.nan
@@ -104,7 +144,7 @@ class Targets:
             own_kw = reference.baseline_kw or baseline_kw - estimate.other_kw
             baseline_kw = reference.baseline_kw or baseline_kw
             capacity_kw = reference.capacity_kw or (reference.capacity or math.nan) * abs(own_kw)
-        scheduled_kw = self._scheduled(estimate, value, baseline_kw, schedule)
+        scheduled_kw = self._scheduled(estimate, value, baseline_kw, schedule, recovery_kw)
         now_kw, ahead_kw = scheduled_kw(np.array([now_s, now_s + lead_s])).tolist()
         ahead_kw, signal_kw = now_kw if math.isnan(ahead_kw) else ahead_kw, 0.0
         regulating = reference is not None and reference.kind == "regulation"
@@ -146,14 +186,23 @@ class Targets:
         )
 
     def _scheduled(
-        self, estimate: Estimate, value: float, baseline_kw: float, schedule: Schedule | None
+        self,
+        estimate: Estimate,
+        value: float,
+        baseline_kw: float,
+        schedule: Schedule | None,
+        recovery_kw: float,
     ) -> Callable[[Floats], Floats]:
         """No schedule asks the fleet to draw less than nothing."""
         playback, now_s = self._feeds.playback, estimate.time_s
         if self._reference and self._reference.kind == "power":
             return playback.over if playback else lambda times_s: np.full(times_s.size, value)
-        if schedule:
-            return lambda times_s: np.maximum(
-                baseline_kw + schedule.change_kw(now_s, times_s, baseline_kw), estimate.other_kw
-            )
-        return lambda times_s: np.full(times_s.size, np.nan)
+        if schedule is None:
+            return lambda times_s: np.full(times_s.size, np.nan)
+
+        def scheduled_kw(times_s: Floats) -> Floats:
+            change_kw = schedule.change_kw(now_s, times_s, baseline_kw)
+            change_kw = np.where(np.isnan(change_kw), recovery_kw, change_kw)
+            return np.asarray(np.maximum(baseline_kw + change_kw, estimate.other_kw))
+
+        return scheduled_kw

@@ -96,7 +96,7 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
     return Roster(
         names=names,
         agent=agent,
-        control_group=_control_group(site, names, config.control.control_group),
+        control_group=_control_group(site, names),
         traits=traits,
         askable=column([own.way.askable for own in wired], True) | simulated,
         simulated=simulated,
@@ -121,10 +121,11 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
     )
 
 
-def _control_group(site: Site, names: list[str], share: float | None) -> Bools:
-    """Drawn by a hash of the homes' first names, so it is random but the same in every run."""
-    chosen = np.zeros(len(names), dtype=bool)
-    if share:
+def _control_group(site: Site, names: list[str]) -> Bools:
+    """Drawn by a hash of the homes' first names, so it is random but the same in every run. It is
+    empty where each event draws its own."""
+    chosen, control = np.zeros(len(names), dtype=bool), site.config.control
+    if (share := control.control_group) and not control.redraw_control_group:
         texts = (site.lots.get(name, f"{site.name}/{name}") for name in names)
         lots = [hashlib.sha256(text.encode()).digest() for text in texts]
         chosen[sorted(range(len(names)), key=lots.__getitem__)[: round(share * len(names))]] = True

@@ -19,6 +19,7 @@ from db.queries import Columns, numbers, run_devices
 from db.runs import Run
 
 _CYCLE_COLUMNS = [c.name for c in schema.cycles.c if c.name not in ("run_id", "time_ms", "state")]
+_OF_PEAK = ("time_ms", "power_kw")
 _QUARTER_MS = 900_000
 _PIECE_MS = 24 * _QUARTER_MS
 
@@ -118,7 +119,9 @@ class _Sums:
         totals["short_cycles"] += cycles["short_cycles"][later].sum()
         worst_c = known_most(np.abs([cycles["coolest_c"][later], cycles["warmest_c"][later]]))
         self.worst_c = float(np.fmax(self.worst_c, worst_c))
-        self.peak_kw = float(np.fmax(self.peak_kw, _peak_kw(scored, run.period_s)))
+        # A peak in the hand-back is ours too.
+        led = {name: cycles[name][later & (cycles["standby"] == 0)] for name in _OF_PEAK}
+        self.peak_kw = float(np.fmax(self.peak_kw, _peak_kw(led, run.period_s)))
         return scored
 
 

@@ -1,4 +1,4 @@
-"""The guard: decides which writes happen, whatever a strategy wishes (safety rules 1 to 6 and 9).
+"""The guard: decides which writes happen, whatever a strategy wishes (safety rules 1 to 6, 9, 11).
 
 It reasons about shifts: how far a set-point is from the occupant's, positive when it asks for less
 power. An interrupted relay counts as a very large shift. To treat running and idle units alike,
@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from controller.fleet.agreement import Terms
 from controller.fleet.limits import DeviceLimits
 from controller.safety.budget import WriteBudget, have_quota, keep_within
 from controller.safety.comfort import COMFORT_SD, comfortable_delays
@@ -104,6 +105,7 @@ class Guard:
         devices: DeviceStates,
         prospects: Prospects,
         setpoints: Setpoints,
+        terms: Terms,
         excluded: Bools,
         leads: bool,
     ) -> Leeway:
@@ -119,16 +121,21 @@ class Guard:
         for_shift_c = np.minimum(for_lock_c, np.maximum(delay_c, 0.0))
         for_shift_c = np.where(prospects.doubted, np.maximum(for_shift_c, 0.0), for_shift_c)
         for_next_c = self._for_next_lock(snapshot, devices, prospects, setpoints, delay_c)
+        # A relay has no set-point to bound, so its terms bound its room.
+        band_c = np.where(plates.relay, terms.band_c, limits.comfort_band_c)
         (early_c, late_c), (new_early_c, new_late_c) = comfortable_delays(
-            limits.comfort_band_c, plates.inverter, devices, prospects
+            band_c, plates.inverter, devices, prospects
         )
         least_c = self._for_backup(snapshot.time_s, devices, prospects)
         usable = devices.known & (snapshot.enabled.value == 1) & ~setpoints.left_alone
-        usable &= ~(excluded | setpoints.due_back)
+        usable &= ~(excluded | setpoints.due_back | terms.resting)
         # A put-back writes the occupant's value, so that must be within reach of the anchor too.
         usable &= np.abs(setpoints.occupant - setpoints.anchor) <= limits.max_offset_c + _TINY
-        low_c = setpoints.anchor - limits.max_offset_c
-        high_c = setpoints.anchor + limits.max_offset_c
+        down_c, up_c = np.where(
+            plates.sign > 0, (terms.precool_c, terms.shed_c), (terms.shed_c, terms.precool_c)
+        )
+        low_c = np.fmax(setpoints.anchor, setpoints.occupant) - down_c
+        high_c = np.fmin(setpoints.anchor, setpoints.occupant) + up_c
         high_c = np.where(plates.sign < 0, np.fmin(high_c, setpoints.occupant - least_c), high_c)
         grid = replace(
             snapshot.grid,
@@ -142,7 +149,8 @@ class Guard:
         new_late_c = np.where(plates.relay & (shift_c == 0), 0.0, new_late_c)
         safe = (delay_c >= np.minimum(for_lock_c, 0.0) - _TINY) & (delay_c >= early_c - _TINY)
         safe &= delay_c <= late_c + _TINY
-        safe &= ~(np.abs(shift_c) > reach_c + grid.tolerance_c)
+        agreed_c = np.where(shift_c > 0, terms.shed_c, terms.precool_c)
+        safe &= plates.relay | ~(np.abs(shift_c) > agreed_c + grid.tolerance_c)
         must_restore = setpoints.shifted & ~(usable & safe)
         age_s = np.fmin(snapshot.setpoint_c.age_s, snapshot.temperature_c.age_s)
         writable &= must_restore | (devices.silence_s < _SLOW_POLL_S) | (age_s <= self._poll_age_s)

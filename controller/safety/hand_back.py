@@ -6,6 +6,7 @@ import numpy as np
 
 from device_drivers.types import Floats
 from estimator.devices import DeviceStates
+from estimator.forecast import Houses
 from planner.rebound import ReboundLimiter
 from planner.strategy import OnOff, Situation, Wish
 
@@ -30,6 +31,10 @@ class HandBack:
 
     def hurry(self) -> None:
         self._limiter, self._turn_s = None, np.array([-np.inf])
+
+    def after_a_shed(self, houses: Houses, now_s: float, wished_kw: float) -> None:
+        if self._limiter and now_s >= self._recheck_s:
+            self._limiter.spread(houses, self._deadline_s - now_s, wished_kw)
 
     def decide(self, situation: Situation, may_shift: bool) -> Wish | None:
         now_s, freedom = situation.time_s, situation.freedom

@@ -24,10 +24,12 @@ LOCKS = Cause("compressors must first finish their least time on or off", "min_o
 BUDGET = Cause("thermostats have spent their write budget", "writes_per_hour, writes_per_day")
 ALL_OFF = Cause("it asks for less than the fleet draws with every available unit off")
 ALL_ON = Cause("it asks for more than the fleet draws with every available unit on")
+QUIET = Cause("it reaches into the residents' quiet hours", "quiet_hours")
+SERVED = Cause("homes have had as many events as they agreed to", "events_per_week")
 _COARSE = Cause("thermostats have a step above max_offset", "max_offset")
 _RATE_LIMIT = Cause("too many devices share their cloud's rate limit", "links")
 _LEFT_OUT = Cause("devices are unheard, switched off, overridden or opted out")
-_CONTROL_GROUP = Cause("devices are in the control group", "control_group")
+CONTROL_GROUP = Cause("devices are in the control group", "control_group")
 _OBSERVED = Cause("devices are only observed", "mode")
 _NO_STRATEGY = Cause("the strategy leaves the fleet alone", "strategy")
 _PAUSED = Cause("the operator has handed the fleet back")
@@ -44,6 +46,16 @@ class Availability:
     driven: Bools
     absence: Cause | None
     cause: Cause | None
+
+    def without(self, homes: Bools, cause: Cause) -> "Availability":
+        """The new cause is named if it keeps out more than the others together."""
+        is_main = (homes & self.present).sum() > (~self.present).sum()
+        return Availability(
+            self.present & ~homes,
+            self.driven & ~homes,
+            cause if is_main else self.absence,
+            cause if is_main and self.driven.any() else self.cause,
+        )
 
     def blame(self, otherwise: Cause, *, if_driven: bool = False) -> Cause:
         """The devices that are missing, if they are many."""
@@ -68,7 +80,7 @@ def availability(
         _PAUSED: everyone & paused,
     }
     own = {
-        _CONTROL_GROUP: roster.control_group,
+        CONTROL_GROUP: roster.control_group,
         _LEFT_OUT: ~heard & ~roster.control_group,
         _COARSE: (step_c > roster.limits.max_offset_c + 1e-6) & ~roster.plates.relay,
         BUDGET: writes_left < 2,

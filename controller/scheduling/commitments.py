@@ -50,9 +50,11 @@ def around(events: Sequence[Event], times_s: Floats, before_s: float, after_s: f
 
 
 def shed_kw(events: Sequence[Event], times_s: Floats, span_s: float = 0.0) -> Floats:
-    """The largest shed asked for at each time, or within `span_s` after it; NaN for none."""
+    """The largest shed asked for at each time, or within `span_s` after it: NaN for none, and
+    infinite where an event names no power."""
     asked = [
-        np.where(around([e], times_s, max(span_s - 1e-3, 0), 0), e.shed_kw, np.nan) for e in events
+        np.where(around([e], times_s, max(span_s - 1e-3, 0), 0), e.asked_kw or np.inf, np.nan)
+        for e in events
     ]
     return np.asarray(np.fmax.reduce([np.full(times_s.size, np.nan), *asked]))
 
@@ -84,5 +86,5 @@ def request_for(
             section.rebound * horizon.baseline_kw,
             np.nan,
         ),
-        free=near | bool(price or section.peak_kw),
+        free=(near | bool(price or section.peak_kw)) & ~horizon.quiet,
     )

@@ -1,4 +1,4 @@
-"""Whether events can be delivered, judged quickly, by the batteries of their own hours."""
+"""Whether events can be delivered, judged quickly, by the forecast of their own hours."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controller.config.schema import ScheduleSection
-from controller.scheduling.availability import ALL_OFF, COMFORT, LOCKS, Availability, Cause
-from controller.scheduling.commitments import STEP_S, around, fleet_battery, request_for
+from controller.config.schema import Config
+from controller.scheduling.availability import (
+    ALL_OFF,
+    COMFORT,
+    CONTROL_GROUP,
+    SERVED,
+    Availability,
+    Cause,
+)
+from controller.scheduling.calls import calls_of
 from controller.scheduling.forecast import FleetForecast
+from controller.scheduling.line_up import draw_control_group, line_up_for
+from controller.scheduling.prospects import Prospect
+from controller.scheduling.record import Record
 from db.events import Event
+from db.turns import Role
 from planner.battery import necessary_battery, steady_shed_kw
-from planner.schedule import best_schedule
 
 FORESEEN_S = 48 * 3600.0
 MOST_DEVICES = 300
@@ -23,9 +33,7 @@ _TOO_EARLY = Cause("the fleet has not been heard yet")
 PRESENT_S = 3 * 3600.0
 """The present weather is a fair forecast for this long."""
 _TOLERATED_SHORTFALL = 0.02
-_OPEN_JUDGED_S = 3600.0
-STOPPABLE = 0.85
-"""Of the baseline. The rest is in rooms that are already at the end of their band."""
+_CONFIDENCE = 0.8
 
 
 @dataclass(frozen=True)
@@ -55,10 +63,36 @@ class Verdict:
 UNHEARD = Verdict("undecided", 0.0, False, _TOO_EARLY)
 
 
+def prospect_of(
+    view: FleetForecast,
+    available: Availability,
+    config: Config,
+    record: Record,
+    event: Event,
+    others: Sequence[Event],
+    now_s: float,
+) -> tuple[Prospect, Availability]:
+    """Of the homes in the view that may still serve then, after the `others` before it."""
+    calls = calls_of([*others, event], config.schedule)
+    call = next(call for call in calls if event in call.events)
+    earlier = [other for other in calls if now_s < other.start_s < call.start_s]
+    available = available.without(record.at_their_limit(call, earlier), SERVED)
+    if line_up := line_up_for(call, record.line_ups(call.start_s)):
+        available = available.without(line_up.has(Role.CONTROL), CONTROL_GROUP)
+    elif config.control.redraw_control_group and (share := config.control.control_group):
+        sample, _ = draw_control_group(available.present, view.houses.power_kw, share, 0)
+        available = available.without(sample, CONTROL_GROUP)
+    view = replace(
+        view, usable=view.usable & available.present, gentle=view.gentle | record.overrode
+    )
+    return Prospect(view, call, now_s, record.overriding), available
+
+
 def judge_event(
     view: FleetForecast,
     available: Availability,
-    section: ScheduleSection,
+    config: Config,
+    record: Record,
     event: Event,
     others: Sequence[Event],
     now_s: float,
@@ -67,41 +101,34 @@ def judge_event(
     """Pre-cooled as far as there is time, and beside the `others`. One that does not hold is
     undecided, unless it is also tried on the fleet at its best."""
     view, start_s = replace(view, usable=available.driven), max(event.start_s, now_s)
-    if event.is_open:
-        event = replace(event, end_ms=round(1000 * (start_s + _OPEN_JUDGED_S)))
     if event.end_s <= start_s:
         return Verdict("feasible", event.shed_kw, True, None)
-    first_s = max(now_s, start_s - section.precool - 6 * 3600) // STEP_S * STEP_S
-    steps = min(math.ceil((event.end_s - first_s) / STEP_S) + 1, 2 * 96)
-    horizon = view.horizon(first_s, STEP_S, steps, MOST_DEVICES)
-    if not horizon.rows.size:
+    prospect, available = prospect_of(view, available, config, record, event, others, now_s)
+    if not available.driven.any():
         return Verdict("infeasible", 0.0, False, available.cause or COMFORT)
-    request = request_for(horizon, section, [*others, event], None, 0.0)
-    change_kw = best_schedule(fleet_battery(horizon), request).change_kw
-    during = around([event], horizon.times_s, STEP_S - 1, 0)
-    usable_kw = float(horizon.usable_kw[during].min())
-    # A unit that has just started runs on for its least time.
-    waits = float(view.roster.limits.min_on_s.mean()) / 2 / (event.end_s - start_s)
-    stoppable_kw = usable_kw * STOPPABLE * max(1 - waits, 0.0)
-    stored_kw = max(-float(change_kw[during].max()), 0.0)
-    deliverable_kw = min(stored_kw, stoppable_kw, event.shed_kw)
-    holds = deliverable_kw >= (1 - _TOLERATED_SHORTFALL) * event.shed_kw
-    cause = COMFORT if stored_kw < stoppable_kw or waits < 0.1 else LOCKS
-    cause = available.blame(ALL_OFF if event.shed_kw > usable_kw else cause)
-    if not holds and try_at_best and event.shed_kw > _most_kw(view, start_s, event.end_s):
-        return Verdict("infeasible", deliverable_kw, False, cause)
-    if not holds:
-        return Verdict("undecided", deliverable_kw, False, cause)
-    if event.end_s > now_s + FORESEEN_S:
-        return Verdict("undecided", event.shed_kw, True, _TOO_FAR)
-    if not (horizon.foreseen | (horizon.times_s < now_s + PRESENT_S))[during].all():
-        return Verdict("undecided", event.shed_kw, True, BEYOND_FORECAST)
-    return Verdict("feasible", event.shed_kw, True, None)
+    precool_kw, end_s = prospect.full_precool_kw(), min(event.end_s, prospect.end_s)
+    sure_kw, cause = prospect.deliverable(_CONFIDENCE, precool_kw)
+    if event.offset_c and sure_kw:
+        sure_kw = prospect.offset_shed_kw(event.offset_c, precool_kw)
+    asked_kw = sure_kw if event.asked_kw is None else event.asked_kw
+    if not sure_kw or sure_kw < (1 - _TOLERATED_SHORTFALL) * asked_kw:
+        cause = available.blame(ALL_OFF if asked_kw > prospect.usable_kw else cause)
+        view = replace(view, usable=available.driven)
+        is_beyond = try_at_best and end_s > start_s and asked_kw > _most_kw(view, start_s, end_s)
+        return Verdict("infeasible" if is_beyond else "undecided", sure_kw, False, cause)
+    if end_s > now_s + FORESEEN_S:
+        return Verdict("undecided", asked_kw, True, _TOO_FAR)
+    later_s = (time_s for time_s in (start_s, end_s - 1) if time_s > now_s + PRESENT_S)
+    if any(math.isnan(view.outdoor_c(time_s)) for time_s in later_s):
+        return Verdict("undecided", asked_kw, True, BEYOND_FORECAST)
+    return Verdict("feasible", asked_kw, True, None)
 
 
 def _most_kw(view: FleetForecast, start_s: float, end_s: float) -> float:
     """Of the necessary battery, pre-cooled to the full. In unknown weather, all units might run."""
     horizon = view.horizon(start_s, (end_s - start_s) / 4, 4, MOST_DEVICES, at_best=True)
+    if not horizon.rows.size:
+        return 0.0
     battery = necessary_battery(horizon.devices, optimal=False).battery
     if not horizon.foreseen.all() and start_s > view.houses.epoch_s + PRESENT_S:
         return horizon.weight * float(np.max(battery.high_kw - battery.low_kw))

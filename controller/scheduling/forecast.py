@@ -1,4 +1,4 @@
-"""The fleet over the coming hours, as batteries."""
+"""The fleet over the coming hours: left alone, and as batteries."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.fleet.agreement import Agreement
 from controller.fleet.roster import Roster
 from controller.safety.comfort import INVERTER_OVERSHOOT_C
+from controller.scheduling.reach import Thermostats
 from device_drivers.types import Bools, Floats, Ints
 from estimator.belief.unit import LEAST_LEVEL, load_of
 from estimator.flexibility import Batteries, first_order_batteries, storage_inertia
@@ -29,7 +31,7 @@ class Horizon:
     """`devices` are the batteries of `rows`, around the baselines `each_kw`. Those `set_aside`
     cannot hold their band in the forecast weather. `baseline_kw` covers all units, and
     `usable_kw` those that may be shifted; a battery stands for `weight` of them. Where the weather
-    is not `foreseen`, the last known stands in."""
+    is not `foreseen`, the last known stands in. In a `quiet` step most homes are left alone."""
 
     times_s: Floats
     step_s: float
@@ -42,12 +44,14 @@ class Horizon:
     rows: Ints
     set_aside: Ints
     weight: float
+    quiet: Bools
 
 
 @dataclass(frozen=True)
 class FleetForecast:
     """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted.
-    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead."""
+    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead. Those that are
+    `gentle` are shifted less far than the `agreement` allows the others."""
 
     houses: Houses
     roster: Roster
@@ -55,26 +59,40 @@ class FleetForecast:
     outdoor_c: Callable[[float], float]
     programmes: Mapping[int, Programme]
     utc_offset_s: float
+    agreement: Agreement
+    thermostats: Thermostats
+    gentle: Bools
+
+    def conditions(self, middles_s: Floats) -> tuple[Floats, Floats]:
+        """The weather at these times, and the occupants' set-points with a row for each home."""
+        houses = self.houses
+        outdoor_c = np.nan_to_num([*map(self.outdoor_c, middles_s.tolist())], nan=houses.outdoor_c)
+        now_s, times_s = houses.epoch_s + self.utc_offset_s, middles_s + self.utc_offset_s
+        return outdoor_c, coming_setpoints(houses.setpoint_c, self.programmes, now_s, times_s)
+
+    def rolled_on(self, rooms_c: Floats, start_s: float) -> Floats:
+        """These rooms, left alone from now until then."""
+        houses, wait_s = self.houses, max(start_s - self.houses.epoch_s, 0.0)
+        if not (lead := round(min(wait_s, _LEAD_IN_S) / _STEP_S)):
+            return rooms_c
+        outdoor_c, setpoint_c = self.conditions(start_s + _STEP_S * (np.arange(-lead, 0) + 0.5))
+        if wait_s > _LEAD_IN_S:
+            rooms_c = np.tile(houses.plates.sign * setpoint_c[:, 0], (len(rooms_c), 1))
+        first_s = start_s - lead * _STEP_S
+        return houses.course(rooms_c, first_s, _STEP_S, outdoor_c, setpoint_c).rooms_c
 
     def left_alone(self, start_s: float, step_s: float, steps: int) -> Course:
         """The baseline over these steps, with the rooms rolled on from now until they begin."""
         houses, parts = self.houses, math.ceil(step_s / _STEP_S)
-        part_s, wait_s = step_s / parts, max(start_s - houses.epoch_s, 0.0)
-        lead = round(min(wait_s, _LEAD_IN_S) / _STEP_S)
-        middles_s = start_s + np.append(
-            _STEP_S * (np.arange(-lead, 0) + 0.5), part_s * (np.arange(steps * parts) + 0.5)
-        )
-        outdoor_c = np.nan_to_num([*map(self.outdoor_c, middles_s.tolist())], nan=houses.outdoor_c)
-        now_s, times_s = houses.epoch_s + self.utc_offset_s, middles_s + self.utc_offset_s
-        setpoint_c = coming_setpoints(houses.setpoint_c, self.programmes, now_s, times_s)
-        rooms_c = houses.alone_c
-        if wait_s > _LEAD_IN_S:
-            rooms_c = np.tile(houses.plates.sign * setpoint_c[:, 0], (len(rooms_c), 1))
-        if lead:
-            before = start_s - lead * _STEP_S, _STEP_S, outdoor_c[:lead], setpoint_c[:, :lead]
-            rooms_c = houses.course(rooms_c, *before).rooms_c
-        course = houses.course(rooms_c, start_s, part_s, outdoor_c[lead:], setpoint_c[:, lead:])
-        return course.in_steps_of(parts)
+        part_s = step_s / parts
+        conditions = self.conditions(start_s + part_s * (np.arange(steps * parts) + 0.5))
+        rooms_c = self.rolled_on(houses.alone_c, start_s)
+        return houses.course(rooms_c, start_s, part_s, *conditions).in_steps_of(parts)
+
+    def is_quiet(self, times_s: Floats) -> Bools:
+        """Whether each time is in the quiet hours of most homes."""
+        waits_s = map(self.agreement.quiet_in_s, times_s.tolist())
+        return np.array([np.mean(wait_s == 0) > 0.5 for wait_s in waits_s], dtype=bool)
 
     def horizon(
         self,
@@ -113,6 +131,7 @@ class FleetForecast:
             rows=sampled,
             set_aside=np.flatnonzero(usable & ~holds),
             weight=rows.size / max(sampled.size, 1),
+            quiet=self.is_quiet(times_s + step_s / 2),
         )
 
     def _surely(
@@ -124,7 +143,8 @@ class FleetForecast:
         swing_c = np.where(
             plates.inverter, INVERTER_OVERSHOOT_C, houses.hysteresis_c + _SWING_MARGIN_C
         )
-        reach_c = np.where(plates.relay, np.inf, limits.max_offset_c)
+        shed_c, _ = self.agreement.reach_c(houses.setpoint_c, self.thermostats.step_c, self.gentle)
+        reach_c = np.where(plates.relay, np.inf, shed_c)
         band_c = np.minimum(limits.comfort_band_c - swing_c, reach_c).clip(min=_LEAST_BAND_C)
         inertia, moved_c = storage_inertia(houses.models), houses.alone_c - houses.rooms_c
         # The air's own swing is not stored energy, except as the whole fleet shares it.

@@ -1,24 +1,32 @@
 """The schedule in force, as the cycle follows it."""
 
+import bisect
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from controller.config.schema import ScheduleSection
+from controller.config.schema import Config, ScheduleSection
 from controller.cycle.estimation import Estimate
-from controller.scheduling.commitments import STEP_S, around, shed_kw
+from controller.fleet.agreement import Agreement, Turn
+from controller.scheduling.calls import Call, calls_of
+from controller.scheduling.commitments import STEP_S, shed_kw
+from controller.scheduling.line_up import LineUp, line_up_for
+from controller.scheduling.prospects import CallPlan
 from db.events import Event
-from device_drivers.types import Floats
+from db.turns import Role
+from device_drivers.types import Bools, Floats
 from planner import strategy
 
 _PLAN_LASTS_S = 3 * 3600.0
-_LONGEST_RECOVERY_S = 8 * 3600.0
+_STAYS_CLOSED_S = 6 * 3600.0
+"""Not even a hand-back shifts a home for this long after a recovery."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The best change of power at each UTC time, around these events."""
+    """The best change of power at each UTC time for prices and a peak limit, with these events."""
 
     times_s: Floats
     change_kw: Floats
@@ -28,13 +36,33 @@ class Plan:
 @dataclass(frozen=True)
 class SiteSchedule:
     """Arguments are on the service's clock, which begins at `epoch_s`. With prices or a peak limit
-    it applies `always`, and else only around events."""
+    it applies `always`, and else only around events. Homes that `need_line_up` serve in an event
+    only once they are in one."""
 
-    section: ScheduleSection
+    config: Config
     epoch_s: float
-    always: bool
+    agreement: Agreement
+    need_line_up: Bools
     events: tuple[Event, ...]
     plan: Plan | None = None
+    call_plans: tuple[CallPlan, ...] = ()
+    line_ups: tuple[LineUp, ...] = ()
+
+    @property
+    def section(self) -> ScheduleSection:
+        return self.config.schedule
+
+    @property
+    def always(self) -> bool:
+        return bool(self.config.prices or self.section.peak_kw)
+
+    @property
+    def peak_kw(self) -> float:
+        return self.section.peak_kw or math.inf
+
+    @cached_property
+    def calls(self) -> list[Call]:
+        return calls_of(self.events, self.section)
 
     def live_events(self, now_s: float) -> list[Event]:
         """To come, under way or being recovered from. A cancelled one ended then, if it began."""
@@ -42,36 +70,38 @@ class SiteSchedule:
         return [e for e in self.events if e.end_s > max(since_s, e.start_s)]
 
     def change_kw(self, now_s: float, times_s: Floats, baseline_kw: float) -> Floats:
-        change_kw, events, plan = np.full(times_s.size, np.nan), self.live_events(now_s), self.plan
-        times_s, section = times_s + self.epoch_s, self.section
-        until_s = times_s.max(initial=0.0) + section.precool
-        events = [event for event in events if event.start_s <= until_s]
-        if not (events or self.always):
-            return change_kw
-        if (
-            plan
-            and self.epoch_s + now_s < plan.times_s[0] + _PLAN_LASTS_S
-            and all(event in self.events for event in plan.events)
-        ):
-            steps = (
-                ((times_s - plan.times_s[0]) // STEP_S).astype(int).clip(0, plan.times_s.size - 1)
+        times_s, utc_s = times_s + self.epoch_s, self.epoch_s + now_s
+        change_kw = self._for_prices_and_peak(utc_s, times_s)
+        first = max(self._opened(utc_s) - 1, 0)
+        for call in self.calls[first : self._opened(float(times_s.max(initial=0.0)))]:
+            plan = next((plan for plan in self.call_plans if plan.call == call), None)
+            if plan:
+                before = (times_s >= call.opens_s) & (times_s < call.start_s)
+                if plan.precool_kw or not self.always:
+                    change_kw[before] = np.fmax(change_kw[before], plan.precool_kw)
+            events = (
+                replace(e, shed_kw=e.share * baseline_kw) if e.share else e for e in call.events
             )
-            planned = self.always | around(events, times_s, section.precool, section.recovery)
-            change_kw = np.where(planned, plan.change_kw[steps], np.nan)
-            # A step that an event only begins or ends in is planned as shed throughout.
-            shared = ~np.isnan(shed_kw(plan.events, plan.times_s, STEP_S))[steps]
-            change_kw[shared & planned] = 0.0
-        events = [replace(e, shed_kw=e.share * baseline_kw) if e.share else e for e in events]
-        asked_kw = shed_kw(events, times_s)
-        change_kw = np.where(np.isnan(asked_kw), change_kw, -asked_kw)
+            asked_kw = replace(call, events=tuple(events)).asked_kw(times_s)
+            asked_kw = np.minimum(asked_kw, plan.most_kw if plan else math.inf)
+            # An event that names no power waits for its plan, at the baseline.
+            asked_kw[np.isinf(asked_kw)] = 0.0
+            change_kw = np.where(np.isnan(asked_kw), change_kw, -asked_kw)
         return np.asarray(np.minimum(change_kw, self.peak_kw - baseline_kw))
 
+    def offset_c(self, now_s: float) -> float | None:
+        utc_s, call = self.epoch_s + now_s, self._call_at(now_s)
+        if call is None or utc_s >= call.start_s:
+            return call.offset_c(utc_s) if call else None
+        if self.section.peak_kw or not (coming_c := call.offset_c(call.start_s)):
+            return None
+        by_c = self.config.policy.precool_by
+        return -(coming_c / 2 if by_c is None else by_c)
+
     def awaits_plan(self, now_s: float) -> bool:
-        if self.plan:
-            return False
-        now = np.array([self.epoch_s + now_s])
-        near = around(self.live_events(now_s), now, self.section.precool, self.section.recovery)
-        return self.always or bool(near.any())
+        call = self._call_at(now_s)
+        is_near = call is not None and self.epoch_s + now_s < call.closes_s
+        return (self.always and not self.plan) or (is_near and not self.call_plans)
 
     def firm_s(self, now_s: float) -> float:
         under_way = (e for e in self.events if e.start_s <= self.epoch_s + now_s < e.end_s)
@@ -86,23 +116,60 @@ class SiteSchedule:
         def told(event: Event | None) -> strategy.Event | None:
             if event is None:
                 return None
-            times_s = event.start_s - utc_s, event.end_s - utc_s
-            return strategy.Event(event.id, *times_s, event.shed_kw)
+            planned_kw = (plan.most_kw for plan in self.call_plans if event in plan.call.events)
+            power_kw = next(planned_kw, 0.0) if event.asked_kw is None else event.asked_kw
+            return strategy.Event(event.id, event.start_s - utc_s, event.end_s - utc_s, power_kw)
 
         return (
             told(max(under_way, key=lambda event: event.shed_kw, default=None)),
             told(min(coming, key=lambda event: event.start_s, default=None)),
         )
 
+    def turn(self, now_s: float) -> Turn | None:
+        utc_s, call = self.epoch_s + now_s, self._call_at(now_s)
+        is_only_aim = not (self.always or self.config.reference)
+        if call is None or utc_s >= call.closes_s + _STAYS_CLOSED_S * is_only_aim:
+            return None
+        times_s = call.end_s - utc_s, call.closes_s - utc_s if is_only_aim else math.inf
+        if line_up := line_up_for(call, self.line_ups):
+            spared, control = ~line_up.has(Role.CALLED), line_up.has(Role.CONTROL)
+            return Turn(spared, control, line_up.gentle, *times_s)
+        nobody = np.zeros(self.need_line_up.size, dtype=bool)
+        return Turn(self.need_line_up, nobody, nobody, *times_s)
+
+    def lined_up_s(self, now_s: float) -> float | None:
+        call = self._call_at(now_s)
+        line_up = call and line_up_for(call, self.line_ups)
+        return line_up.start_s if line_up else None
+
+    def recovery_left_s(self, now_s: float) -> float | None:
+        utc_s = self.epoch_s + now_s
+        ended = [call for call in self.calls[: self._opened(utc_s)][-2:] if call.end_s <= utc_s]
+        if not ended or utc_s >= ended[-1].closes_s or self.firm_s(now_s):
+            return None
+        quiet_in_s = float(np.median(self.agreement.quiet_in_s(utc_s)))
+        return min(ended[-1].closes_s - utc_s, quiet_in_s)
+
     def rebound_kw(self, estimate: Estimate) -> float:
         """However small a fleet is, it needs two units of room to recover in."""
-        now_s = self.epoch_s + estimate.time_s
-        ends_s = (event.end_s for event in self.events if event.end_s > event.start_s)
-        if not any(0 <= now_s - end_s < _LONGEST_RECOVERY_S for end_s in ends_s):
-            return math.inf
         least_kw = 2 * float(estimate.devices.power_kw.mean())
         return max(least_kw, self.section.rebound * estimate.rated_baseline_kw)
 
-    @property
-    def peak_kw(self) -> float:
-        return self.section.peak_kw or math.inf
+    def _opened(self, utc_s: float) -> int:
+        """How many calls have opened by then."""
+        return bisect.bisect_right(self.calls, utc_s, key=lambda call: call.opens_s)
+
+    def _call_at(self, now_s: float) -> Call | None:
+        """The last to have opened."""
+        opened = self._opened(self.epoch_s + now_s)
+        return self.calls[opened - 1] if opened else None
+
+    def _for_prices_and_peak(self, utc_s: float, times_s: Floats) -> Floats:
+        plan = self.plan
+        is_valid = plan and all(event in self.events for event in plan.events)
+        if not (plan and is_valid and utc_s < plan.times_s[0] + _PLAN_LASTS_S):
+            return np.full(times_s.size, np.nan)
+        steps = ((times_s - plan.times_s[0]) // STEP_S).astype(int).clip(0, plan.times_s.size - 1)
+        # A step that an event only begins or ends in is planned as shed throughout.
+        shared = ~np.isnan(shed_kw(plan.events, plan.times_s, STEP_S))[steps]
+        return np.where(shared, 0.0, plan.change_kw[steps])

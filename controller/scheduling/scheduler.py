@@ -11,6 +11,7 @@ import numpy as np
 from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
 from controller.cycle.status import Context, Status
+from controller.fleet.agreement import Agreement
 from controller.inputs.times.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
@@ -20,6 +21,7 @@ from controller.scheduling.commitments import (
     fleet_battery,
     request_for,
 )
+from controller.scheduling.event_planner import EventPlanner
 from controller.scheduling.feasibility import (
     FORESEEN_S,
     MOST_DEVICES,
@@ -28,6 +30,7 @@ from controller.scheduling.feasibility import (
     judge_event,
 )
 from controller.scheduling.forecast import FleetForecast, Horizon
+from controller.scheduling.reach import Thermostats
 from controller.scheduling.schedule import Plan, SiteSchedule
 from db import schema
 from db.events import Event
@@ -90,7 +93,13 @@ class Scheduler:
         self._refreshed = _Grounds(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
         self._lock = threading.Lock()
-        self._follow(SiteSchedule(config.schedule, self._epoch_s, self._always, events))
+        self._agreement, self._planner = (
+            Agreement(context.roster, self._zone),
+            EventPlanner(context),
+        )
+        needs = context.roster.limits.has_event_limit | config.control.redraw_control_group
+        schedule = SiteSchedule(config, self._epoch_s, self._agreement, needs, events)
+        self._follow(replace(schedule, line_ups=self._planner.turns.line_ups))
 
     @property
     def events(self) -> tuple[Event, ...]:
@@ -108,7 +117,8 @@ class Scheduler:
             return UNHEARD
         others = {own.id: own for own in (*self._live(), *beside) if own.id != event.id}
         now_s = self._context.utc_s()
-        return judge_event(*known, self._config.schedule, event, [*others.values()], now_s)
+        record = self._planner.turns.record
+        return judge_event(*known, self._config, record, event, [*others.values()], now_s)
 
     def baseline_kw(self, start_s: float, end_s: float) -> float:
         """As forecast at the meter, over these UTC times or their first hours; NaN if unknown."""
@@ -118,11 +128,28 @@ class Scheduler:
         ahead = known[0].horizon(start_s, min(step_s, 3600.0), 4, 1)
         return float(ahead.baseline_kw.mean()) + self._other_kw(now)
 
+    def watch(self, status: Status) -> None:
+        self._planner.turns.watch(status)
+
+    def close(self) -> None:
+        if status := self._context.mailbox.status:
+            self._planner.close(self._schedule.calls, status)
+
     def refresh(self) -> None:
         """A slow job, which does nothing unless something has changed."""
-        now_s, status = self._context.clock.now(), self._context.mailbox.status
-        if status is None or not self._is_due(status) or (known := self._known()) is None:
+        if (status := self._context.mailbox.status) is None:
             return
+        planner, calls = self._planner, self._schedule.calls
+        if planner.is_due(calls, status) and (known := self._known()):
+            planner.replan(calls, status, known[0])
+            with self._lock:
+                plans, line_ups = planner.plans, planner.turns.line_ups
+                self._follow(replace(self._schedule, call_plans=plans, line_ups=line_ups))
+        if self._is_due(status) and (known := self._known()):
+            self._look_ahead(status, known)
+
+    def _look_ahead(self, status: Status, known: tuple[FleetForecast, Availability]) -> None:
+        now_s = self._context.clock.now()
         last, self._refreshed = self._refreshed, self._grounds(status)
         if self._refreshed.asked != last.asked or self._refreshed.has_other_fleet_than(last):
             self._verdicts.clear()
@@ -169,7 +196,7 @@ class Scheduler:
         return bool(around(events, now, section.precool + within_s, section.recovery)[0])
 
     def _to_plan_for(self, live: list[Event]) -> list[Event]:
-        if not (self._always or self._is_near(live, _PLANNED_AHEAD_S)):
+        if not self._always:
             return []
         section = self._config.schedule
         ahead_s = max(section.horizon, section.precool + _PLANNED_AHEAD_S)
@@ -180,13 +207,16 @@ class Scheduler:
         reference, feeds = self._config.reference, self._context.feeds
         if reference and reference.kind == "power" and feeds.playback:
             asked_kw = feeds.playback.over(horizon.times_s + STEP_S / 2 - self._epoch_s)
+            if (over := asked_kw > self._schedule.peak_kw).any():
+                at = local_time(horizon.times_s[over.argmax()], self._zone)
+                return f"from {at} the target is above peak_kw, so it is cut to that limit"
             change_kw = np.nan_to_num(asked_kw - horizon.baseline_kw - self._other_kw(horizon))
             if violation := first_violation(battery, change_kw):
                 at = local_time(horizon.times_s[violation[0]], self._zone)
                 return (
                     f"from {at} the target may be missed: it is beyond the fleet's {violation[1]}"
                 )
-        elif events or self._always:
+        elif self._always:
             price = feeds.price
             by_epoch = price and (lambda times_s: price(times_s - self._epoch_s))
             section = self._config.schedule
@@ -204,20 +234,22 @@ class Scheduler:
     def _missed_event(
         self, live: list[Event], known: tuple[FleetForecast, Availability]
     ) -> str | None:
-        now_s, section = self._context.utc_s(), self._config.schedule
+        now_s, record = self._context.utc_s(), self._planner.turns.record
         for event in sorted(live, key=lambda own: own.start_ms)[:_MOST_JUDGED]:
             if event.start_s >= now_s + FORESEEN_S:
                 break
             lasts_until_s, verdict = self._verdicts.get(event.id, (-math.inf, UNHEARD))
             if now_s >= lasts_until_s:
                 others = [own for own in live if own.id != event.id]
-                verdict = judge_event(*known, section, event, others, now_s, try_at_best=False)
+                verdict = judge_event(
+                    *known, self._config, record, event, others, now_s, try_at_best=False
+                )
                 # A verdict lasts for half of the wait, or of the time that the fleet is watched.
                 lasts_s = min(event.start_s - now_s, self._context.clock.now()) / 2
                 self._verdicts[event.id] = now_s + lasts_s, verdict
             if not verdict.holds:
                 at = local_time(event.start_s, self._zone)
-                return f"{event.shed_kw:g} kW from {at} may be missed. {verdict}"
+                return f"{event.request} from {at} may be missed. {verdict}"
         return None
 
     def _live(self) -> list[Event]:
@@ -253,6 +285,15 @@ class Scheduler:
             lambda s: outdoor_c(s - self._epoch_s),
             fleet.setpoints.programmes,
             utc_offset_s=fleet.setpoints.local_s - self._epoch_s - status.time_s,
+            agreement=self._agreement,
+            thermostats=Thermostats(
+                leeway.step_c,
+                2 * fleet.devices.blur_c,
+                fleet.devices.silence_s,
+                fleet.prospects.mute,
+                roster.limits.writes_per_day * (1 - leeway.wear),
+            ),
+            gentle=status.controls.gentle,
         )
         return view, available
 

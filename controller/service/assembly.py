@@ -188,7 +188,7 @@ def assemble(
         jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
     cost = EnergyCost(context)
     parts = (cycle, dispatcher, writer, jobs, scheduler, stored_homes, strategy, cost)
-    watchers = stored_homes, cost, SteeringWatch(context), CompressorWatch(context)
+    watchers = stored_homes, cost, scheduler, SteeringWatch(context), CompressorWatch(context)
     return Service(context, fleet, *parts, [own.watch for own in watchers])
 
 

@@ -108,6 +108,7 @@ def drive(
         stack.enter_context(stop_on_signals(on_signal, loop.request_stop))
         stack.callback(service.writer.close)
         stack.callback(service.stored_homes.close)
+        stack.callback(service.scheduler.close)
         stack.callback(service.jobs.stop)
         service.jobs.start()
         if clock.speed:

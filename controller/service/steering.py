@@ -37,10 +37,11 @@ class SteeringWatch:
         able = bool(situation.freedom.can_switch.any()) or any_shifted
         if isinstance(decision.wish, Offset) and decision.wish.rounded:  # It heeds no target.
             fine, able = True, not decision.wish.offset_c or any_shifted
-        if not decision.tracking or (fine and able):
+        is_resting = status.fleet.terms.resting.mean() > 0.5
+        if not decision.tracking or (fine and able) or is_resting:
             self._steered_s = now_s
         stuck = now_s - self._steered_s > _PATIENCE_S
-        if leeway.usable.any() or not (self._drives and status.controls.leads):
+        if leeway.usable.any() or is_resting or not (self._drives and status.controls.leads):
             self._usable_s = now_s
         # At the start, polled devices take minutes to be heard.
         idle = now_s - self._usable_s > (

@@ -106,7 +106,7 @@ def _event_beside_twin(
         "id": event.id,
         "start": iso(event.start_s),
         "end": iso(event.end_s),
-        "asked_kw": event.shed_kw,
+        "asked_kw": event.asked_kw,
         "share_run": round((during_s[1] - during_s[0]) / (end_s - start_s), 3),
         **_powers(twin, *during_s),
         "half_hours": half_hours,

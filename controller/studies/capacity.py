@@ -1,6 +1,7 @@
 """`capacity`: the virtual batteries, the offer, and whether a profile is feasible."""
 
 import math
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,7 +22,7 @@ from controller.studies.error_bound import error_bound
 from controller.studies.offer import find_offer
 from controller.studies.pictures import capacity_plot
 from controller.studies.profiles import judge_profile
-from controller.studies.sheds import find_sheds
+from controller.studies.sheds import find_sheds, promise_event
 from controller.studies.survey import Survey, survey
 from device_drivers.types import Floats
 from estimator.flexibility import Batteries
@@ -46,11 +47,12 @@ def capacity(
     *,
     horizon: Time = 86400.0,
     start: Annotated[datetime | str, PlainValidator(parse_moment)] | None = None,
+    event: Time | None = None,
     step: Time = 3600.0,
     method: Literal["optimal", "suboptimal", "older"] = "optimal",
     confidence: Annotated[float, Field(ge=0.5, le=0.999)] = 0.95,
     trials: Annotated[int, Field(ge=3, le=200)] = 5,
-    offer: bool = True,
+    offer: bool | None = None,
     shed: bool = True,
     profile: File | None = None,
     column: Name | None = None,
@@ -65,9 +67,16 @@ def capacity(
     reading = ReadOptions(column, step_s, usual_zone=site.zone)
     asked = read_power(Path(profile), reading) if profile else None
     site = with_strategy(site)
-    found = survey(site, timestamp_in(parse_moment(start), site.zone) if start else None)
+    start_s = timestamp_in(parse_moment(start), site.zone) if start else None
+    if event is None:
+        found, promise = survey(site, start_s), {}
+    else:
+        found = _survey_for_event(site, start_s, float(event))
+        promise = {"event": promise_event(site, found, float(event), confidence)}
+    offer = event is None if offer is None else offer
     ahead, surety = horizon_of(found, float(horizon), step_s), Surety(confidence, trials)
-    result = _batteries(found, ahead, method) | _promises(site, found, ahead, surety, shed, offer)
+    result = promise | _batteries(found, ahead, method)
+    result |= _promises(site, found, ahead, surety, shed, offer)
     span_s = ahead.times_s.size * step_s
     result["error_bound"] = error_bound(site.config, found.roster, found.view.houses, span_s)
     if asked:
@@ -78,6 +87,15 @@ def capacity(
     if plot:
         plot.write_bytes(capacity_plot(result, site.zone, found.start_s, step_s))
     return result
+
+
+def _survey_for_event(site: Site, start_s: float | None, span_s: float) -> Survey:
+    """The fleet as it will be when pre-cooling may begin."""
+    if start_s is None:
+        raise InputError("say when the event begins, as in --start 2026-07-15T16:00.")
+    if not 60 <= span_s <= 86400:
+        raise InputError('an event lasts from a minute to 24 hours. Write it like "3h".')
+    return replace(survey(site, start_s - site.config.schedule.precool), start_s=start_s)
 
 
 def _batteries(found: Survey, horizon: Horizon, method: str) -> dict[str, Any]:

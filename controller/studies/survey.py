@@ -5,7 +5,7 @@ import logging
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,12 +18,15 @@ from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, database
 from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
+from controller.fleet.agreement import Agreement
 from controller.fleet.roster import Roster, build_roster
 from controller.scheduling.availability import Availability, availability
 from controller.scheduling.forecast import FleetForecast
+from controller.scheduling.reach import Thermostats
+from controller.scheduling.record import Record
 from controller.service import runner, stored_homes
 from db.engine import sqlite_path
-from db.events import active_switches
+from db.events import Event, active_switches, load_events
 from db.queries import latest_states, real_writes_since
 from device_drivers.endpoint import Endpoint, grid_of
 from device_drivers.types import Bools, Floats
@@ -56,6 +59,8 @@ class Survey:
     reporting: Reporting
     available: Availability
     written: Floats
+    record: Record
+    events: Sequence[Event]
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,10 @@ class _Known:
     reporting: Mapping[str, Any]
     heard: Bools
     written: Floats
+    record: Record
     paused: bool = False
+    gentle: frozenset[str] = frozenset()
+    events: Sequence[Event] = ()
 
 
 @contextlib.contextmanager
@@ -100,11 +108,28 @@ def survey(site: Site, start_s: float | None) -> Survey:
         lambda s: feeds.outdoor_c(s - start_s),
         known.programmes,
         utc_offset_s=local.replace(tzinfo=UTC).timestamp() - start_s,
+        agreement=Agreement(roster, site.zone),
+        thermostats=Thermostats(
+            step_c,
+            told["display_c"],
+            told["silence_s"],
+            told["mute"] == 1,
+            limits.writes_per_day - known.written,
+        ),
+        gentle=np.isin(roster.names, list(known.gentle)),
     )
     reporting = Reporting(
         told["display_c"], np.where(polled, told["silence_s"], np.nan), told["mute"] == 1
     )
-    devices = known.latency_s, step_c, reporting, available, known.written
+    devices = (
+        known.latency_s,
+        step_c,
+        reporting,
+        available,
+        known.written,
+        known.record,
+        known.events,
+    )
     return Survey(view, roster, feeds, start_s, int(known.houses.is_known.sum()), *devices)
 
 
@@ -127,6 +152,7 @@ def _watched(site: Site, start_s: float) -> _Known:
         reporting=stored_homes.reporting_of(status),
         heard=houses.enabled & ~status.fleet.setpoints.left_alone,
         written=np.zeros(roster.size),
+        record=Record.blank(roster, site.zone),
     )
 
 
@@ -136,13 +162,17 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     records: dict[int, dict[str, Any]] = {}
     states: dict[str, tuple[float, float | None, float | None]] = {}
     writes: list[tuple[str, float]] = []
-    opted_out, paused = set[str](), False
+    opted_out, gentle, paused = set[str](), set[str](), False
+    borne, events = Record.blank(roster, site.zone), list[Event]()
     if not (path := sqlite_path(site.database)) or path.exists():
         with database(site) as engine:
             records = stored_homes.stored_fits(engine, site.name, roster)
             states = latest_states(engine, site.name)
             writes = real_writes_since(engine, site.name, round(1000 * (feeds.epoch_s - 86400)))
             opted_out = active_switches(engine, site.name, "opted-out")
+            gentle = active_switches(engine, site.name, "gentle")
+            borne = Record.read(engine, site.name, roster, site.zone, feeds.epoch_s, None)
+            events = load_events(engine, site.name)
             paused = bool(active_switches(engine, site.name, "paused"))
     known = np.array([states.get(name, (None,) * 3) for name in roster.names], dtype=float)
     setpoint_c = np.where(
@@ -174,7 +204,8 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     heard &= [name not in opted_out for name in roster.names]
     counts = Counter(name for name, _ in writes)
     written = np.array([counts[name] for name in roster.names], dtype=float)
-    return _Known(houses, roster, programmes, latency_s, step_c, reporting, heard, written, paused)
+    devices = latency_s, step_c, reporting, heard, written
+    return _Known(houses, roster, programmes, *devices, borne, paused, frozenset(gentle), events)
 
 
 def _houses_at_rest(

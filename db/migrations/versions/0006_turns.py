@@ -8,8 +8,9 @@ down_revision = "0005"
 
 
 def upgrade() -> None:
-    most = sa.Column("most", sa.Boolean(), nullable=False, server_default=sa.false())
-    op.add_column("events", most)
+    op.add_column(
+        "events", sa.Column("most", sa.Boolean(), nullable=False, server_default=sa.false())
+    )
     op.add_column("events", sa.Column("offset_c", sa.Double()))
     op.create_table(
         "turns",

@@ -1,0 +1,110 @@
+"""Around each call: line the homes up, and keep its plan fresh."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from controller.cycle.status import Context, Status
+from controller.scheduling.calls import Call
+from controller.scheduling.forecast import FleetForecast
+from controller.scheduling.line_up import LineUp, line_up_for
+from controller.scheduling.prospects import CallPlan, Prospect
+from controller.scheduling.turns import Turns
+from db.turns import Role
+
+_AHEAD_S, _EVERY_S, _LAST_S = 600.0, 600.0, 1260.0
+_TRIED_BEYOND = 1.15
+"""The forecast errs both ways, so a request this far above the likely most is still tried."""
+_MOST_RISE = 1.1
+"""A shed that was cut rises by no more than this toward its end, when little is left to hold."""
+
+
+class EventPlanner:
+    def __init__(self, context: Context) -> None:
+        self._context, self.turns = context, Turns(context)
+        self.plans: tuple[CallPlan, ...] = ()
+        self._grounds: object = None
+        self._due_s = -math.inf
+
+    def is_due(self, calls: Sequence[Call], status: Status) -> bool:
+        if self._grounds_now(calls, status) != self._grounds:
+            return True
+        return bool(self._near(calls) or self.turns.line_ups) and status.time_s >= self._due_s
+
+    def replan(self, calls: Sequence[Call], status: Status, view: FleetForecast) -> None:
+        """While the database is down, homes that need no line-up serve all the same. The log's
+        alarm tells of that."""
+        self._grounds, near = self._grounds_now(calls, status), self._near(calls)
+        self._due_s = status.time_s + min(_EVERY_S, max(status.time_s / 2, 60.0))
+        with contextlib.suppress(SQLAlchemyError):
+            self._close_line_ups(calls, near, status.controls.leads)
+        now_s = self._context.utc_s()
+        self.plans = tuple(
+            self._plan(call, view, status, self._line_up(call, view, status))
+            for call in near
+            if now_s < call.end_s
+        )
+
+    def close(self, calls: Sequence[Call], status: Status) -> None:
+        """At the end of a run. The next may yet shift a home that this one has only called."""
+        is_dry = not self._context.clock.speed
+        with contextlib.suppress(SQLAlchemyError):
+            self._close_line_ups(calls, [] if is_dry else self._near(calls), status.controls.leads)
+            for line_up in self.turns.line_ups if status.controls.leads else ():
+                self.turns.store(line_up)
+
+    def _near(self, calls: Sequence[Call]) -> list[Call]:
+        now_s = self._context.utc_s()
+        return [call for call in calls if call.opens_s - _AHEAD_S <= now_s < call.closes_s]
+
+    def _grounds_now(self, calls: Sequence[Call], status: Status) -> object:
+        now_s, controls = self._context.utc_s(), status.controls
+        phases = [(call, now_s >= call.start_s) for call in self._near(calls)]
+        return phases, controls.leads, int(controls.excluded.sum())
+
+    def _close_line_ups(self, calls: Sequence[Call], near: Sequence[Call], leads: bool) -> None:
+        for line_up in self.turns.line_ups:
+            call = next((call for call in calls if line_up_for(call, [line_up])), None)
+            if call not in near:
+                self.turns.close(line_up, call.end_s if call else line_up.end_s, leads)
+                self.turns.recall()
+
+    def _line_up(self, call: Call, view: FleetForecast, status: Status) -> LineUp | None:
+        turns, controls = self.turns, status.controls
+        known = line_up_for(call, turns.line_ups)
+        absent = controls.excluded | ~self._context.roster.drivable
+        with contextlib.suppress(SQLAlchemyError):
+            if not controls.leads or self._context.site.config.control.strategy == "none":
+                turns.recall()
+            elif known:
+                turns.admit(known, call, absent)
+            else:
+                turns.draw(call, view, absent)
+        return line_up_for(call, turns.line_ups)
+
+    def _plan(
+        self, call: Call, view: FleetForecast, status: Status, line_up: LineUp | None
+    ) -> CallPlan:
+        now_s, called = self._context.utc_s(), view
+        last = next((plan for plan in self.plans if plan.call == call), None)
+        # So short a rest of the pre-cooling, or of the shed, says little of what is to be held.
+        is_ending = 0 < call.start_s - now_s < _LAST_S or call.end_s - now_s < _LAST_S
+        if last and is_ending and not 0 <= now_s - call.start_s <= 60:
+            return last
+        if line_up:
+            usable = view.usable & line_up.has(Role.CALLED)
+            called = replace(view, usable=usable, gentle=view.gentle | line_up.gentle)
+        prospect = Prospect(called, call, now_s, self.turns.record.overriding)
+        plan, asked_kw = prospect.plan(), float(prospect.asked_kw.max())
+        is_short = plan.most_kw < _TRIED_BEYOND * asked_kw
+        if is_short and line_up and line_up.has(Role.RESTED).any() and status.controls.leads:
+            with contextlib.suppress(SQLAlchemyError):
+                return self._plan(call, view, status, self.turns.call_the_rest(line_up))
+        if _TRIED_BEYOND * plan.most_kw >= asked_kw:
+            return replace(plan, most_kw=math.inf)
+        if last and now_s > call.start_s + 60:
+            return replace(plan, most_kw=min(plan.most_kw, _MOST_RISE * last.most_kw))
+        return plan
