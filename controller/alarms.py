@@ -33,11 +33,13 @@ SELF_MENDING = ("waiting", "recovery")
 
 
 class Alarms:
-    """Thread-safe. Every change is stored; the console sees the first few of each kind."""
+    """Thread-safe. Every change is stored; the console sees the first few of each kind, unless the
+    alarms are `silent`."""
 
     AGE_EVERY_S = 300.0
 
-    def __init__(self) -> None:
+    def __init__(self, silent: bool = False) -> None:
+        self._silent = silent
         self._left_s: dict[tuple[str, str], float] = {}
         self._counts = Counter[str]()
         self._store: Callable[[Notice], None] = lambda notice: None
@@ -67,6 +69,8 @@ class Alarms:
             self._counts[notice.kind] += notice.active
             lines = self._lines[notice.kind] = self._lines.get(notice.kind, 0) + 1
         self._store(notice)
+        if self._silent:
+            return
         if lines <= _LINES_PER_KIND:
             level = logging.WARNING if notice.active else logging.INFO
             _log.log(level, "%s (%s): %s", notice.subject, notice.kind, notice.message)

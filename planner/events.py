@@ -5,16 +5,19 @@ as far as it may. A flat change can be held if that offset is still enough in th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from device_drivers.types import Floats
+from device_drivers.types import Bools, Floats
 from estimator.forecast import Houses
 
 _OFFSETS = 12
 _HALVINGS = 7
+_MOST_REBOUND = 2.0
+_FLAT_SHARE = 0.85
+"""Rooms that are cooled evenly, not at once, store less, as their walls have less time."""
 _TOLERATED = 0.02
 """A step may fall short of a change by this share."""
 
@@ -79,12 +82,24 @@ def most_shed_kw(
     return _largest(holds, top_kw)
 
 
-def most_precool_kw(houses: Houses, rooms_c: Floats, stretch: Stretch) -> float:
-    """The largest flat rise of power that takes no room past its limit before the end."""
-    steps = stretch.outdoor_c.size
-    at_once_kw = follow(houses, rooms_c, stretch, np.full(steps, np.inf)).change_kw
-    # What is stored later has less time to leak away, and to soak into the walls.
-    return 0.9 * max(float(at_once_kw.mean()), 0.0)
+def most_precool_kw(houses: Houses, rooms_c: Floats, stretch: Stretch, steps: Bools) -> float:
+    """The largest flat rise of power in these `steps` that takes no room past its limit."""
+    at_once_kw = follow(houses, rooms_c, stretch, np.where(steps, np.inf, 0.0)).change_kw
+    return _FLAT_SHARE * max(float(at_once_kw[steps].mean()), 0.0)
+
+
+def least_recovery_share(houses: Houses, rooms_c: Floats, stretch: Stretch, steps: int) -> float:
+    """The least share above the baseline to which the fleet can be held for so many `steps`, and
+    which it does not pass in the rest of the stretch, when it has been let go."""
+    shed_c = stretch.shed_c * (np.arange(stretch.alone_kw.size) < steps)
+    stretch = replace(stretch, shed_c=shed_c, precool_c=0 * shed_c)
+
+    def peaks_later(share: float) -> bool:
+        most_kw = share * stretch.alone_kw
+        reached_kw = follow(houses, rooms_c, stretch, most_kw).change_kw
+        return bool(reached_kw[steps:].sum() > most_kw[steps:].sum())
+
+    return _largest(peaks_later, _MOST_REBOUND)
 
 
 def _is_met(reached_kw: Floats, wanted_kw: Floats) -> bool:

@@ -20,16 +20,11 @@ _STEP_S = 30.0
 _MEAN_OF_PEAK = 0.65
 """A room slows as it leaves its walls' temperature."""
 _RELEASE_EVERY_S = 20.0
-_OWED_OVER = 1.8
+_OWED_OVER = 1.4
+"""The walls go on giving back their heat, so not all is owed by a hand-back's end."""
 _CEILING = 0.28
 _TOLERATED = 0.36
 """Shares of the headroom between the baseline and every unit running."""
-
-
-def least_recovery_kw(houses: Houses, left_s: float) -> float:
-    """The flat power above the baseline after which, in `left_s`, the rooms can be let go and draw
-    no more than that. The walls go on giving back their heat, so not all is owed by then."""
-    return houses.rebound_over(_OWED_OVER * left_s / 3600)
 
 
 def foresee_peak_kw(devices: DeviceStates) -> float:
@@ -69,7 +64,7 @@ class ReboundLimiter:
     def spread(self, houses: Houses, left_s: float, wished_kw: float) -> None:
         """After a long shed the walls owe more than the rooms show. So go by the forecast, and
         draw what they owe evenly over the time that is left, or `wished_kw` if that is more."""
-        extra_kw = max(least_recovery_kw(houses, left_s), wished_kw)
+        extra_kw = max(houses.rebound_over(_OWED_OVER * left_s / 3600), wished_kw)
         self._ceiling_kw = self._baseline_kw + extra_kw
         self._enough_kw = self._ceiling_kw + 0.3 * self._chance_kw
         self._owes = houses.rebound_kw > wished_kw

@@ -157,7 +157,7 @@ def _show_promise(result: dict[str, Any], zone: tzinfo) -> None:
         "likely most": f"{event['likely_kw']:.1f} kW; then {event['cause']}{helps}",
         "baseline": f"{event['baseline_kw']:.1f} kW",
         "pre-cooling": f"up to {event['precool_kw']:.1f} kW above the baseline",
-        "recovery": f"about {event['rebound_kw']:.1f} kW above the baseline",
+        "recovery": f"about {event['rebound_share']:.0%} above the baseline",
         "homes": f"{event['eligible_homes']} of {result['devices']} may serve, "
         f"and {event['overriding_share']:.0%} are expected to override",
     }

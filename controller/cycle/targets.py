@@ -18,9 +18,7 @@ from controller.fleet.agreement import Turn
 from controller.fleet.roster import Roster
 from controller.inputs.series import REGULATION_BOUND
 from device_drivers.types import Floats, Snapshot
-from estimator.forecast import Houses
 from planner.extrapolation import Extrapolator
-from planner.rebound import least_recovery_kw
 from planner.strategy import Event
 
 _DEVICES_FOR_FULL_LEAD = 40
@@ -42,11 +40,8 @@ class Schedule(Protocol):
     def events_at(self, now_s: float) -> tuple[Event | None, Event | None]:
         """The largest that is under way, and the next to begin."""
 
-    def rebound_kw(self, estimate: Estimate) -> float:
-        """What the site would have a recovery draw above the baseline, at most."""
-
-    def recovery_left_s(self, now_s: float) -> float | None:
-        """The time in which the rooms must have recovered; None unless an event has just ended."""
+    def recovery_share(self, now_s: float) -> float | None:
+        """How far above the baseline the fleet may draw; None unless an event has just ended."""
 
     def offset_c(self, now_s: float) -> float | None:
         """The fixed offset that an event calls for just now, in place of the strategy's wish."""
@@ -80,7 +75,7 @@ class Targets:
         self._sign = 1.0 if roster.cools else -1.0
         self._lead_share = min(roster.size / _DEVICES_FOR_FULL_LEAD, 1.0)
         self._extrapolator, self._bias = Extrapolator(), BiasCorrection(self._period_s)
-        self._owed: tuple[Houses | None, float] = None, 0.0
+        self._rebound = config.schedule.rebound
 
     def at(
         self,
@@ -108,7 +103,7 @@ class Targets:
             return target
         firm_s = schedule.firm_s(now_s)
         if firm_s or math.isfinite(ceiling_kw):
-            target = replace(target, rebound_kw=schedule.rebound_kw(estimate))
+            target = replace(target, rebound_kw=_above_baseline_kw(estimate, self._rebound))
         target = replace(target, offset_c=schedule.offset_c(now_s))
         ceiling_kw = min(schedule.peak_kw, target.baseline_kw + ceiling_kw)
         return self._bias.corrected(target, firm_s, ceiling_kw, measured_kw, ratings_kw)
@@ -116,18 +111,15 @@ class Targets:
     def _recovery(
         self, estimate: Estimate, schedule: Schedule | None, tracking: bool
     ) -> tuple[float, float]:
-        """What the rooms are to draw above the baseline after an event, or NaN, and the most that
-        they may. That is above the site's wish if they would otherwise not recover in time."""
-        left_s = schedule.recovery_left_s(estimate.time_s) if schedule else None
-        if schedule is None or left_s is None:
+        """What the rooms are to draw above the baseline after an event, or NaN if they have
+        recovered, and the most that they may."""
+        share = schedule.recovery_share(estimate.time_s) if schedule else None
+        if share is None:
             return math.nan, math.inf
-        houses, wished_kw = estimate.houses, schedule.rebound_kw(estimate)
-        if self._owed[0] is not houses:
-            self._owed = houses, least_recovery_kw(houses, left_s)
-        ceiling_kw = max(wished_kw, self._owed[1])
-        if not (tracking and houses.rebound_kw > _RECOVERED * wished_kw):
+        owed_kw, ceiling_kw = estimate.houses.rebound_kw, _above_baseline_kw(estimate, share)
+        if not (tracking and owed_kw > _RECOVERED * _above_baseline_kw(estimate, self._rebound)):
             return math.nan, ceiling_kw
-        return min(houses.rebound_kw, ceiling_kw) if self._reference else ceiling_kw, ceiling_kw
+        return min(owed_kw, ceiling_kw) if self._reference else ceiling_kw, ceiling_kw
 
     def _asked(
         self,
@@ -206,3 +198,8 @@ class Targets:
             return np.asarray(np.maximum(baseline_kw + change_kw, estimate.other_kw))
 
         return scheduled_kw
+
+
+def _above_baseline_kw(estimate: Estimate, share: float) -> float:
+    """However small a fleet is, it needs two units of room to recover in."""
+    return max(2 * float(estimate.devices.power_kw.mean()), share * estimate.rated_baseline_kw)

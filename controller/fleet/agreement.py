@@ -78,7 +78,7 @@ class Agreement:
         band_c = np.minimum(band_c, limits.comfort_band_c)
         resting = relay & (band_c == 0)
         if turn or self._has_quiet_hours:
-            lead_s = self._put_back_s(silence_s)
+            lead_s = self.put_back_s(silence_s)
             resting |= self.quiet_in_s(utc_s) <= lead_s
             if turn:
                 resting |= turn.spared
@@ -116,7 +116,7 @@ class Agreement:
                 wait_s = np.fmin(wait_s, np.where(is_quiet, 0.0, _DAY_S - since_s))
         return wait_s
 
-    def _put_back_s(self, silence_s: Floats) -> Floats:
+    def put_back_s(self, silence_s: Floats) -> Floats:
         """How long before a deadline a put-back is due. It may have to wait for the last write to
         show, and for the compressor's lock."""
         limits, plates = self._limits, self._plates

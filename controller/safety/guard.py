@@ -128,7 +128,7 @@ class Guard:
         )
         least_c = self._for_backup(snapshot.time_s, devices, prospects)
         usable = devices.known & (snapshot.enabled.value == 1) & ~setpoints.left_alone
-        usable &= ~(excluded | setpoints.due_back | terms.resting)
+        usable &= ~(excluded | setpoints.due_back)
         # A put-back writes the occupant's value, so that must be within reach of the anchor too.
         usable &= np.abs(setpoints.occupant - setpoints.anchor) <= limits.max_offset_c + _TINY
         down_c, up_c = np.where(
@@ -151,9 +151,11 @@ class Guard:
         safe &= delay_c <= late_c + _TINY
         agreed_c = np.where(shift_c > 0, terms.shed_c, terms.precool_c)
         safe &= plates.relay | ~(np.abs(shift_c) > agreed_c + grid.tolerance_c)
+        is_urgent = setpoints.shifted & ~(usable & safe)
+        usable &= ~terms.resting
         must_restore = setpoints.shifted & ~(usable & safe)
         age_s = np.fmin(snapshot.setpoint_c.age_s, snapshot.temperature_c.age_s)
-        writable &= must_restore | (devices.silence_s < _SLOW_POLL_S) | (age_s <= self._poll_age_s)
+        writable &= is_urgent | (devices.silence_s < _SLOW_POLL_S) | (age_s <= self._poll_age_s)
         return Leeway(
             plates=plates,
             grid=grid,

@@ -10,6 +10,8 @@ from controller.config.schema import ScheduleSection
 from db.events import Event
 from device_drivers.types import Floats
 
+_SETTLES_S = 900.0
+
 
 @dataclass(frozen=True)
 class Call:
@@ -21,6 +23,12 @@ class Call:
     start_s: float
     end_s: float
     closes_s: float
+
+    @property
+    def cooled_s(self) -> float:
+        """Pre-cooling ends early, since units that have just started cannot be stopped, and
+        inverters take minutes to slow down."""
+        return self.start_s - min((self.start_s - self.opens_s) / 4, _SETTLES_S)
 
     def overlaps(self, start_s: float, end_s: float) -> bool:
         return start_s < self.end_s and self.start_s < end_s

@@ -12,6 +12,7 @@ from controller.scheduling.calls import Call
 from controller.scheduling.forecast import FleetForecast
 from controller.scheduling.line_up import LineUp, line_up_for
 from controller.scheduling.prospects import CallPlan, Prospect
+from controller.scheduling.stretches import recovery_share
 from controller.scheduling.turns import Turns
 from db.turns import Role
 
@@ -41,11 +42,8 @@ class EventPlanner:
         self._due_s = status.time_s + min(_EVERY_S, max(status.time_s / 2, 60.0))
         with contextlib.suppress(SQLAlchemyError):
             self._close_line_ups(calls, near, status.controls.leads)
-        now_s = self._context.utc_s()
         self.plans = tuple(
-            self._plan(call, view, status, self._line_up(call, view, status))
-            for call in near
-            if now_s < call.end_s
+            self._plan(call, view, status, self._line_up(call, view, status)) for call in near
         )
 
     def close(self, calls: Sequence[Call], status: Status) -> None:
@@ -62,7 +60,7 @@ class EventPlanner:
 
     def _grounds_now(self, calls: Sequence[Call], status: Status) -> object:
         now_s, controls = self._context.utc_s(), status.controls
-        phases = [(call, now_s >= call.start_s) for call in self._near(calls)]
+        phases = [(call, now_s >= call.start_s, now_s >= call.end_s) for call in self._near(calls)]
         return phases, controls.leads, int(controls.excluded.sum())
 
     def _close_line_ups(self, calls: Sequence[Call], near: Sequence[Call], leads: bool) -> None:
@@ -81,7 +79,7 @@ class EventPlanner:
                 turns.recall()
             elif known:
                 turns.admit(known, call, absent)
-            else:
+            elif self._context.utc_s() < call.end_s:
                 turns.draw(call, view, absent)
         return line_up_for(call, turns.line_ups)
 
@@ -90,15 +88,21 @@ class EventPlanner:
     ) -> CallPlan:
         now_s, called = self._context.utc_s(), view
         last = next((plan for plan in self.plans if plan.call == call), None)
-        # So short a rest of the pre-cooling, or of the shed, says little of what is to be held.
-        is_ending = 0 < call.start_s - now_s < _LAST_S or call.end_s - now_s < _LAST_S
-        if last and is_ending and not 0 <= now_s - call.start_s <= 60:
-            return last
         if line_up:
             usable = view.usable & line_up.has(Role.CALLED)
             called = replace(view, usable=usable, gentle=view.gentle | line_up.gentle)
+        if now_s >= call.end_s:
+            rooms_c = view.houses.rooms_c, view.houses.alone_c
+            return CallPlan(
+                call, recovery_share=recovery_share(called, *rooms_c, now_s, call.closes_s)
+            )
+        # So short a rest of the pre-cooling, or of the shed, says little of what is to be held.
+        is_ending = call.cooled_s - _LAST_S < now_s < call.start_s or call.end_s - now_s < _LAST_S
+        if last and is_ending and not 0 <= now_s - call.start_s <= 60:
+            return last
         prospect = Prospect(called, call, now_s, self.turns.record.overriding)
-        plan, asked_kw = prospect.plan(), float(prospect.asked_kw.max())
+        plan = prospect.plan(self._context.site.config.schedule.rebound)
+        asked_kw = float(prospect.asked_kw.max())
         is_short = plan.most_kw < _TRIED_BEYOND * asked_kw
         if is_short and line_up and line_up.has(Role.RESTED).any() and status.controls.leads:
             with contextlib.suppress(SQLAlchemyError):

@@ -9,14 +9,11 @@ from scipy.special import ndtri
 from controller.scheduling.availability import ALL_OFF, BUDGET, COMFORT, LOCKS, QUIET, Cause
 from controller.scheduling.calls import Call
 from controller.scheduling.forecast import FleetForecast
-from controller.scheduling.reach import RoomReach
+from controller.scheduling.stretches import recovery_share, stretch_of
 from device_drivers.types import Floats
 from estimator.belief.building import AIR_STORE
-from estimator.forecast import Course
 from planner.events import Stretch, follow, most_precool_kw, most_shed_kw
-from planner.rebound import least_recovery_kw
 
-_STEP_S, _FEWEST_STEPS, _MOST_STEPS = 900.0, 3, 24
 _LONGEST_S, _OPEN_PLANNED_S = 48 * 3600.0, 3600.0
 _STOPPABLE = 0.85
 """Of the baseline. The rest is in rooms that are already at the end of their band."""
@@ -28,11 +25,14 @@ _OVERRIDING_HOURS = 2.0
 
 @dataclass(frozen=True)
 class CallPlan:
-    """Draw `precool_kw` more until the call starts, and then shed no more than `most_kw`."""
+    """Draw `precool_kw` more before the call starts, then shed no more than `most_kw`, and after it
+    draw `recovery_share` above the baseline. The fleet takes `answer_s` to follow a step."""
 
     call: Call
-    precool_kw: float
-    most_kw: float
+    precool_kw: float = 0.0
+    most_kw: float = math.inf
+    recovery_share: float = 0.0
+    answer_s: float = 0.0
 
 
 class Prospect:
@@ -49,9 +49,9 @@ class Prospect:
         alone_c = view.rolled_on(view.houses.alone_c, first_s)
         self._before: Stretch | None = None
         if start_s - first_s >= 60:
-            self._before, alone, _ = self._stretch(first_s, start_s, alone_c)
-            alone_c = alone.rooms_c
-        self._during, self._alone, self._reach = self._stretch(start_s, self.end_s, alone_c)
+            self._before, alone, _ = stretch_of(view, first_s, start_s, alone_c)
+            alone_c, self._cooling = alone.rooms_c, self._before.middles_s < call.cooled_s
+        self._during, self._alone, self._reach = stretch_of(view, start_s, self.end_s, alone_c)
         middles_s = self._during.middles_s
         self._quiet = view.is_quiet(middles_s)
         self.asked_kw: Floats = np.nan_to_num(call.asked_kw(middles_s), posinf=np.inf)
@@ -59,8 +59,8 @@ class Prospect:
         self.baseline_kw = float(self._during.alone_kw.mean())
         self.usable_kw = float(self._alone.each_kw[view.usable].sum(axis=0).mean())
         # A unit that has just started runs on for its least time, and a polled one awaits its poll.
-        waits_s = (view.roster.limits.min_on_s + view.thermostats.poll_s).mean() / 2
-        self._waiting = min(waits_s / (self.end_s - call.start_s), 1.0)
+        self._answer_s = float((view.roster.limits.min_on_s + view.thermostats.poll_s).mean() / 2)
+        self._waiting = min(self._answer_s / (self.end_s - call.start_s), 1.0)
         self._stoppable_kw = _STOPPABLE * (1 - self._waiting) * self.usable_kw
 
     @property
@@ -83,19 +83,24 @@ class Prospect:
         return self._staying * most_shed_kw(self._houses, rooms_c, during, shape, top_kw)
 
     def full_precool_kw(self) -> float:
-        return most_precool_kw(self._houses, self._rooms_c, self._before) if self._before else 0.0
+        if self._before is None or not self._cooling.any():
+            return 0.0
+        return most_precool_kw(self._houses, self._rooms_c, self._before, self._cooling)
 
-    def plan(self) -> CallPlan:
-        """With no more pre-cooling than is needed."""
-        needed_kw = _RESERVE * float(self.asked_kw.max())
-        plain_kw = self.most_kw(top_kw=needed_kw)
-        if plain_kw >= 0.99 * needed_kw or not (full_kw := self.full_precool_kw()):
-            return CallPlan(self.call, 0.0, plain_kw)
-        gain_kw = self.most_kw(full_kw) - plain_kw
-        if gain_kw < 0.02 * plain_kw or gain_kw <= 0:
-            return CallPlan(self.call, 0.0, plain_kw)
-        share = min((needed_kw - plain_kw) / gain_kw, 1.0)
-        return CallPlan(self.call, share * full_kw, plain_kw + share * gain_kw)
+    def plan(self, rebound: float) -> CallPlan:
+        """With as much pre-cooling as the request needs, or as keeps the recovery within this
+        `rebound`, a share of the baseline."""
+        asked_kw = float(self.asked_kw.max())
+        plain_kw = self.most_kw(top_kw=_RESERVE * asked_kw)
+        if not (full_kw := self.full_precool_kw()):
+            return CallPlan(self.call, most_kw=plain_kw)
+        cooled_kw = self.most_kw(full_kw)
+        share = _share_to_reach(0.99 * _RESERVE * asked_kw, plain_kw, cooled_kw)
+        if share < 1:
+            without, with_all = (self.rebound_share(kw, asked_kw) for kw in (0.0, full_kw))
+            share = max(share, _share_to_reach(-rebound, -without, -with_all))
+        most_kw = plain_kw + share * (cooled_kw - plain_kw)
+        return CallPlan(self.call, share * full_kw, most_kw, answer_s=self._answer_s)
 
     def deliverable(self, confidence: float, precool_kw: float) -> tuple[float, Cause]:
         """What can be held with this confidence, and what limits it."""
@@ -123,45 +128,21 @@ class Prospect:
         followed = follow(self._houses, self._precooled(precool_kw), during, at_once_kw)
         return -self._staying * float(followed.change_kw.mean())
 
-    def rebound_kw(self, precool_kw: float, shed_kw: float) -> float:
-        """The flat rise above the baseline by which the rooms recover in time."""
+    def rebound_share(self, precool_kw: float, shed_kw: float) -> float:
+        """The rise above the baseline by which the rooms then recover in time."""
         change_kw = np.full(self.asked_kw.size, -shed_kw)
         rooms_c = follow(self._houses, self._precooled(precool_kw), self._during, change_kw).rooms_c
-        then = replace(
-            self._houses.if_on,
-            epoch_s=self.end_s,
-            outdoor_c=float(self._during.outdoor_c[-1]),
-            rooms_c=rooms_c,
-            alone_c=self._alone.rooms_c,
-            setpoint_c=self._alone.setpoint_c,
-        )
-        return max(least_recovery_kw(then, self.call.closes_s - self.call.end_s), 0.0)
+        closes_s = self.end_s + self.call.closes_s - self.call.end_s
+        return recovery_share(self._view, rooms_c, self._alone.rooms_c, self.end_s, closes_s)
 
     def _precooled(self, precool_kw: float) -> Floats:
         if self._before is None:
             return self._rooms_c
-        change_kw = np.full(self._before.outdoor_c.size, precool_kw)
-        return follow(self._houses, self._rooms_c, self._before, change_kw).rooms_c
+        return follow(self._houses, self._rooms_c, self._before, precool_kw * self._cooling).rooms_c
 
-    def _stretch(
-        self, start_s: float, end_s: float, alone_c: Floats
-    ) -> tuple[Stretch, Course, RoomReach]:
-        view, houses = self._view, self._houses
-        steps = min(max(round((end_s - start_s) / _STEP_S), _FEWEST_STEPS), _MOST_STEPS)
-        step_s = (end_s - start_s) / steps
-        middles_s = start_s + step_s * (np.arange(steps) + 0.5)
-        outdoor_c, setpoint_c = view.conditions(middles_s)
-        alone = houses.course(alone_c, start_s, step_s, outdoor_c, setpoint_c)
-        duty, hours = alone.need.mean(axis=1).clip(0, 1), (end_s - start_s) / 3600
-        reach = RoomReach(houses, view.roster.limits, view.thermostats, duty, hours)
-        shed_c, precool_c = np.zeros((2, *setpoint_c.shape))
-        for k, middle_s in enumerate(middles_s.tolist()):
-            agreed_c = view.agreement.reach_c(
-                setpoint_c[:, k], view.thermostats.step_c, view.gentle
-            )
-            awake = view.usable & (view.agreement.quiet_in_s(middle_s) > 0)
-            shed_c[:, k], precool_c[:, k] = (reach.within(limit_c) * awake for limit_c in agreed_c)
-        precool_c[houses.plates.relay] = 0.0
-        alone_kw = alone.each_kw.sum(axis=0)
-        stretch = Stretch(start_s, step_s, outdoor_c, alone_kw, setpoint_c, shed_c, precool_c)
-        return stretch, alone, reach
+
+def _share_to_reach(wanted: float, without: float, with_all: float) -> float:
+    """How much of a remedy raises a figure to what is wanted; none if it hardly helps."""
+    if with_all - without <= 0.02 * abs(without):
+        return 0.0
+    return min(max((wanted - without) / (with_all - without), 0.0), 1.0)

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.config.schema import Config, ScheduleSection
-from controller.cycle.estimation import Estimate
-from controller.fleet.agreement import Agreement, Turn
+from controller.fleet.agreement import Turn
 from controller.scheduling.calls import Call, calls_of
 from controller.scheduling.commitments import STEP_S, shed_kw
 from controller.scheduling.line_up import LineUp, line_up_for
@@ -41,7 +40,6 @@ class SiteSchedule:
 
     config: Config
     epoch_s: float
-    agreement: Agreement
     need_line_up: Bools
     events: tuple[Event, ...]
     plan: Plan | None = None
@@ -75,14 +73,17 @@ class SiteSchedule:
         first = max(self._opened(utc_s) - 1, 0)
         for call in self.calls[first : self._opened(float(times_s.max(initial=0.0)))]:
             plan = next((plan for plan in self.call_plans if plan.call == call), None)
-            if plan:
+            answer_s = min(plan.answer_s, (call.start_s - call.opens_s) / 4) if plan else 0.0
+            if plan and (plan.precool_kw or not self.always):
                 before = (times_s >= call.opens_s) & (times_s < call.start_s)
-                if plan.precool_kw or not self.always:
-                    change_kw[before] = np.fmax(change_kw[before], plan.precool_kw)
+                precool_kw = plan.precool_kw * (times_s[before] < call.cooled_s)
+                change_kw[before] = np.fmax(change_kw[before], precool_kw)
             events = (
                 replace(e, shed_kw=e.share * baseline_kw) if e.share else e for e in call.events
             )
-            asked_kw = replace(call, events=tuple(events)).asked_kw(times_s)
+            asked_kw = replace(call, events=tuple(events)).asked_kw(
+                np.where(times_s < call.start_s, times_s + answer_s, times_s)
+            )
             asked_kw = np.minimum(asked_kw, plan.most_kw if plan else math.inf)
             # An event that names no power waits for its plan, at the baseline.
             asked_kw[np.isinf(asked_kw)] = 0.0
@@ -142,18 +143,13 @@ class SiteSchedule:
         line_up = call and line_up_for(call, self.line_ups)
         return line_up.start_s if line_up else None
 
-    def recovery_left_s(self, now_s: float) -> float | None:
+    def recovery_share(self, now_s: float) -> float | None:
         utc_s = self.epoch_s + now_s
         ended = [call for call in self.calls[: self._opened(utc_s)][-2:] if call.end_s <= utc_s]
         if not ended or utc_s >= ended[-1].closes_s or self.firm_s(now_s):
             return None
-        quiet_in_s = float(np.median(self.agreement.quiet_in_s(utc_s)))
-        return min(ended[-1].closes_s - utc_s, quiet_in_s)
-
-    def rebound_kw(self, estimate: Estimate) -> float:
-        """However small a fleet is, it needs two units of room to recover in."""
-        least_kw = 2 * float(estimate.devices.power_kw.mean())
-        return max(least_kw, self.section.rebound * estimate.rated_baseline_kw)
+        planned = (plan.recovery_share for plan in self.call_plans if plan.call == ended[-1])
+        return max(self.section.rebound, next(planned, 0.0))
 
     def _opened(self, utc_s: float) -> int:
         """How many calls have opened by then."""

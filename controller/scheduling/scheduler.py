@@ -98,7 +98,7 @@ class Scheduler:
             EventPlanner(context),
         )
         needs = context.roster.limits.has_event_limit | config.control.redraw_control_group
-        schedule = SiteSchedule(config, self._epoch_s, self._agreement, needs, events)
+        schedule = SiteSchedule(config, self._epoch_s, needs, events)
         self._follow(replace(schedule, line_ups=self._planner.turns.line_ups))
 
     @property

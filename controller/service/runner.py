@@ -42,8 +42,10 @@ def dry_service(
     feeds: Feeds | None = None,
     command: str = "simulate",
     fitted: Callable[[Hardware], Hardware] | None = None,
+    silent: bool = False,
 ) -> Iterator[Service]:
-    """A service on simulated time, with every device simulated.
+    """A service on simulated time, with every device simulated. One that is only a trial within
+    another command is `silent` about its alarms.
 
     A controller cannot know when a compressor last switched until it has watched for one lock
     time. A dry run with a shorter warm-up does that watching before its start, unless its plant
@@ -57,7 +59,7 @@ def dry_service(
     clock = SimulatedClock(
         scenario_epoch_s(site), -math.ceil(lead_in_s / control.period) * control.period
     )
-    feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms()
+    feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms(silent)
     fleet = gather_fleet(site, clock, feeds, alarms, seed, fitted=fitted)
     assert fleet.plant is not None
     with contextlib.closing(fleet.plant), database(site, durable=False) as engine:

@@ -89,7 +89,12 @@ class Copies:
         told = found.reporting
         coarse = (told.display_c > 0.3) | ~np.isnan(told.poll_s) | told.mute
         self.warmup_s = _COARSE_WARMUP_S if coarse[rows].mean() > 0.2 else _WARMUP_S
-        control: dict[str, Any] = {"warmup": self.warmup_s, "handback": 0.0, "control_group": None}
+        control: dict[str, Any] = {"warmup": self.warmup_s, "handback": 0.0}
+        control |= {
+            "control_group": None,
+            "redraw_control_group": False,
+            "control_group_seed": None,
+        }
         if config.control.strategy == "none":
             control["strategy"] = "priority-stack"
         bare = changed(site, prices=None, reference=None, events=[], schedule={"peak_kw": None})
@@ -123,7 +128,9 @@ class Copies:
         feeds.playback, fitted = playback, partial(self._hardware, epoch_s=epoch_s)
         with (
             scratch(site) as own,
-            runner.dry_service(own, _FIRST_SEED + seed, feeds, fitted=fitted) as service,
+            runner.dry_service(
+                own, _FIRST_SEED + seed, feeds, fitted=fitted, silent=True
+            ) as service,
         ):
             service.context.mailbox.ask(Switches(False, self._left_out))
             # A trial has no time to pre-cool in, and the stack needs no population model.

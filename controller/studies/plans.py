@@ -95,7 +95,7 @@ def _nearest_reference(site: Site, span_s: float | None) -> Planned:
     from planner.convex.strategy import make_plan
 
     left_alone, warmup_s = changed(site, control={"strategy": "none"}), site.config.control.warmup
-    with scratch(left_alone) as own, runner.dry_service(own) as service:
+    with scratch(left_alone) as own, runner.dry_service(own, silent=True) as service:
         feeds, roster = service.context.feeds, service.context.roster
         status = runner.drive(service, warmup_s).status
     situation, target, playback = status.decision.situation, status.target, feeds.playback

@@ -54,7 +54,7 @@ def promise_event(site: Site, found: Survey, span_s: float, confidence: float) -
         "likely_kw": round(prospect.most_kw(precool_kw), 2),
         "baseline_kw": round(prospect.baseline_kw, 2),
         "precool_kw": round(precool_kw, 2),
-        "rebound_kw": round(prospect.rebound_kw(precool_kw, kw), 2),
+        "rebound_share": round(prospect.rebound_share(precool_kw, kw), 3),
         "eligible_homes": int(available.present.sum()),
         "overriding_share": round(found.record.overriding, 3),
         "cause": cause.text,

@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from tests.support.dry import dry_run
+from sim_fallback.twin import mean_kw
+from tests.support.dry import dry_run, uncontrolled_twin
 from tests.support.sites import make_site
 
 DAY_S = 86400
@@ -18,6 +19,10 @@ POLLED_IN_FAHRENHEIT = {
     "household_loads": 0,
     "solar": 0,
     "meter": False,
+    "overrides": 1,
+    "holidays": 0,
+    "odd_devices": 0,
+    "occupant_changes_per_day": 0,
 }
 STREET = POLLED_IN_FAHRENHEIT | {"plant": "street", "devices": 150, "programmes": 0.5}
 
@@ -36,7 +41,7 @@ def afternoons(folder, data, first_day, requests, simulation=STREET, watched_day
         "weather": {"file": data / "weather/houston_tx.epw"},
         "control": {"period": "60s"},
         "limits": AGREEMENT,
-        "schedule": {"recovery": "2h"},
+        "schedule": {"recovery": "3h"},
         "simulation": simulation | {"start": first - timedelta(days=watched_days)},
         "log": {"device_interval": "15m"},
     }
@@ -51,9 +56,7 @@ def lived(site, duration_s, seed, watch=None):
     def at_eleven(service, now_s):
         if now_s % DAY_S == 23 * 3600:
             day = datetime.fromtimestamp(service.context.utc_s(), site.zone).date()
-            fleet = service.context.mailbox.status.fleet
-            ours = fleet.setpoints.shifted | (service.fleet.plant.shifted & ~is_odd(service))
-            still_changed[day] = int(ours.sum())
+            still_changed[day] = int(service.fleet.plant.shifted.sum())
         if watch:
             watch(service, now_s)
 
@@ -66,5 +69,11 @@ def lived(site, duration_s, seed, watch=None):
     return summary["twin_events"], service
 
 
-def is_odd(service):
-    return service.fleet.plant.odd.is_odd
+def usual_kw(folder, data, first_day, days, seed, watched_days=2, **tables):
+    """What the homes draw from 16:00 to 19:00 on each day, if left alone."""
+    site, duration_s = afternoons(
+        folder, data, first_day, [None] * days, watched_days=watched_days, **tables
+    )
+    (twin := uncontrolled_twin(site, seed)).advance(duration_s)
+    starts_s = DAY_S * (watched_days + np.arange(days)) + 16 * 3600
+    return np.array([mean_kw(twin, start_s, start_s + 3 * 3600) for start_s in starts_s])
