@@ -28,6 +28,7 @@ class Field(StrEnum):
     """The channels of a snapshot."""
 
     TEMPERATURE = "temperature_c"
+    HUMIDITY = "humidity_percent"
     SETPOINT = "setpoint_c"
     RUNNING = "running"
     ENABLED = "enabled"

@@ -23,8 +23,9 @@ def from_celsius(value_c: float, unit: Unit) -> float:
 class Endpoint:
     """A thermostat, relay, sensor, meter or signal, and where on the board its readings go.
 
-    `fields` maps quantities (temperature, setpoint, running, enabled, relay, power, energy,
-    value) to channels. `unit`, `step`, `min_c`, `max_c` and `max_age_s` override the profile's.
+    `fields` maps quantities (temperature, humidity, setpoint, running, enabled, relay, power,
+    energy, value) to channels. `unit`, `step`, `min_c`, `max_c` and `max_age_s` override the
+    profile's.
     """
 
     name: str
@@ -48,7 +49,7 @@ class Endpoint:
         """A signal counts as a meter: neither belongs to a device."""
         if self.writable:
             return "device"
-        if Field.TEMPERATURE in self.fields.values():
+        if {Field.TEMPERATURE, Field.HUMIDITY} & set(self.fields.values()):
             return "sensor"
         return "plug" if Field.DEVICE_POWER in self.fields.values() else "meter"
 

@@ -12,6 +12,7 @@ from device_drivers.types import Compressor
 
 WORDS: dict[str, tuple[str, ...]] = {
     "temperature": (),
+    "humidity": (),
     "setpoint": (),
     "power": (),
     "energy": (),
@@ -146,7 +147,8 @@ class RegisterSetting(SettingPoint, RegisterPoint):
 
 
 def _check_settings(settings: Mapping[str, SettingPoint]) -> None:
-    for name in settings.keys() & WORDS.keys():
+    """A setting may be called `humidity`, for a target. It then hides the point of that name."""
+    for name in (settings.keys() & WORDS.keys()) - {"humidity"}:
         raise ValueError(f"{name!r} is the name of a point; give the setting another")
 
 
@@ -225,7 +227,7 @@ class ModbusMap(Table):
 
     @property
     def provides(self) -> set[str]:
-        return {name for points in self._models for name in points}
+        return {name for points in self._models for name in points} - self.settings.keys()
 
 
 class Source(Table):
@@ -353,7 +355,7 @@ class MqttMap(Table):
     def provides(self) -> set[str]:
         if self.discovery:
             return {"temperature", "setpoint", "running", "mode"}
-        return set(self.points)
+        return self.points.keys() - self.settings.keys()
 
 
 class OwnMap(Table):

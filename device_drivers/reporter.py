@@ -10,17 +10,18 @@ from dataclasses import replace
 from device_drivers.board import Board, Field
 from device_drivers.endpoint import Endpoint, Unit, grid_of, to_celsius
 from device_drivers.energy_counter import EnergyCounter
-from device_drivers.profile import AVAILABILITY, WORDS, Point, Profile, Topic
+from device_drivers.profile import AVAILABILITY, WORDS, Point, Profile, SettingPoint, Topic
 from device_drivers.readings import Reading, decode
 from device_drivers.settings import Settings
 from device_drivers.types import Quality
 
 PLAUSIBLE = {
     Field.TEMPERATURE: (1.0, 50.0),
+    Field.HUMIDITY: (1.0, 100.0),
     Field.SETPOINT: (4.5, 40.0),
     Field.OUTDOOR: (-60.0, 60.0),
 }
-"""°C. A room at 0 is far more often a register that is not filled yet than a frozen room."""
+"""°C or %. A 0 is far more often a register that is not filled yet than a frozen or dry room."""
 
 _ENABLING = ("mode", "switch", "health")
 _PRESENCE = (*AVAILABILITY, "health")
@@ -34,6 +35,8 @@ class Reporter:
     """The state of one endpoint, as its link hears it.
 
     Its public attributes are there for `check` to show. `points` includes the settings.
+    `humidity_point` is the reading that tells the room's humidity. Where a setting is called
+    "humidity", as in Home Assistant, that one is a target.
     """
 
     def __init__(self, endpoint: Endpoint, board: Board) -> None:
@@ -51,6 +54,7 @@ class Reporter:
         self.profile = endpoint.profile
         self.points: Mapping[str, Point] = {}
         self.settings = Settings({})
+        self.humidity_point = "humidity"
         self._is_thermostat = endpoint.writable and "setpoint" in endpoint.fields
         self._held: Collection[str] = ()
         self._energy = EnergyCounter()
@@ -67,6 +71,8 @@ class Reporter:
         endpoint = self.endpoint
         self.profile, self.points, self._held = profile, points, held
         self.settings = Settings(points)
+        has_target = isinstance(points.get("humidity"), SettingPoint)
+        self.humidity_point = "current_humidity" if has_target else "humidity"
         self.unit = endpoint.unit or profile.unit
         for field in endpoint.fields.values():
             self._board.expire_after(field, endpoint.row, endpoint.max_age_s or max_age_s)
@@ -125,6 +131,10 @@ class Reporter:
         if not retained and self.heard and self._restarted(readings):
             self._report_absence("restart")
             return
+        if self.humidity_point in readings:
+            self._post_humidity(readings[self.humidity_point], retained)
+            if self.endpoint.writable:  # Humidity alone must not renew a held set-point.
+                readings = {n: r for n, r in readings.items() if n != self.humidity_point}
         speaks = not retained and any(name not in AVAILABILITY for name in readings)
         if speaks:
             self.heard = self.online = True
@@ -141,6 +151,12 @@ class Reporter:
             self._board.post_settings(self.endpoint.row, self.settings.shown)
         for quantity, value in self._quantities(readings).items():
             self._post(quantity, value, retained)
+
+    def _post_humidity(self, reading: Reading, retained: bool) -> None:
+        """Many devices that have no such sensor show 0, which is no problem of theirs."""
+        problem, value = self.problem, reading.value
+        self._post("humidity", value if isinstance(value, float) else None, retained)
+        self.problem = problem
 
     def _restarted(self, readings: Mapping[str, Reading]) -> bool:
         points = [self.points.get(name) for name in AVAILABILITY if name in readings]

@@ -9,7 +9,8 @@ from device_drivers.profile import SWITCHING, WORDS, Point, Register, SettingPoi
 from device_drivers.readings import Raw, Reading, is_sentinel
 from device_drivers.types import Setting
 
-_MEASURED = WORDS.keys() - set(SWITCHING)
+_MEASURED = WORDS.keys() - {*SWITCHING, "humidity"}
+"""A setting may be called "humidity". A thermostat's measured one is never passed here."""
 _LONGEST_WORD = 40
 _LONGEST_VALUE = 1000
 _TIMETABLE = re.compile(r"\d[:/]\d|^[\[{]")

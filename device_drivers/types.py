@@ -47,6 +47,15 @@ class Channel:
     def known(self) -> Bools:
         return ~np.isnan(self.value)
 
+    @staticmethod
+    def missing(size: int) -> "Channel":
+        """Of a quantity that no row has reported."""
+        quality = np.full(size, Quality.MISSING, dtype=np.int8)
+        return Channel(np.full(size, np.nan), np.full(size, np.inf), quality)
+
+
+_NOT_GIVEN = Channel.missing(0)
+
 
 @dataclass(frozen=True)
 class SetpointGrid:
@@ -111,6 +120,8 @@ class Snapshot:
     A `spared` device takes no new shift, as its link could not undo one. `dropped` has the writes
     that links have held back since the previous snapshot, as the device had changed or a rate
     limit was reached.
+
+    `humidity_percent` is the room's relative humidity. If it is left out, it is unknown everywhere.
     """
 
     time_s: float
@@ -131,6 +142,12 @@ class Snapshot:
     dropped: tuple["Command", ...] = ()
     interim_settings: Mapping[int, tuple[Setting, ...]] = field(default_factory=dict)
     quotas: tuple[Quota, ...] = ()
+    humidity_percent: Channel = _NOT_GIVEN
+
+    def __post_init__(self) -> None:
+        if self.humidity_percent is _NOT_GIVEN:
+            unknown = Channel.missing(self.temperature_c.value.size)
+            object.__setattr__(self, "humidity_percent", unknown)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _NUMBERS = (
     *("rated_kw", "hysteresis", "step", "setpoint_c", "min_setpoint", "max_setpoint"),
     *("comfort_band", "max_offset"),
 )
-_OPTIONS = ("options", "sensor_options", "plug_options")
+_OPTIONS = ("options", "sensor_options", "humidity_options", "plug_options")
 _COMMENT = re.compile(
     r"([a-z]+_)*(notes?|comments?|remarks?|descriptions?|desc|memos?|info|information|details"
     r"|annotations?|observations?|(be|an)merkung(en)?|kommentare?|notiz(en)?|beschreibung"

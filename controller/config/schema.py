@@ -224,6 +224,10 @@ class Device(Wired):
     sensor_profile: str | None = None
     sensor_link: str | None = None
     sensor_options: dict[str, Name] = {}
+    humidity_address: Name | None = None
+    humidity_profile: str | None = None
+    humidity_link: str | None = None
+    humidity_options: dict[str, Name] = {}
     plug_address: Name | None = None
     plug_profile: str | None = None
     plug_link: str | None = None

@@ -22,6 +22,12 @@ from device_drivers.urls import LinkUrl
 _REFERENCE_MAX_AGE_S = {"regulation": 30.0, "power": 60.0}
 _WEATHER_MAX_AGE_S = 3 * 3600.0
 _OWN_MAPS = ("homeassistant", "bacnet")
+_PARTS = {
+    "sensor": ("temperature", Field.TEMPERATURE),
+    "humidity": ("humidity", Field.HUMIDITY),
+    "plug": ("power", Field.DEVICE_POWER),
+}
+"""What may stand beside a device, and the quantity that it then tells in the device's place."""
 _HIGHEST_SETPOINT_C = 40.0
 _LEAST_METER_LIMIT_KW = 5000.0
 
@@ -132,14 +138,14 @@ class _Wirer:
         fields = {"enabled": Field.ENABLED, "running": Field.RUNNING}
         fields |= {"relay": Field.RELAY} if relay else {"setpoint": Field.SETPOINT}
         main = replace(main, heating=heating, unit=device.unit, max_kw=20 * device.rated_kw)
-        for part, quantity, channel, address in (
-            ("sensor", "temperature", Field.TEMPERATURE, device.sensor_address),
-            ("plug", "power", Field.DEVICE_POWER, device.plug_address),
-        ):
-            if not self._add_part(device, main, part, {quantity: channel}):
-                fields[quantity] = channel
-            if part == "sensor" and not address and (relay or quantity not in way.provides):
-                raise ValueError("it reports no room temperature; add sensor_address.")
+        told_apart: set[str] = set()
+        for part in _PARTS:
+            told_apart |= self._add_part(device, main, part)
+        if "temperature" not in told_apart and (relay or "temperature" not in way.provides):
+            raise ValueError("it reports no room temperature; add sensor_address.")
+        if relay:  # It is seldom in the room.
+            told_apart.add("humidity")
+        fields |= {name: channel for name, channel in _PARTS.values() if name not in told_apart}
         main = replace(main, fields=fields, writable=True, step=device.step)
         main = _with_limits(main, device, relay)
         self.wiring.by_link.setdefault(device.link, []).append(main)
@@ -210,17 +216,16 @@ class _Wirer:
             raise ValueError(f"{feed.topic!r} is not a sensor.")
         self.wiring.by_link.setdefault(feed.link, []).append(endpoint)
 
-    def _add_part(
-        self, device: Device, main: Endpoint, part: str, fields: dict[str, Field]
-    ) -> bool:
-        """Wire a device's separate sensor or plug, if it has one."""
+    def _add_part(self, device: Device, main: Endpoint, part: str) -> set[str]:
+        """Wire a device's separate sensor or plug, if it has one. Returns what that tells."""
         address, profile, link, options = (
             getattr(device, f"{part}_{key}") for key in ("address", "profile", "link", "options")
         )
         if not (address or profile or link or options):
-            return False
+            return set()
         if not (address and profile):
-            raise ValueError(f"a {part} needs both {part}_address and {part}_profile.")
+            what = "humidity sensor" if part == "humidity" else part
+            raise ValueError(f"a {what} needs both {part}_address and {part}_profile.")
         wired = Wired(
             name=f"{device.name[:190]} {part}",
             link=link or device.link,
@@ -229,11 +234,17 @@ class _Wirer:
             options=options,
         )
         endpoint, way = self._endpoint(part, wired, main.row, ())
-        if missing := set(fields) - way.provides:
-            raise ValueError(f"{part}_profile {profile!r} reports no {missing.pop()}.")
+        quantity, channel = _PARTS[part]
+        if quantity not in way.provides:
+            raise ValueError(f"{part}_profile {profile!r} reports no {quantity}.")
+        fields = {quantity: channel}
+        tells_one_thing = self.url(wired.link).protocol == "homeassistant"
+        tells_humidity = "humidity" in way.provides and not tells_one_thing
+        if part == "sensor" and tells_humidity and not device.humidity_address:
+            fields["humidity"] = Field.HUMIDITY
         endpoint = replace(endpoint, fields=fields, max_kw=main.max_kw, max_age_s=device.max_age)
         self.wiring.by_link.setdefault(wired.link, []).append(endpoint)
-        return True
+        return set(fields)
 
     def _endpoint(
         self, role: str, item: Wired, row: int, implied: tuple[str, ...]

@@ -8,6 +8,7 @@ from device_drivers.schema import nearest
 
 OBJECTS = (
     "temperature",
+    "humidity",
     "setpoint",
     "running",
     "mode",
@@ -18,8 +19,12 @@ OBJECTS = (
 )
 ANY_DEVICE = 4194303
 CELSIUS, KELVIN, FAHRENHEIT = 62, 63, 64
-SCALES = {"power": {47: 0.001, 48: 1.0, 49: 1000.0}, "energy": {18: 0.001, 19: 1.0, 146: 1000.0}}
-"""To kW and kWh, by the number of the unit."""
+SCALES = {
+    "power": {47: 0.001, 48: 1.0, 49: 1000.0},
+    "energy": {18: 0.001, 19: 1.0, 146: 1000.0},
+    "humidity": {29: 1.0, 98: 1.0},
+}
+"""To kW, kWh and %, by the number of the unit."""
 
 _OTHERS = ("priority", "modes", "network", "mac")
 _KINDS = {"a": "analog", "b": "binary", "m": "multi-state"}

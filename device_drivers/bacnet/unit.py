@@ -91,7 +91,7 @@ class Station:
         for name, own in layout.objects.items():
             kinds = {"a": ("units",), "m": ("state-text",), "b": ()}[own[0]]
             kinds += tuple(_LIMITS.values()) * (name == "setpoint")
-            if name not in ("temperature", "running") and "input" not in own:
+            if name not in ("temperature", "humidity", "running") and "input" not in own:
                 kinds += (_SLOTS, _DEFAULT)
             wanted += [(own, kind) for kind in kinds]
         self._facts = await self._client.read(peer, wanted)

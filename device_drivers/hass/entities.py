@@ -29,9 +29,11 @@ Call = tuple[str, dict[str, Any]]
 
 KW = {"W": 0.001, "kW": 1.0, "MW": 1000.0}
 _RELAYS = ("switch", "input_boolean")
+_QUANTITIES = ("power", "temperature", "humidity", "value")
+"""A sensor entity tells one of them."""
 _PROVIDES = {"climate": {"temperature", "setpoint", "running", "mode"}}
 _PROVIDES |= {domain: {"relay"} for domain in _RELAYS}
-_PROVIDES |= {domain: {"temperature", "power", "value"} for domain in ("sensor", "input_number")}
+_PROVIDES |= {domain: set(_QUANTITIES) for domain in ("sensor", "input_number")}
 
 
 def provided_by(endpoint: Endpoint) -> set[str]:
@@ -191,9 +193,10 @@ class Entity:
 
     def _post_sensor(self) -> None:
         fields, stated = self.reporter.endpoint.fields, self.attributes.get("unit_of_measurement")
-        name = next(own for own in ("power", "temperature", "value") if own in fields)
+        name = next(quantity for quantity in _QUANTITIES if quantity in fields)
         unit: Unit = "F" if stated == "°F" else "C"
-        scale = {"power": KW, "temperature": {"°C": 1.0, "°F": 1.0}}.get(name, {})
+        scales = {"power": KW, "temperature": {"°C": 1.0, "°F": 1.0}, "humidity": {"%": 1.0}}
+        scale = scales.get(name, {})
         if scale and str(stated) not in scale:
             self.reporter.lose(f"{self.id} is in {stated!r}, and not in {' or '.join(scale)}")
             return

@@ -108,6 +108,8 @@ class Thermostat:
         running = ACTIONS.get(str(action))
         if running != "idle" and self._action_is_doubted and not self._has_idled:
             running = None
+        humidity = shown.attributes.get("current_humidity")
+        found["current_humidity"] = reading_of(humidity, shown.number("current_humidity"))
         return found | {
             "unit": reading_of(self.unit, self.own_unit),
             "mode": reading_of(shown.mode, mode),

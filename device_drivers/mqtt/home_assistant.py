@@ -130,6 +130,8 @@ def build_profile(config: Config, base: Profile, heating: bool, unit: str) -> Pr
         points["mode"] = _source(config, "mode_state") | modes | _way_back(config, "mode")
     if "action_topic" in config:
         points["running"] = _source(config, "action") | {"values": ACTIONS, "held": True}
+    with contextlib.suppress(UnusableError):  # It can be controlled without.
+        points["humidity"] = _source(config, "current_humidity")
     points |= _availability(config)
     low, high = (44.6, 95) if unit == "F" else (7, 35)
     hints = base.hints

@@ -31,7 +31,7 @@ class Layout:
             (name, source(own.key, own.template))
             for name, point in mapping.points.items()
             for own in point.sources
-            if own.topic in patterns
+            if own.topic in patterns and name not in mapping.settings
         ]
         controlled = [own for name, own in self.points if name == "setpoint"]
         self._settings: dict[str | None, list[tuple[str, Source]]] = {}

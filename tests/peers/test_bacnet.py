@@ -118,3 +118,15 @@ def test_a_device_with_a_small_apdu_is_discovered_and_shifted(tmp_path, largest,
             site.expect("setpoint_c", 25.0)
         assert home.read("PRIORITY_ARRAY", 13) == 77
         assert (path.dropped_requests == 0) == tells
+
+
+def test_humidity_is_read_from_an_object_in_percent(tmp_path):
+    with Thermostat(1001) as thermostat:
+        devices = [
+            thermostat.device("link", humidity="AI3"),
+            thermostat.device("link", humidity="AI1") | {"name": "in-degrees"},
+        ]
+        with connected(tmp_path, {"url": thermostat.url}, devices=devices) as site:
+            site.expect("humidity_percent", 58.5)
+            site.expect("temperature_c", 24.444, row=1)
+            assert site.value("humidity_percent", row=1) is None

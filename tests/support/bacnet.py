@@ -45,6 +45,7 @@ class Thermostat(contextlib.AbstractContextManager):
             instance, f"room {instance}", "127.0.0.1", port, "127.0.0.1", share_port_by_address=True
         )
         own.add_analog_input(1, "Outdoor Temperature", 64, 95.0)
+        own.add_analog_input(3, "Room Humidity", 29, 58.5)
         own.add_analog_input(7, "Room Temperature", 64, 76.0)
         own.add_analog_value(5, "Unoccupied Cool Setpoint", 64)
         own.add_analog_value(8, "Occupied Cool Setpoint", 64, present_value_access=access)
