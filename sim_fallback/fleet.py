@@ -192,6 +192,12 @@ class SimulatedFleet:
         """As the thermostats report it."""
         return self.equipment.displayed(self.rooms.temperature_c)
 
+    def humidity_percent(self, rows: Ints) -> Floats | None:
+        """In whole percent, as the thermostats report it. None if the plant has no humidity."""
+        source = self.plant if isinstance(self.plant, OwnPlant) else self.plant.rooms
+        percent = source.humidity_percent
+        return None if percent is None else percent[rows].round()
+
     def device_kw(self) -> Floats:
         return self.rooms.power_kw
 

@@ -12,6 +12,7 @@ from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.plants.rooms import PlantError
 
 _DEVICE_FIELDS = (Field.TEMPERATURE, Field.SETPOINT, Field.RUNNING, Field.ENABLED, Field.RELAY)
+_AGEING_FIELDS = (*_DEVICE_FIELDS, Field.HUMIDITY)
 _MAX_AGE_S = 900.0
 
 
@@ -41,7 +42,7 @@ class SimulatedLink:
         self._posted_c, self._to_repeat = np.full(fleet.size, np.nan), np.zeros(0, dtype=int)
         rows = first_row + np.arange(fleet.size)
         slowest_s = np.fmax.reduce(fleet.equipment.poll_s, initial=fleet.options.report_every_s)
-        for field in _DEVICE_FIELDS:
+        for field in _AGEING_FIELDS:
             board.expire_after(field, rows, max(_MAX_AGE_S, 3 * slowest_s))
         board.set_grid(
             rows,
@@ -69,7 +70,7 @@ class SimulatedLink:
         online = fleet.online
         gone = np.flatnonzero(self._online & ~online)
         self._online = online
-        for field in _DEVICE_FIELDS if gone.size else ():
+        for field in _AGEING_FIELDS if gone.size else ():
             board.withdraw(field, self._first_row + gone, Quality.OFFLINE)
         due = fleet.due_reports()
         setpoint_c, enabled = fleet.shown()
@@ -84,6 +85,8 @@ class SimulatedLink:
             for field, values in zip(_DEVICE_FIELDS, columns, strict=True):
                 rows = due[~fleet.equipment.mute[due]] if field is Field.RUNNING else due
                 board.post_many(field, self._first_row + rows, values[rows].astype(float))
+            if due.size and (humidity := fleet.humidity_percent(due)) is not None:
+                board.post_many(Field.HUMIDITY, self._first_row + due, humidity)
             for row in due[fleet.odd.is_odd[due]].tolist():
                 if not (
                     (device := fleet.odd.devices[row]).is_at_rest and row in self._has_settings

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from controller.commissioning.hints import hints_for, plug_hints
+from controller.commissioning.hints import hints_for, humidity_hints, plug_hints
 from controller.commissioning.uses import uses_of
 from controller.config.accounts import accounts_of
 from controller.config.cautions import cautions, refuse_made_up_signal
@@ -20,7 +20,8 @@ from controller.service.plant import try_plant
 from controller.service.standby import check_standby
 from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
-from device_drivers.profile import WORDS
+from device_drivers.profile import WORDS, SettingPoint
+from device_drivers.readings import Reading
 from device_drivers.reporter import Reporter
 from estimator.devices import RUNNING_SHARE_OF_RATING
 
@@ -44,11 +45,16 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     board = Board(len(config.devices), len(config.meters), time.monotonic)
     links = make_links(site, board, lambda notice: None)
     reporters = [reporter for link in links for reporter in link.reporters]
+    humidity_matters = [
+        bool(device.max_humidity or config.limits.max_humidity) for device in config.devices
+    ]
     try:
         failures = open_links(links)
         awaited = [r for link in links if link.name not in failures for r in link.reporters]
         deadline = time.monotonic() + wait_s
-        while time.monotonic() < deadline and not all(map(_is_complete, awaited)):
+        while time.monotonic() < deadline and not all(
+            _is_complete(reporter, humidity_matters) for reporter in awaited
+        ):
             time.sleep(0.05)
         # The points of one state may come in several messages.
         time.sleep(min(0.2, wait_s) if awaited else 0)
@@ -65,7 +71,10 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
         else:
             parts[reporter.endpoint.row].append(reporter)
     rated_kw = sum(device.total_kw for device in config.devices)
-    devices = [_device(own, wait_s, config.devices[row].rated_kw) for row, own in parts.items()]
+    devices = [
+        _device(parts[row], wait_s, device.rated_kw, humidity_matters[row])
+        for row, device in enumerate(config.devices)
+    ]
     roster = build_roster(site, None, drive_real=False)
     integrations = {r.endpoint.row: r.integration for r in reporters if r.endpoint.writable}
     accounts = accounts_of(site, integrations)
@@ -102,8 +111,11 @@ def _database(site: Site) -> dict[str, Any]:
     return {"url": shown_url(site.database), "online": not problem, "problem": problem}
 
 
-def _is_complete(reporter: Reporter) -> bool:
-    needed = _NEEDED & set(reporter.endpoint.fields) or {"power"}
+def _is_complete(reporter: Reporter, humidity_matters: Sequence[bool]) -> bool:
+    fields = set(reporter.endpoint.fields)
+    needed = _NEEDED & fields or fields & {"power", "humidity"}
+    if "humidity" in fields and humidity_matters[reporter.endpoint.row]:
+        needed.add("humidity")
     return reporter.heard and needed <= set(reporter.values)
 
 
@@ -121,7 +133,7 @@ def _describe(parts: Sequence[Reporter], wait_s: float, rated_kw: float = 0.0) -
         name: reading
         for part in parts
         for name, reading in (part.readings | part.set_up).items()
-        if name in WORDS
+        if _is_shown(part, name, reading)
     }
     return {
         "name": main.endpoint.name,
@@ -130,6 +142,13 @@ def _describe(parts: Sequence[Reporter], wait_s: float, rated_kw: float = 0.0) -
         "hints": [hint for part in parts for hint in hints_for(part, rated_kw)],
         "points": {name: {"raw": r.raw, "value": r.value} for name, r in readings.items()},
     }
+
+
+def _is_shown(reporter: Reporter, name: str, reading: Reading) -> bool:
+    """Settings are listed apart, and a humidity only where there is one."""
+    if name == reporter.humidity_point:
+        return reading.wire is not None or reading.value is not None
+    return name in WORDS and not isinstance(reporter.points.get(name), SettingPoint)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -143,7 +162,9 @@ def _meter(reporter: Reporter, wait_s: float, rated_kw: float) -> dict[str, Any]
     }
 
 
-def _device(parts: list[Reporter], wait_s: float, rated_kw: float) -> dict[str, Any]:
+def _device(
+    parts: list[Reporter], wait_s: float, rated_kw: float, humidity_matters: bool
+) -> dict[str, Any]:
     parts = sorted(parts, key=lambda part: not part.endpoint.writable)
     values = {name: value for part in parts for name, value in part.values.items()}
     power_kw = values.get("power")
@@ -151,9 +172,12 @@ def _device(parts: list[Reporter], wait_s: float, rated_kw: float) -> dict[str, 
         values["running"] = power_kw > RUNNING_SHARE_OF_RATING * rated_kw
     flags = {"running": "running", "enabled": "enabled", "relay_closed": "relay"}
     described = _describe(parts, wait_s)
+    hints = described["hints"] + plug_hints(parts)
+    if humidity_matters:
+        hints += humidity_hints(parts)
     return (
         described
-        | {"hints": described["hints"] + plug_hints(parts)}
+        | {"hints": hints, "humidity_percent": _rounded(values.get("humidity"), 1)}
         | {f"{name}_c": _rounded(values.get(name), 2) for name in ("temperature", "setpoint")}
         | {key: None if values.get(n) is None else bool(values[n]) for key, n in flags.items()}
         | {"power_kw": _rounded(power_kw, 4), "rated_kw": rated_kw}

@@ -45,6 +45,16 @@ def plug_hints(parts: Sequence[Reporter]) -> list[str]:
     ]
 
 
+def humidity_hints(parts: Sequence[Reporter]) -> list[str]:
+    """For a device that has a `max_humidity`, with its sensors and its plug."""
+    if not parts[0].heard or any(part.values.get("humidity") is not None for part in parts):
+        return []
+    return [
+        "it has reported no humidity, so max_humidity does not protect this home; "
+        "add a sensor (humidity_profile, humidity_address), or use a longer --wait"
+    ]
+
+
 def _power_cut_hint(reporter: Reporter) -> str:
     if not (reporter.endpoint.writable and "power_on" in reporter.points):
         return ""

@@ -18,6 +18,7 @@ def own_config(puppet: Puppet) -> dict[str, Any]:
         "temp_step": puppet.endpoint.step or {"C": 0.5, "F": 1}[puppet.unit],
         "availability_topic": f"{base}/link",
         "current_temperature_topic": f"{base}/room",
+        "current_humidity_topic": f"{base}/humidity",
         "temperature_state_topic": f"{base}/target",
         "temperature_command_topic": f"{base}/target/set",
         "mode_state_topic": f"{base}/mode",

@@ -26,7 +26,7 @@ from sim_fallback.emulator.puppet import Puppet
 
 _NETWORK = 2
 _MODES = ["off", "cool", "heat"]
-_UNITS = {"power": 48, "energy": 19, "running": 98}
+_UNITS = {"power": 48, "energy": 19, "running": 98, "humidity": 29}
 
 
 class _Device(Application):  # type: ignore[misc]

@@ -76,16 +76,17 @@ class HassServer:
             more: _Json = {"hvac_modes": modes}
             if "running" in own:
                 more["hvac_action"] = own["running"]
+            if "humidity" in own:
+                more["current_humidity"] = own["humidity"]
             if "preset" in own:
                 more |= _presets(puppet, str(own["preset"]))
             return {"s": "off" if own["mode"] == "other" else own["mode"], "a": attributes | more}
         if "relay" in fields:
             return {"s": own["relay"], "a": {}}
-        name = next(name for name in ("power", "temperature", "value") if name in fields)
-        return {
-            "s": f"{own[name]:.3f}",
-            "a": {"unit_of_measurement": "kW" if name == "power" else degrees},
-        }
+        units = {"power": "kW", "temperature": degrees, "humidity": "%", "value": degrees}
+        name = next(name for name in units if name in fields)
+        state = f"{own[name]:.3f}" if name in own else "unknown"
+        return {"s": state, "a": {"unit_of_measurement": units[name]}}
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:
         await (socket := web.WebSocketResponse()).prepare(request)

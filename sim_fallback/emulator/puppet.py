@@ -129,6 +129,11 @@ class Puppet:
             points["temperature"] = round(
                 from_celsius(float(fleet.temperature_c()[row]), self.unit), 2
             )
+        if (
+            "humidity" in fields
+            and (percent := fleet.humidity_percent(np.array([row]))) is not None
+        ):
+            points["humidity"] = percent.item()
         if "setpoint" in fields:
             enabled, heating = thermostats.enabled[row], self.endpoint.heating
             points |= {

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from bacpypes3.app import Application
 
+from controller.commissioning.check import check_site
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from device_drivers.bacnet.client import Client
@@ -16,6 +17,7 @@ from sim_fallback.emulator import bacnet_server
 from tests.support.bacnet import OPTIONS
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
+from tests.support.sites import make_site
 from tests.support.streets import only
 from tests.support.told import told_site, wish
 from tests.support.waiting import wait_for
@@ -154,3 +156,16 @@ def test_run_and_the_emulator_agree_on_homes_whose_programme_a_write_holds(tmp_p
             result = run.result()
         assert (len(homes), result["pending"], bench.shifted_names()) == (80, 0, [])
         assert fleet.audit.worst_offset_c <= 1.5
+
+
+@pytest.mark.parametrize("scheme", ["homeassistant", "bacnet", "mqtt"])
+def test_a_bench_reports_its_plants_humidity(tmp_path, scheme):
+    device = {"name": "d", "link": "it", "profile": "home-assistant", "address": "climate.d"}
+    if scheme == "bacnet":
+        device |= {"profile": "bacnet", "address": 1, "options": OPTIONS | {"humidity": "AI3"}}
+    links = {"it": {"url": f"{scheme}://127.0.0.1:{free_port()}"}}
+    site = make_site(tmp_path, links=links, devices=[device], limits={"max_humidity": "60%"})
+    with make_bench(site, 30) as bench:
+        (found,) = check_site(site, 20)["devices"]
+        in_plant = bench.fleet.rooms.humidity_percent[0]
+    assert found["humidity_percent"] == pytest.approx(in_plant, abs=3)

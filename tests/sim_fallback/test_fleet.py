@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from device_drivers.board import Board
 from sim_fallback.fleet import SimulatedFleet
+from sim_fallback.link import SimulatedLink
 from sim_fallback.options import Hardware, PlantOptions
 
 
@@ -56,3 +58,11 @@ def test_the_audit_sees_short_cycles_when_the_locks_are_off(locks):
         plant.command(np.arange(50), np.full(50, 18.0 + 12 * (minute % 2)), np.zeros(50))
         plant.advance(60 * (minute + 1))
     assert (plant.audit.short_cycles == 0) == locks
+
+
+def test_the_link_reports_humidity_in_whole_percent():
+    plant, board = fleet(20), Board(20, 0, lambda: 0.0)
+    SimulatedLink(plant, board, 0, None).tick(0.0)
+    reported = board.snapshot().humidity_percent.value
+    assert reported == pytest.approx(plant.rooms.humidity_percent, abs=0.5)
+    assert (reported % 1 == 0).all()

@@ -38,3 +38,24 @@ def test_check_shows_settings_traits_and_hints_and_publishes_nothing(tmp_path, b
     text = capsys.readouterr().out
     assert "setting preset: auto -> schedule (programme, can be put back)" in text
     assert "assumed: takes 10 to 26 °C; may echo" in text
+
+
+def test_check_names_the_homes_that_max_humidity_cannot_protect(tmp_path, broker):
+    devices = [meter("broker", "zigbee2mqtt", name, name) for name in ("damp", "dumb", "free")]
+    for device in devices[:2]:
+        device["max_humidity"] = "60%"
+    site = make_site(tmp_path, links={"broker": {"url": broker.url}}, devices=devices)
+    states = {"damp": Z2M | {"humidity": 64}, "dumb": Z2M | {"humidity": 0}, "free": Z2M}
+    peer = broker.client("#")
+
+    def publish():
+        for name, state in states.items():
+            peer.publish(f"zigbee2mqtt/{name}", json.dumps(state))
+
+    with ThreadPoolExecutor() as pool:
+        checking = pool.submit(check_site, site, 20)
+        wait_for(lambda: publish() or checking.done())
+    damp, dumb, free = checking.result()["devices"]
+    assert (damp["humidity_percent"], damp["hints"], free["hints"]) == (64, [], [])
+    assert dumb["humidity_percent"] is None
+    assert "max_humidity does not protect" in dumb["hints"][0]
