@@ -25,7 +25,8 @@ class Endpoint:
 
     `fields` maps quantities (temperature, humidity, setpoint, running, enabled, relay, power,
     energy, value) to channels. `unit`, `step`, `min_c`, `max_c` and `max_age_s` override the
-    profile's.
+    profile's. `step` is in the device's unit, which some links learn only from the device. So a
+    step that was configured with a unit is also in `step_c`.
     """
 
     name: str
@@ -43,6 +44,13 @@ class Endpoint:
     options: Mapping[str, str] = field(default_factory=dict)
     min_c: float | None = None
     max_c: float | None = None
+    step_c: float | None = None
+
+    def step_in(self, unit: Unit) -> float | None:
+        """The configured step, for a device that talks in `unit`."""
+        if self.step_c is None:
+            return self.step
+        return round(self.step_c * 1.8, 9) if unit == "F" else self.step_c
 
     @property
     def role(self) -> Role:

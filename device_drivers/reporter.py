@@ -252,7 +252,7 @@ class Reporter:
     def _post_grid(self) -> None:
         endpoint, profile = self.endpoint, self.profile
         if self._is_thermostat:
-            grid = grid_of(profile.setpoint, profile.unit, self.unit, endpoint.step)
+            grid = grid_of(profile.setpoint, profile.unit, self.unit, endpoint.step_in(self.unit))
             usual = grid["min_c"], grid["max_c"]
             low_c = endpoint.min_c or self._announced_c("min_setpoint") or usual[0]
             high_c = endpoint.max_c or self._announced_c("max_setpoint") or usual[1]

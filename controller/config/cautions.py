@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator, Mapping
 
 from controller.config.accounts import accounts_of, crowded, unspent_quotas
+from controller.config.agreement import agreement_cautions
+from controller.config.degrees import shown_difference
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.times.stamps import timestamp_in
@@ -31,6 +33,7 @@ def cautions(
     """`start_s` is when a dry run begins. `integrations` are those that links named, by row."""
     return [
         *_of_limits(site),
+        *agreement_cautions(site),
         *_of_strategy(site),
         *_of_setback(site),
         *_of_sizes(site),
@@ -94,7 +97,7 @@ def _of_limits(site: Site) -> Iterator[str]:
         if shortest_s < _SHORT_LOCK_S and (config.devices or shortest_s):
             yield f'{key} is only {shortest_s:g} seconds. Minutes are written like "3m".'
     for device, wired in zip(config.devices, site.wiring.devices, strict=True):
-        step = device.step or wired.endpoint.profile.setpoint.step
+        step = wired.endpoint.step or wired.endpoint.profile.setpoint.step
         reach_c = config.limits.max_offset if device.max_offset is None else device.max_offset
         if not wired.relay and device.unit != "F" and reach_c < step:
             yield f"max_offset is below one step of {device.name!r}, so it cannot be used."
@@ -129,19 +132,22 @@ def _of_strategy(site: Site) -> Iterator[str]:
 
 
 def _of_setback(site: Site) -> Iterator[str]:
-    config, limits = site.config, site.config.limits
+    config, limits, unit = site.config, site.config.limits, site.config.site.unit
     if config.control.strategy != "setback":
         return
     if config.reference or config.prices or config.schedule.peak_kw:
         yield "setback answers only events, and no reference, price or peak_kw."
     for key in ("setback", "precool_by"):
         if (getattr(config.policy, key) or 0) > limits.max_offset:
-            yield f"{key} is above max_offset, so it is cut to {limits.max_offset:g} °C."
+            cut = shown_difference(limits.max_offset, unit)
+            yield f"{key} is above max_offset, so it is cut to {cut}."
     offset_c = min(config.policy.setback or limits.max_offset, limits.max_offset)
     if limits.comfort_band < offset_c + PlantOptions.hysteresis_c:
+        band = f'"{1.8 * (offset_c + 1):.3g}F"' if unit == "F" else f"{offset_c + 1:.3g}"
         yield (
-            f"a setback of {offset_c:g} °C would take rooms out of comfort_band, so the guard will "
-            f"end it early. For the plain method, set comfort_band = {offset_c + 1:g}."
+            f"a setback of {shown_difference(offset_c, unit)} would take rooms out of "
+            "comfort_band, so the guard will end it early. For the plain method, set "
+            f"comfort_band = {band}."
         )
 
 
@@ -169,6 +175,12 @@ def _of_targets(site: Site, start_s: float | None) -> Iterator[str]:
     config, reference = site.config, site.config.reference
     if reference and (reference.capacity_kw or 0) > (reference.baseline_kw or float("inf")):
         yield "capacity_kw is above baseline_kw, which asks for negative power."
+    if reference and config.schedule.peak_kw and config.control.strategy != "setback":
+        what = "power reference" if reference.kind == "power" else "regulation signal"
+        yield (
+            f"peak_kw outranks the {what}, which is cut wherever it asks for more than "
+            f"{config.schedule.peak_kw:g} kW."
+        )
     if start := config.simulation.start:
         start_s = start_s or timestamp_in(start, site.zone)
     over = [

@@ -1,10 +1,12 @@
 """Read `devices_file`: a spreadsheet with one device on each row."""
 
+import math
 import re
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from controller.config.degrees import split_unit
 from controller.config.schema import Device
 from controller.errors import InputError
 from controller.inputs.tables.cells import parse_numbers
@@ -15,10 +17,11 @@ from device_drivers.schema import explain, nearest
 MAX_LIST_ROWS = 250_000
 
 _REQUIRED = ("name", "link", "profile", "address")
-_NUMBERS = (
-    *("rated_kw", "hysteresis", "step", "setpoint_c", "min_setpoint", "max_setpoint"),
-    *("comfort_band", "max_offset"),
+_DEGREES = (
+    *("hysteresis", "step", "setpoint_c", "min_setpoint", "max_setpoint", "comfort_band"),
+    *("max_offset", "max_precool", "never_above", "never_below", "backup_gap"),
 )
+_NUMBERS = ("rated_kw", "max_humidity", *_DEGREES)
 _OPTIONS = ("options", "sensor_options", "humidity_options", "plug_options")
 _COMMENT = re.compile(
     r"([a-z]+_)*(notes?|comments?|remarks?|descriptions?|desc|memos?|info|information|details"
@@ -42,12 +45,10 @@ def read_device_list(path: Path) -> dict[str, Device]:
                 "with a space to leave the row out."
             )
     records: list[dict[str, object]] = [_record(path, keys, row) for row in body]
-    for key in set(keys) & set(_NUMBERS):
-        cells = [str(record.get(key, "")) for record in records]
-        numbers = parse_numbers(cells, [row.line for row in body], f"{path}, column {key!r}", True)
-        for record, cell, number in zip(records, cells, numbers.tolist(), strict=True):
-            if cell:
-                record[key] = number
+    lines = [row.line for row in body]
+    for key, title in zip(keys, rows[start].cells, strict=True):
+        if key in _NUMBERS:
+            _read_numbers(records, key, _title(title)[1], lines, f"{path}, column {key!r}")
     devices = {}
     for row, record in zip(body, records, strict=True):
         where = f"{path}, line {row.line}"
@@ -58,8 +59,41 @@ def read_device_list(path: Path) -> dict[str, Device]:
     return devices
 
 
+def _read_numbers(
+    records: list[dict[str, object]], key: str, column_unit: str, lines: list[int], where: str
+) -> None:
+    """In place. The decimal mark is the whole column's, and a cell's unit outranks the title's."""
+    cells = [_number_and_unit(key, str(record.get(key, ""))) for record in records]
+    numbers = parse_numbers([text for text, _ in cells], lines, where, small=True).tolist()
+    for record, (text, unit), number, line in zip(records, cells, numbers, lines, strict=True):
+        if text and math.isnan(number):
+            raise InputError(
+                f"{where}, line {line}: {text!r} is not a number. For the default, leave it empty."
+            )
+        if text:
+            # A spreadsheet shows 60 % and stores 0.6.
+            is_share = column_unit == "%" and number <= 1
+            unit = unit or ("" if is_share else column_unit)
+            record[key] = f"{number!r}{unit}" if unit else number
+
+
+def _number_and_unit(key: str, cell: str) -> tuple[str, str | None]:
+    if key == "max_humidity" and cell.endswith("%"):
+        return cell.removesuffix("%").strip(), "%"
+    return split_unit(cell) if key in _DEGREES else (cell, None)
+
+
+def _title(cell: str) -> tuple[str, str]:
+    """A column's key, and its unit if it names one, as "Max offset (°F)" does."""
+    key = re.sub(r"[^a-z0-9.]+", "_", cell.lower()).strip("_")
+    stem, _, unit = key.rpartition("_")
+    if stem in _DEGREES and unit in ("c", "f"):
+        return stem, unit.upper()
+    return key, "%" if key == "max_humidity" and "%" in cell else ""
+
+
 def _key(cell: str) -> str:
-    return re.sub(r"[^a-z0-9.]+", "_", cell.lower()).strip("_")
+    return _title(cell)[0]
 
 
 def _is_header(row: Row) -> bool:

@@ -31,7 +31,7 @@ class Residents(Table):
     port: Port = 8766
     url: str | None = Field(None, pattern=r"^https?://[^@?#\s]+$")
     contact: str | None = Field(None, max_length=500)
-    unit: Literal["C", "F"] = "C"
+    unit: Literal["C", "F"] | None = None
 
 
 class Notify(Table):

@@ -1,26 +1,38 @@
 """The keys of `site.toml`. docs/configuration.md describes them for users."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from controller.config.degrees import (
+    Band,
+    DeviceStep,
+    Gap,
+    Hysteresis,
+    Offset,
+    RoomTemperature,
+    SetpointLimit,
+    Shift,
+    degrees,
+    shown_difference,
+    shown_temperature,
+    unit_typed,
+)
 from controller.config.outside import Notify, OpenAdr, Residents, Web
+from controller.config.quiet_hours import QuietHours
 from controller.config.settlement import Settlement
 from controller.config.strategies import check_strategy, is_built_in
 from controller.config.user_code import names_class_in_file
 from controller.config.values import (
-    Band,
     Count,
     Fraction,
-    Gap,
     Load,
     Moment,
     Name,
-    Offset,
     Period,
-    QuietHours,
-    RoomTemperature,
     Share,
+    Shed,
     Span,
     Zone,
 )
@@ -29,6 +41,8 @@ from device_drivers.schema import Duration, Table, nearest
 from device_drivers.types import Compressor
 from device_drivers.urls import parse_url
 from sim_fallback.options import OWN_PLANTS, OddTrait
+
+_SAME_C = 1e-9
 
 
 def _strategy(name: str) -> str:
@@ -50,6 +64,7 @@ class SiteSection(Table):
     timezone: Zone = "UTC"
     database: str = "sqlite:///pilot.db"
     devices_file: str | None = None
+    unit: Literal["C", "F"] = "C"
 
 
 class Control(Table):
@@ -62,6 +77,33 @@ class Control(Table):
     redraw_control_group: bool = False
     control_group_seed: int | None = Field(None, ge=0, lt=2**53)
     standby: bool = False
+
+    @model_validator(mode="after")
+    def _has_a_group_to_draw(self) -> Self:
+        if self.control_group is None and (
+            self.redraw_control_group or self.control_group_seed is not None
+        ):
+            key = "redraw_control_group" if self.redraw_control_group else "control_group_seed"
+            raise ValueError(f'{key} needs a group to draw; add control_group = "10%"')
+        return self
+
+
+def check_ceilings(never_below: float | None, never_above: float | None) -> None:
+    if never_below is not None and never_above is not None and never_below >= never_above - _SAME_C:
+        below, above = (shown_temperature(c, unit_typed(c)) for c in (never_below, never_above))
+        raise ValueError(
+            f"never_below ({below}) must be under never_above ({above}), or no set-point is left"
+        )
+
+
+def _check_precool(max_precool: float | None, max_offset: float | None) -> None:
+    if max_precool is not None and max_offset is not None and max_precool > max_offset + _SAME_C:
+        unit = unit_typed(max_precool)
+        raise ValueError(
+            f"max_precool ({shown_difference(max_precool, unit)}) is above max_offset "
+            f"({shown_difference(max_offset, unit)}), which limits a shift either way. Raise "
+            "max_offset, or lower max_precool"
+        )
 
 
 class Limits(Table):
@@ -80,6 +122,12 @@ class Limits(Table):
     writes_per_day: Count = 100
     override_hold: Duration = 7200.0
     backup_gap: Gap = 1.6
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        check_ceilings(self.never_below, self.never_above)
+        _check_precool(self.max_precool, self.max_offset)
+        return self
 
 
 class OnLink(Table):
@@ -153,7 +201,7 @@ class Renewed(Table):
 
 
 class Weather(Feed, Renewed):
-    outdoor_c: float | None = Field(None, ge=-60, le=60)
+    outdoor_c: Annotated[float, degrees(-60, 60, is_difference=False)] | None = None
     node: Name | None = None
     unit: Literal["C", "F"] | None = None
 
@@ -212,14 +260,14 @@ class Meter(Wired):
 
 class Device(Wired):
     rated_kw: float = Field(2.6, gt=0, le=200)
-    hysteresis: float = Field(0.5, ge=0.05, le=1.5)
+    hysteresis: Hysteresis = 0.5
     load: Load | None = None
     compressor: Compressor | None = None
     unit: Literal["C", "F"] | None = None
-    step: float | None = Field(None, gt=0, le=5)
-    min_setpoint: float | None = Field(None, ge=5, le=104)
-    max_setpoint: float | None = Field(None, ge=5, le=104)
-    setpoint_c: float | None = Field(None, ge=5, le=35)
+    step: DeviceStep | None = None
+    min_setpoint: SetpointLimit | None = None
+    max_setpoint: SetpointLimit | None = None
+    setpoint_c: Annotated[float, degrees(5, 35, is_difference=False)] | None = None
     sensor_address: Name | None = None
     sensor_profile: str | None = None
     sensor_link: str | None = None
@@ -251,6 +299,12 @@ class Device(Wired):
     outdoor_unit: Name | None = None
     fit: str | None = None
 
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        check_ceilings(self.never_below, self.never_above)
+        _check_precool(self.max_precool, self.max_offset)
+        return self
+
     @property
     def total_kw(self) -> float:
         """With the quiet agents that it stands for."""
@@ -267,13 +321,13 @@ class Simulation(Table):
     load: Load = "cooling"
     agents: float = Field(0.0, ge=0, le=1)
     models: str | None = None
-    weather_error_c: float | None = Field(None, ge=-20, le=20)
+    weather_error_c: Annotated[float, degrees(-20, 20)] | None = None
     latency: Span | None = None
     loss: float | None = Field(None, ge=0, le=1)
     locks: bool | None = None
-    hysteresis: float | None = Field(None, ge=0.05, le=1.5)
-    setpoint_step: float | None = Field(None, gt=0, le=5)
-    sensor_step: float | None = Field(None, gt=0, le=2)
+    hysteresis: Hysteresis | None = None
+    setpoint_step: Shift | None = None
+    sensor_step: Annotated[float, degrees(0, 2, above_least=True)] | None = None
     report_every: Period | None = None
     report_on_change: bool | None = None
     meter_noise: float | None = Field(None, ge=0, le=0.5)
@@ -298,7 +352,7 @@ class Simulation(Table):
     household_loads: float | None = Field(None, ge=0, le=100)
     solar: float | None = Field(None, ge=0, le=100)
     sun: Fraction | None = None
-    dew_point_c: float | None = Field(None, ge=-40, le=35)
+    dew_point_c: Annotated[float, degrees(-40, 35, is_difference=False)] | None = None
     programmes: Fraction | None = None
     overrides: float | None = Field(None, ge=0, le=1000)
     meter: bool | None = None
@@ -330,7 +384,7 @@ class Model(Table):
     capacity_kwh_per_c: float | None = Field(None, gt=0)
     thermal_kw: float | None = Field(None, gt=0)
     gain_kw: float = 0.0
-    noise_c: float = Field(0.008, gt=0)
+    noise_c: Annotated[float, degrees(0, math.inf, above_least=True)] = 0.008
     clusters: int = Field(1, ge=1, le=8)
     report_share: float = Field(1.0, ge=0, le=1)
     other_load_kw: float | None = Field(None, ge=0)
@@ -360,8 +414,8 @@ class PolicySection(Table):
     max_move_bins: int = Field(4, ge=1, le=20)
     smpc_steps: int = Field(30, ge=1, le=120)
     max_rate: float = Field(0.05, gt=0, le=1)
-    setback: float | None = Field(None, gt=0, le=5)
-    precool_by: float | None = Field(None, ge=0, le=5)
+    setback: Shift | None = None
+    precool_by: Offset | None = None
 
     @model_validator(mode="after")
     def _monotone_needs_cvxpy(self) -> Self:
@@ -393,17 +447,26 @@ class ScheduleSection(Table):
     rebound: Share = 0.1
 
 
-class EventSection(Table):
-    start: Moment
-    duration: Period
-    shed_kw: Annotated[float, Field(gt=0)] | Literal["most"] | None = None
-    offset: Annotated[Offset, Field(gt=0)] | None = None
+class EventRequest(Table):
+    """What an event asks for: so many kW, the most that can be held flat, or a fixed offset."""
+
+    shed_kw: Shed | None = None
+    offset: Shift | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.shed_kw is None) == (self.offset is None):
-            raise ValueError('give either shed_kw, as a number or "most", or offset')
+        if self.shed_kw is None and self.offset is None:
+            raise ValueError(
+                'say what it asks for: shed_kw = 55, shed_kw = "most" or offset = "4F"'
+            )
+        if self.shed_kw is not None and self.offset is not None:
+            raise ValueError("an event has either shed_kw or offset; leave one out")
         return self
+
+
+class EventSection(EventRequest):
+    start: Moment
+    duration: Period
 
 
 class Log(Table):

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from sqlalchemy import URL, Engine
 
 from controller.config.device_list import read_device_list
-from controller.config.schema import Config, Simulation
+from controller.config.schema import Config, Simulation, check_ceilings
 from controller.config.strategies import (
     StrategyClass,
     check_strategy,
@@ -190,6 +190,7 @@ def load_site(path: str | Path, changes: Mapping[str, Any] | None = None) -> Sit
         listed = read_device_list(path.parent / config.site.devices_file)
         origins += listed
         config = config.model_copy(update={"devices": [*config.devices, *listed.values()]})
+    _check_inherited_ceilings(config, origins)
     if not (config.devices or config.simulation.devices or config.meters):
         raise InputError(f"{path}: no devices. Add [[devices]], or devices under [simulation].")
     try:
@@ -210,6 +211,17 @@ def _check_moments(path: Path, config: Config) -> None:
                 timestamp_in(start, ZoneInfo(config.site.timezone))
         except InputError as error:
             raise InputError(f"{path}: {key}: {error}") from None
+
+
+def _check_inherited_ceilings(config: Config, origins: list[str]) -> None:
+    limits = config.limits
+    for origin, device in zip(origins, config.devices, strict=True):
+        try:
+            check_ceilings(
+                device.never_below or limits.never_below, device.never_above or limits.never_above
+            )
+        except ValueError as error:
+            raise InputError(f"{origin}: {error}. One of them comes from [limits].") from None
 
 
 def _distinct_urls(path: Path, config: Config) -> dict[str, LinkUrl]:

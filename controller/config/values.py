@@ -1,13 +1,14 @@
 """The kinds of value that the keys of `site.toml` take."""
 
+import contextlib
 import difflib
-from datetime import date, datetime, time
+import math
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from controller.config.degrees import Difference, Temperature
 from controller.inputs.times.stamps import written_moment
 from device_drivers.schema import Duration
 
@@ -49,6 +50,18 @@ def _share(value: Any) -> float:
     return share
 
 
+def _shed(value: Any) -> float | Literal["most"]:
+    if isinstance(value, str) and value.strip().lower() == "most":
+        return "most"
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and 0 < float(value) < math.inf:
+            return float(value)
+    raise ValueError(
+        f'give a number of kW above 0, or "most", not {value!r:.60}. For a shift of the '
+        'set-points, give offset = "4F" in its place'
+    )
+
+
 def parse_moment(value: Any) -> Any:
     if value is None or isinstance(value, datetime):
         return value
@@ -66,11 +79,7 @@ Share = Annotated[float, BeforeValidator(_share)]
 Moment = Annotated[datetime, BeforeValidator(parse_moment)]
 Zone = Annotated[str, AfterValidator(check_zone)]
 Period = Annotated[Duration, Field(gt=0)]
-Band = Annotated[Difference, Field(gt=0, le=5)]
-Offset = Annotated[Difference, Field(ge=0, le=5)]
-RoomTemperature = Annotated[Temperature, Field(ge=5, le=40)]
-QuietHours = Annotated[list[time], Field(min_length=2, max_length=2)]
-Gap = Annotated[Difference, Field(ge=0.5, le=20)]
+Shed = Annotated[float | Literal["most"], PlainValidator(_shed, float | Literal["most"])]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Span = Annotated[list[Duration], Field(min_length=2, max_length=2)]
 Count = Annotated[int, Field(ge=0, le=30_000)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from controller.config.degrees import WithUnit
 from controller.config.schema import Config, Device, Feed, Meter, Wired
 from controller.config.strategies import is_built_in
 from controller.config.ways import Way, way_of
@@ -147,6 +148,9 @@ class _Wirer:
             told_apart.add("humidity")
         fields |= {name: channel for name, channel in _PARTS.values() if name not in told_apart}
         main = replace(main, fields=fields, writable=True, step=device.step)
+        if isinstance(device.step, WithUnit):
+            main = replace(main, step_c=float(device.step))
+            main = replace(main, step=main.step_in(main.unit or main.profile.unit))
         main = _with_limits(main, device, relay)
         self.wiring.by_link.setdefault(device.link, []).append(main)
         has_plug = bool(device.plug_address) or (relay and "power" in way.provides)

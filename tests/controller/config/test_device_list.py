@@ -44,6 +44,7 @@ def test_limits_and_the_options_of_a_plug_are_columns(tmp_path):
         ("name,link,profile,adress\n", "line 1: unknown column 'adress'. Did you mean 'address'"),
         ("name,link,profile,address\n#4,broker,zigbee2mqtt,a\n", "a name or a comment"),
         ("name,link,profile,address,rated_kw,notes\na,broker,zigbee2mqtt,a,2,6\n", "decimals"),
+        ("name,link,profile,address,never_above\na,broker,zigbee2mqtt,a,n/a\n", "leave it empty"),
         ("name,link,profile\n", "'address' is missing"),
         (
             "name,link,profile,address\na,broker,zigbee2mqtt,a\nb,broker,zigbe,b\n",
