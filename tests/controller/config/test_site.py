@@ -13,7 +13,7 @@ LINKS = {"broker": {"url": "mqtt://127.0.0.1"}, "panel": {"url": "modbus-tcp://1
 def test_only_a_name_and_devices_are_required_and_the_defaults_are_safe(tmp_path):
     site = make_site(tmp_path, links=LINKS, devices=thermostats(1))
     assert site.config.control.mode == "observe"
-    assert list(site.config.limits.model_dump().values()) == [
+    assert list(site.config.limits.model_dump(exclude_none=True).values()) == [
         1.0,
         1.5,
         180,
