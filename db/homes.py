@@ -92,8 +92,11 @@ class KnownHomes:
         return {digest: name for name, digest in rows.items()}
 
     def opted_out(self) -> set[str]:
-        out = (switches.c.kind == "opted-out") & switches.c.active
-        return set(self._read(switches.c.subject, switches.c.active, out))
+        return self._switched("opted-out")
+
+    def gentle(self) -> set[str]:
+        """The homes whose residents have asked for smaller shifts."""
+        return self._switched("gentle")
 
     def skips_until_ms(self) -> dict[str, int]:
         until = residents.c.skips_until_ms
@@ -102,8 +105,15 @@ class KnownHomes:
     def store_opt_out(self, key: int | str, out: bool) -> None:
         self._store(switches, "subject", key, {"kind": "opted-out", "active": out})
 
+    def store_gentle(self, key: int | str, gentle: bool) -> None:
+        self._store(switches, "subject", key, {"kind": "gentle", "active": gentle})
+
     def store_skip(self, key: int | str, until_ms: int | None) -> None:
         self._store(residents, "device", key, {"skips_until_ms": until_ms})
+
+    def _switched(self, kind: str) -> set[str]:
+        is_active = (switches.c.kind == kind) & switches.c.active
+        return set(self._read(switches.c.subject, switches.c.active, is_active))
 
     def _read(
         self, name: Column[str], value: Column[Any], condition: ColumnElement[bool]

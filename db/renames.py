@@ -149,6 +149,7 @@ def _keyed_by_name(site: str) -> list[_Names]:
         (device_models.c.device, (device_models.c.site == site) & ~device_models.c.simulated),
         (residents.c.device, residents.c.site == site),
         (switches.c.subject, (switches.c.site == site) & (switches.c.kind == "opted-out")),
+        (switches.c.subject, (switches.c.site == site) & (switches.c.kind == "gentle")),
     ]
 
 

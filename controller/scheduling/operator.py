@@ -18,6 +18,7 @@ from controller.scheduling.scheduler import Scheduler
 from controller.scheduling.switches import Key, Unstored
 from db.events import Event, active_switches, load_events, store_event
 from device_drivers.link import Notice
+from device_drivers.types import Bools
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class Operator:
         self.scheduler, self._context = scheduler, context
         self._store, self._lock = (context.engine, context.site.name), threading.Lock()
         self.rows = {name: row for row, name in enumerate(context.roster.names)}
-        self.paused, self.opted_out = False, set[str]()
+        self.paused, self.opted_out, self.gentle = False, set[str](), set[str]()
         self._skips_until_s: dict[str, float] = {}
         self._leaving = set[str]()
         self.unstored = unstored or Unstored(context.site.name)
@@ -75,6 +76,11 @@ class Operator:
     def opt_out(self, name: str, out: bool, by: str) -> bool:
         self._log(name, "opted out" if out else "opted in", by)
         return self._choose(("opted-out", self._context.homes.key(name)), out)
+
+    def choose_level(self, name: str, gentle: bool, by: str) -> bool:
+        """Returns whether that will survive a restart."""
+        self._log(name, f"set to the {'gentler' if gentle else 'usual'} level", by)
+        return self._choose(("gentle", self._context.homes.key(name)), gentle)
 
     def store_unstored(self) -> bool:
         """Also a slow job. Returns whether all is stored; the log's alarm tells why it is not."""
@@ -134,10 +140,14 @@ class Operator:
     def tell_cycle(self) -> None:
         """Also a slow job, as a day ends."""
         with self._lock:
-            opted_out = np.zeros(len(self.rows), dtype=bool)
             names = {*self.opted_out, *self._leaving, *filter(self.skips, [*self._skips_until_s])}
-            opted_out[[self.rows[name] for name in names if name in self.rows]] = True
-            self._context.mailbox.ask(Switches(self.paused, opted_out))
+            switches = Switches(self.paused, self._marked(names), self._marked(self.gentle))
+            self._context.mailbox.ask(switches)
+
+    def _marked(self, names: set[str]) -> Bools:
+        marked = np.zeros(len(self.rows), dtype=bool)
+        marked[[self.rows[name] for name in names if name in self.rows]] = True
+        return marked
 
     def _choose(self, key: Key, value: int) -> bool:
         """Put a choice in force, then try to store it."""
@@ -156,6 +166,8 @@ class Operator:
             return
         elif kind == "opted-out":
             self.opted_out = self.opted_out | {name} if value else self.opted_out - {name}
+        elif kind == "gentle":
+            self.gentle = self.gentle | {name} if value else self.gentle - {name}
         else:
             self._skips_until_s[name] = value / 1000
 
@@ -167,10 +179,11 @@ class Operator:
                 choices, unstored = self._choices, self.unstored.values()
             paused, opted_out = bool(active_switches(*self._store, "paused")), homes.opted_out()
             skips_s = {name: until / 1000 for name, until in homes.skips_until_ms().items()}
+            gentle = homes.gentle()
             with self._choosing, self._lock:
                 if recalled := choices == self._choices:
                     self.paused, self.opted_out = paused, opted_out & set(self.rows)
-                    self._skips_until_s = skips_s
+                    self.gentle, self._skips_until_s = gentle & set(self.rows), skips_s
                     for key, value in unstored.items():
                         self._apply(key, value)
         self.tell_cycle()

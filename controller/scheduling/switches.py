@@ -1,4 +1,4 @@
-"""Opt-outs and the operator's hand-back, from when they are asked for until they are stored."""
+"""Residents' choices and the operator's hand-back, from when they are made until stored."""
 
 import threading
 from typing import Literal
@@ -8,7 +8,7 @@ from sqlalchemy import Engine
 from db.events import store_switch
 from db.homes import KnownHomes
 
-Kind = Literal["paused", "opted-out", "skips-until-ms"]
+Kind = Literal["paused", "opted-out", "gentle", "skips-until-ms"]
 Key = tuple[Kind, int | str]
 """With the key of a home, or "site"."""
 
@@ -42,6 +42,8 @@ class Unstored:
                     store_switch(engine, self._site, kind, str(subject), bool(value))
                 elif kind == "opted-out":
                     homes.store_opt_out(subject, bool(value))
+                elif kind == "gentle":
+                    homes.store_gentle(subject, bool(value))
                 else:
                     homes.store_skip(subject, value or None)
                 with self._lock:

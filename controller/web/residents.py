@@ -14,6 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from controller.config.outside import Residents
 from controller.cycle.status import Context
 from controller.scheduling.operator import Operator
+from controller.web.home_terms import gentler_offer, terms_of, unit_of
 from db.residents import digest
 from device_drivers.types import Floats
 
@@ -30,6 +31,8 @@ _HEADERS = {
 }
 _AHEAD_S = 2 * 86400.0
 _BY = "its resident"
+
+Choice = Literal["not-today", "today-after-all", "gentle", "usual", "leave"]
 
 
 def make_residents_app(context: Context, operator: Operator, section: Residents) -> FastAPI:
@@ -56,30 +59,33 @@ def make_residents_app(context: Context, operator: Operator, section: Residents)
     def show(token: str) -> Response:
         if (name := name_of(token)) is None:
             return page(None, 404)
-        return page(_home(context, operator, name, section.unit))
+        return page(_home(context, operator, name))
 
     @app.post("/home/{token}")
-    def choose(token: str, choice: Literal["not-today", "today-after-all", "leave"]) -> Response:
+    def choose(token: str, choice: Choice) -> Response:
         if (name := name_of(token)) is None:
             return page(None, 404)
         if (status := context.mailbox.status) and status.controls.another_leads:
             note = "That did not reach us. Please try again in a minute."
-            return page(_home(context, operator, name, section.unit), 503, note)
+            return page(_home(context, operator, name), 503, note)
         if choice == "leave":
             stored = operator.opt_out(name, True, _BY)
+        elif choice in ("gentle", "usual"):
+            stored = operator.choose_level(name, choice == "gentle", _BY)
         else:
             stored = operator.skip_today(name, choice == "not-today", _BY)
         if not stored:
             note = "Done. We could not save it yet, and keep trying. Please look here again later."
-            return page(_home(context, operator, name, section.unit), 200, note)
+            return page(_home(context, operator, name), 200, note)
         return RedirectResponse(token, 303, _HEADERS)
 
     return app
 
 
-def _home(context: Context, operator: Operator, name: str, unit: str) -> dict[str, Any]:
+def _home(context: Context, operator: Operator, name: str) -> dict[str, Any]:
     """Of events, only their times: their size is the operator's business."""
     row, status, now_s = operator.rows[name], context.mailbox.status, context.utc_s()
+    unit, gentle = unit_of(context.site.config, row), name in operator.gentle
 
     def degrees(values: Floats | None) -> str:
         if values is None or np.isnan(value := values[row]):
@@ -109,4 +115,7 @@ def _home(context: Context, operator: Operator, name: str, unit: str) -> dict[st
         "left": name in operator.opted_out,
         "skips": operator.skips(name),
         "events": events[:5],
+        "terms": terms_of(context, row, gentle),
+        "gentle": gentle,
+        "gentler_offer": gentler_offer(context, row),
     }

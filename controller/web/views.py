@@ -74,6 +74,7 @@ class Views:
         return self._status[1] | {
             "site": context.site.name,
             "timezone": context.site.config.site.timezone,
+            "unit": context.site.config.site.unit,
             "mode": "active" if self._roster.drivable.any() else "observe",
             "strategy": context.site.config.control.strategy,
             "state": str(state),
@@ -173,6 +174,7 @@ class Views:
                 else None,
                 "writes_left": max(int(left[row]), 0),
                 "opted_out": roster.names[row] in self._operator.opted_out,
+                "level": "gentle" if roster.names[row] in self._operator.gentle else "usual",
                 "reason": self._reason(status, row),
             }
             for row in rows

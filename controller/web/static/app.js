@@ -3,7 +3,7 @@
 import { BLUE, GREEN, GREY, ORANGE, chart, unzoom } from "./charts.js";
 
 const $ = (id) => document.getElementById(id);
-let status = null, device = null, fahrenheit = localStorage.fahrenheit === "true";
+let status = null, device = null, fahrenheit = false;
 const PAGE = 50, list = { offset: 0, sort: "name", descending: false };
 let kept = {};
 
@@ -167,7 +167,7 @@ async function showDevice(name) {
   cards($("device-cards"), [
     [degrees(device.temperature_c), "Room"], [degrees(device.setpoint_c), "Set-point in force"],
     [degrees(device.occupant_c), "Occupant's set-point"], [runs(device.running), "Unit"],
-    [`${device.writes_left}`, "Writes left"],
+    [`${device.writes_left}`, "Writes left"], [device.level, "Level, as its resident chose"],
   ]);
   chart($("history"), history.time_ms, [
     { label: "Warm edge", colour: ORANGE, steps: true, values: edge(1) },
@@ -183,6 +183,7 @@ async function refresh() {
   $("fleet").hidden = name !== null;
   $("device").hidden = name === null;
   status = await call("status");
+  fahrenheit = localStorage.fahrenheit ? localStorage.fahrenheit === "true" : status.unit === "F";
   showHeader();
   if (status.series) await (name === null ? showFleet() : showDevice(name));
 }

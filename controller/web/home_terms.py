@@ -1,0 +1,92 @@
+"""One home's agreement, in words for its residents."""
+
+from datetime import time
+
+import numpy as np
+
+from controller.config.agreement import limit_of
+from controller.config.degrees import shown_difference, shown_temperature
+from controller.config.schema import Config, Device
+from controller.cycle.status import Context
+from device_drivers.endpoint import Unit
+
+
+def unit_of(config: Config, row: int) -> Unit:
+    device = _device(config, row)
+    if config.residents and config.residents.unit:
+        return config.residents.unit
+    return device.unit if device and device.unit else config.site.unit
+
+
+def terms_of(context: Context, row: int, gentle: bool) -> list[str]:
+    """A sentence for each limit that is in force."""
+    config, limits = context.site.config, context.roster.limits
+    device, unit = _device(config, row), unit_of(config, row)
+    wired = context.site.wiring.devices[row] if device else None
+    heating = wired.endpoint.heating if wired else config.simulation.load == "heating"
+    if wired and wired.relay:
+        band = shown_difference(limits.comfort_band_c[row], unit)
+        terms = [f"We pause your unit only while your room is within {band} of your setting."]
+    else:
+        terms = [_shifts(*_reach_c(context, row, gentle), heating, unit)]
+        for side, ceiling_c in (("above", limits.never_above_c), ("below", limits.never_below_c)):
+            if np.isfinite(ceiling_c[row]):
+                terms.append(f"We never set it {side} {shown_temperature(ceiling_c[row], unit)}.")
+    if np.isfinite(percent := limits.max_humidity_percent[row]):
+        load = "heating" if heating else "cooling"
+        terms.append(f"If your home reports humidity over {percent:g}%, we do not cut your {load}.")
+    if hours := limit_of(config, device, "quiet_hours"):
+        terms.append(f"From {_clock(hours[0])} to {_clock(hours[1])}, your own setting applies.")
+    return terms + _counts(limits.events_per_week[row], limits.events_per_month[row])
+
+
+def gentler_offer(context: Context, row: int) -> str | None:
+    """How far the gentler level goes. None if that is no less than the usual one."""
+    config = context.site.config
+    if _device(config, row) and context.site.wiring.devices[row].relay:
+        return None
+    usual_c, gentle_c = (_reach_c(context, row, gentle) for gentle in (False, True))
+    if np.isclose(usual_c[0], gentle_c[0]):
+        return None
+    return shown_difference(gentle_c[0], unit_of(config, row))
+
+
+def _device(config: Config, row: int) -> Device | None:
+    """None for a simulated home."""
+    return config.devices[row] if row < len(config.devices) else None
+
+
+def _reach_c(context: Context, row: int, gentle: bool) -> tuple[float, float]:
+    """Toward less power, and toward more."""
+    limits, status = context.roster.limits, context.mailbox.status
+    reach_c = np.array([limits.max_offset_c[row], limits.max_precool_c[row]])
+    if gentle:
+        step_c = status.fleet.snapshot.grid.step_c[row] if status else np.nan
+        reach_c = np.minimum(reach_c, np.fmax(reach_c / 2, step_c))
+    return float(reach_c[0]), float(reach_c[1])
+
+
+def _shifts(shed_c: float, precool_c: float, heating: bool, unit: Unit) -> str:
+    if not shed_c:
+        return "We do not change your setting."
+    shed, precool, ahead = ("lower", "raise", "warm") if heating else ("raise", "lower", "cool")
+    first = f"We {shed} your setting by at most {shown_difference(shed_c, unit)}"
+    if not precool_c:
+        return f"{first}, and never {precool} it."
+    by = shown_difference(precool_c, unit)
+    return f"{first}. To {ahead} your home ahead of time, we {precool} it by at most {by}."
+
+
+def _clock(moment: time) -> str:
+    return "midnight" if moment == time(0) else f"{moment:%H:%M}"
+
+
+def _counts(per_week: float, per_month: float) -> list[str]:
+    if min(per_week, per_month) == 0:
+        return ["Your home takes part in no events."]
+    counts = [
+        f"{most:g} {'event' if most == 1 else 'events'} in any {days} days"
+        for most, days in ((per_week, 7), (per_month, 30))
+        if np.isfinite(most)
+    ]
+    return [f"Your home takes part in at most {', and '.join(counts)}."] if counts else []
