@@ -115,9 +115,21 @@ class Operator:
             self._moved_in = moved_in
         return bool(moved_in)
 
-    def add_event(self, start_s: float, duration_s: float, shed_kw: float, by: str) -> Event:
+    def add_event(
+        self,
+        start_s: float,
+        duration_s: float,
+        shed_kw: float,
+        by: str,
+        *,
+        most: bool = False,
+        offset_c: float | None = None,
+    ) -> Event:
+        """`shed_kw` is 0 for the `most` that can be held flat, and for a fixed `offset_c`."""
         times_ms = (round(1000 * start_s), round(1000 * (start_s + duration_s)))
-        event = Event(uuid.uuid4().hex[:12], "api", *times_ms, shed_kw)
+        event = Event(
+            uuid.uuid4().hex[:12], "api", *times_ms, shed_kw, most=most, offset_c=offset_c
+        )
         self.put_event(event, by)
         return event
 
@@ -128,7 +140,8 @@ class Operator:
         zone = self._context.site.zone
         end = "its cancellation" if event.is_open else local_time(event.end_s, zone)
         span = f"{local_time(event.start_s, zone)} to {end}"
-        self._log(event.id, f"event to shed {event.shed_kw:g} kW from {span} set", by)
+        what = "with" if event.offset_c else "to shed"
+        self._log(event.id, f"event {what} {event.request} from {span} set", by)
 
     def cancel_event(self, event: Event, by: str) -> None:
         if event.cancelled_ms is None:

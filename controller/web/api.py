@@ -17,10 +17,11 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
-from pydantic import Field
+from pydantic import Field, field_validator
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.alarms import STOPPING, Alarms
+from controller.config.schema import EventRequest
 from controller.cycle.status import Context
 from controller.errors import InputError
 from controller.fleet.households import link_to, new_token
@@ -55,6 +56,7 @@ _GAUGES = (
     "devices heard running shifted rooms_outside"
 )
 _MOST_LABELLED = 1000
+_MOST_KW = 10_000_000
 
 Hours = Annotated[float, Query(gt=0, le=24 * 35)]
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
@@ -69,12 +71,21 @@ class NewResident(Table):
     name: str
 
 
-class NewEvent(Table):
-    """A time without a zone is the site's. Without one, the event starts now."""
+class NewEvent(EventRequest):
+    """A time without a zone is the site's. Without one, the event starts now.
+
+    Give `shed_kw`, as a number or "most", or else `offset`, in °C or as a text such as "4F".
+    """
 
     start: datetime | None = None
     duration: Annotated[Duration, Field(gt=0, le=86400)]
-    shed_kw: float = Field(gt=0, le=1e7)
+
+    @field_validator("shed_kw")
+    @classmethod
+    def _within_reason(cls, shed_kw: float | str | None) -> float | str | None:
+        if isinstance(shed_kw, float) and shed_kw > _MOST_KW:
+            raise ValueError(f'it is above {_MOST_KW:,} kW; for all that can be had, give "most"')
+        return shed_kw
 
 
 class _Metrics(Collector):
@@ -166,7 +177,10 @@ def make_app(
     def malformed(request: Request, error: RequestValidationError) -> Response:
         if "json" not in request.headers.get("content-type", "json"):
             return JSONResponse({"detail": "Send JSON, as Content-Type: application/json."}, 422)
-        faults = (f"{fault['loc'][-1]}: {fault['msg']}" for fault in error.errors())
+        faults = (
+            f"{fault['loc'][-1]}: {fault['msg'].removeprefix('Value error, ')}"
+            for fault in error.errors()
+        )
         return JSONResponse({"detail": "; ".join(faults)}, 422)
 
     def page(request: Request) -> Response:
@@ -250,7 +264,15 @@ def make_app(
             raise HTTPException(422, "The event is over, or more than a year away.")
         if context.site.config.reference and context.site.config.reference.kind == "power":
             raise HTTPException(409, "This site follows a power reference, which overrides events.")
-        event = operator.add_event(start_s, body.duration, body.shed_kw, client)
+        shed_kw = body.shed_kw if isinstance(body.shed_kw, float) else 0.0
+        event = operator.add_event(
+            start_s,
+            body.duration,
+            shed_kw,
+            client,
+            most=body.shed_kw == "most",
+            offset_c=body.offset,
+        )
         verdict = operator.scheduler.judge(event)
         return event_view(event) | {"feasible": verdict.word == "feasible"} | verdict.told()
 

@@ -25,9 +25,14 @@ Sort = Literal["name", "temperature_c", "setpoint_c", "running", "writes_left", 
 
 
 def event_view(event: Event) -> dict[str, Any]:
-    return {
-        key: getattr(event, key) for key in ("id", "source", "start_ms", "end_ms", "shed_kw")
-    } | {"cancelled": event.cancelled_ms is not None, "open": event.is_open}
+    kind = "most" if event.most else "kw"
+    return {key: getattr(event, key) for key in ("id", "source", "start_ms", "end_ms")} | {
+        "kind": "offset" if event.offset_c else kind,
+        "shed_kw": event.asked_kw,
+        "offset_c": event.offset_c,
+        "cancelled": event.cancelled_ms is not None,
+        "open": event.is_open,
+    }
 
 
 class Views:

@@ -49,7 +49,7 @@ async function change(...request) {
     const answer = await call(...request);
     say(answer.stored === false ? "Done, but the database could not store it; a restart would undo it."
       : answer.feasible === false ? `Scheduled, but ${answer.verdict}: ${answer.cause}${answer.setting ? ` (see ${answer.setting})` : ""}. `
-        + `${number(answer.deliverable_kw, 1)} of ${number(answer.shed_kw, 1)} kW can be counted on.` : "");
+        + `${number(answer.deliverable_kw, 1)}${answer.kind === "kw" ? ` of ${number(answer.shed_kw, 1)}` : ""} kW can be counted on.` : "");
     await refresh();
   } catch (error) {
     say(error.message);
@@ -113,9 +113,21 @@ async function showCharts() {
   ], { fromZero: true, xLabel: (x) => `${number(x, 1)} ${unit()}` });
 }
 
+function request(event) {
+  if (event.kind === "most") return "The most that can be held";
+  if (event.kind === "offset") return `An offset of ${number(event.offset_c * (fahrenheit ? 1.8 : 1), 1)} ${unit()}`;
+  return `${number(event.shed_kw, 1)} kW`;
+}
+
+function showEventForm() {
+  const { kind, shed } = $("event").elements;
+  $("amount").hidden = shed.disabled = kind.value === "most";
+  $("amount").firstChild.textContent = kind.value === "offset" ? `Offset, ${unit()}` : "Shed kW";
+}
+
 function eventItem(event) {
   const span = `${local(event.start_ms, { dateStyle: "short", timeStyle: "short" })} to ${event.open ? "its cancellation" : local(event.end_ms, { timeStyle: "short" })}`;
-  const item = element("li", `${number(event.shed_kw, 1)} kW, ${span}${event.cancelled ? ", cancelled" : ""}`);
+  const item = element("li", `${request(event)}, ${span}${event.cancelled ? ", cancelled" : ""}`);
   if (!event.cancelled) {
     item.appendChild(element("button", "Cancel")).onclick = () => change(`events/${encodeURIComponent(event.id)}`, "DELETE");
   }
@@ -185,6 +197,7 @@ async function refresh() {
   status = await call("status");
   fahrenheit = localStorage.fahrenheit ? localStorage.fahrenheit === "true" : status.unit === "F";
   showHeader();
+  showEventForm();
   if (status.series) await (name === null ? showFleet() : showDevice(name));
 }
 
@@ -206,8 +219,11 @@ $("unit").onclick = () => { localStorage.fahrenheit = fahrenheit = !fahrenheit; 
 $("event").onsubmit = (submit) => {
   submit.preventDefault();
   const form = Object.fromEntries(new FormData(submit.target));
-  change("events", "POST", { start: form.start || null, duration: `${form.minutes}m`, shed_kw: +form.shed });
+  const asked = { kw: { shed_kw: +form.shed }, most: { shed_kw: "most" }, offset: { offset: `${form.shed} ${unit()}` } };
+  change("events", "POST", { start: form.start || null, duration: `${form.minutes}m`, ...asked[form.kind] });
 };
+// A number that was typed as kW must not be sent as degrees.
+$("event").elements.kind.onchange = () => { $("event").elements.shed.value = ""; showEventForm(); };
 const turnTo = (changes) => { Object.assign(list, changes); refresh(); };
 $("search").oninput = () => turnTo({ offset: 0 });
 $("earlier").onclick = () => turnTo({ offset: Math.max(list.offset - PAGE, 0) });

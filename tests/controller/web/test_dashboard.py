@@ -146,3 +146,41 @@ def test_ten_dashboards_cause_no_overrun(tmp_path, browser):
         api.process.terminate()
         print(summary := api.process.result())
     assert summary["overruns"] == 0
+
+
+def test_events_of_three_kinds_come_by_the_api_and_by_the_form(tmp_path, browser):
+    def asked(event):
+        return event["kind"], event["shed_kw"], event["offset_c"]
+
+    def listed():
+        return sorted(map(asked, api.json()["events"]))
+
+    wanted = [("kw", 2, None), ("most", None, None), ("offset", None, 1)]
+    tables = {"site": {"name": tmp_path.name, "unit": "F"}, "simulation": {"devices": 10}}
+    with served(tmp_path, 10, **tables) as api:
+        requests = [{"shed_kw": 2}, {"shed_kw": "most"}, {"offset": 1}]
+        answers = [api.json("/api/events", "POST", {"duration": "1h"} | keys) for keys in requests]
+        assert [*map(asked, answers)] == wanted
+        for keys, words in (
+            ({}, "say what it asks for"),
+            ({"shed_kw": 1, "offset": 1}, "leave one out"),
+            ({"shed_kw": 1e8}, "shed_kw: it is above"),
+            ({"offset": "12F"}, "at most 9 °F"),
+        ):
+            status, text = api.ask("/api/events", "POST", {"duration": "1h"} | keys)
+            assert (status, words in text) == (422, True), text
+    with served(tmp_path, 10, **tables) as api:
+        assert listed() == wanted
+        page, errors = browser.new_page(), []
+        page.on("pageerror", errors.append)
+        page.add_init_script(f"sessionStorage.token = {api.token!r}")
+        page.goto(api.url)
+        for words in ("2.0 kW", "The most that can be held", "An offset of 1.8 °F"):
+            expect(page.locator("#events")).to_contain_text(words, timeout=30_000)
+        for count, (kind, amount) in enumerate([("kw", "2"), ("most", ""), ("offset", "1.8")], 4):
+            page.select_option("[name=kind]", kind)
+            if amount:
+                page.fill("[name=shed]", amount)
+            page.click("#event button")
+            expect(page.locator("#events li")).to_have_count(count, timeout=30_000)
+        assert (listed(), errors) == (sorted(2 * wanted), [])
