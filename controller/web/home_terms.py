@@ -22,13 +22,13 @@ def terms_of(context: Context, row: int, gentle: bool) -> list[str]:
     """A sentence for each limit that is in force."""
     config, limits = context.site.config, context.roster.limits
     device, unit = _device(config, row), unit_of(config, row)
-    wired = context.site.wiring.devices[row] if device else None
-    heating = wired.endpoint.heating if wired else config.simulation.load == "heating"
-    if wired and wired.relay:
-        band = shown_difference(limits.comfort_band_c[row], unit)
+    heating = bool(context.roster.plates.sign[row] < 0)
+    shed_c, precool_c = _reach_c(context, row, gentle)
+    if context.roster.plates.relay[row]:
+        band = shown_difference(shed_c, unit)
         terms = [f"We pause your unit only while your room is within {band} of your setting."]
     else:
-        terms = [_shifts(*_reach_c(context, row, gentle), heating, unit)]
+        terms = [_shifts(shed_c, precool_c, heating, unit)]
         for side, ceiling_c in (("above", limits.never_above_c), ("below", limits.never_below_c)):
             if np.isfinite(ceiling_c[row]):
                 terms.append(f"We never set it {side} {shown_temperature(ceiling_c[row], unit)}.")
@@ -42,13 +42,10 @@ def terms_of(context: Context, row: int, gentle: bool) -> list[str]:
 
 def gentler_offer(context: Context, row: int) -> str | None:
     """How far the gentler level goes. None if that is no less than the usual one."""
-    config = context.site.config
-    if _device(config, row) and context.site.wiring.devices[row].relay:
-        return None
     usual_c, gentle_c = (_reach_c(context, row, gentle) for gentle in (False, True))
     if np.isclose(usual_c[0], gentle_c[0]):
         return None
-    return shown_difference(gentle_c[0], unit_of(config, row))
+    return shown_difference(gentle_c[0], unit_of(context.site.config, row))
 
 
 def _device(config: Config, row: int) -> Device | None:
@@ -57,12 +54,18 @@ def _device(config: Config, row: int) -> Device | None:
 
 
 def _reach_c(context: Context, row: int, gentle: bool) -> tuple[float, float]:
-    """Toward less power, and toward more."""
+    """Toward less power, and toward more. A relay has no set-point, so its room's band counts."""
     limits, status = context.roster.limits, context.mailbox.status
     reach_c = np.array([limits.max_offset_c[row], limits.max_precool_c[row]])
     if gentle:
-        step_c = status.fleet.snapshot.grid.step_c[row] if status else np.nan
+        step_c = np.nan
+        if status:
+            fleet = status.fleet
+            step_c = 1.0 if fleet.setpoints.whole_degrees[row] else fleet.snapshot.grid.step_c[row]
         reach_c = np.minimum(reach_c, np.fmax(reach_c / 2, step_c))
+    if context.roster.plates.relay[row]:
+        band_c = limits.comfort_band_c[row]
+        return float(min(band_c, reach_c[0]) if gentle else band_c), 0.0
     return float(reach_c[0]), float(reach_c[1])
 
 
