@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ColumnElement, Engine, Integer, cast, func, select
+from sqlalchemy import ColumnElement, Engine, func, select
 
 from db.engine import upsert
 from db.schema import devices, runs, turns
@@ -74,15 +74,15 @@ def load_turns(
     return list(found.values())
 
 
-def season_totals(
+def season_degree_hours(
     engine: Engine, site: str, from_ms: float, run_ids: Iterable[int] | None = None
-) -> dict[tuple[str, bool], tuple[float, int]]:
-    """Degree-hours and overrides since then, by each home's name and whether it is simulated."""
-    c, home = turns.c, (devices.c.name, devices.c.simulated)
-    query = select(*home, func.sum(c.degree_hours), func.sum(cast(c.overrode, Integer)))
-    query = query.where(_of_runs(site, run_ids), c.start_ms >= from_ms).group_by(*home)
+) -> dict[tuple[str, bool], float]:
+    """Since then, by each home's name and whether it is simulated."""
+    query = select(devices.c.name, devices.c.simulated, func.sum(turns.c.degree_hours))
+    query = query.where(_of_runs(site, run_ids), turns.c.start_ms >= from_ms)
     with engine.connect() as connection:
-        return {(row[0], row[1]): (row[2], row[3]) for row in connection.execute(query)}
+        rows = connection.execute(query.group_by(devices.c.name, devices.c.simulated))
+        return {(name, simulated): total for name, simulated, total in rows}
 
 
 def _of_runs(site: str, run_ids: Iterable[int] | None) -> ColumnElement[bool]:

@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
+from controller.fleet.limits import DeviceLimits
 from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
 
@@ -22,14 +23,14 @@ _BACKUP_STEP_S = 1200.0
 class Turn:
     """What the event at hand means for each home.
 
-    Those `spared` have no part in it, and among them is its `control` group. Those that are
-    `gentle` have overridden before. The event ends in `ends_in_s`, and no shift may be in force
-    after `closes_in_s`, which is infinite where something else steers the fleet too.
+    Those `spared` have no part in it, and among them is its `control` group. Those that have
+    overridden before go no further than `most_c`. The event ends in `ends_in_s`, and no shift may
+    be in force after `closes_in_s`, which is infinite where something else steers the fleet too.
     """
 
     spared: Bools
     control: Bools
-    gentle: Bools
+    most_c: Floats
     ends_in_s: float
     closes_in_s: float
 
@@ -68,9 +69,10 @@ class Agreement:
         """For this cycle. A device may wait `silence_s` to show a write."""
         limits, relay = self._limits, self._plates.relay
         step_c = np.where(whole_degrees, 1.0, snapshot.grid.step_c)
-        humidity_percent = getattr(snapshot, "humidity_percent", snapshot.device_kw).value
-        gentle = gentle | turn.gentle if turn else gentle
-        shed_c, precool_c = self.reach_c(occupant_c, step_c, gentle)
+        humidity_percent = snapshot.humidity_percent.value
+        most_c = chosen_most_c(limits, gentle)
+        most_c = np.minimum(most_c, turn.most_c) if turn else most_c
+        shed_c, precool_c = self.reach_c(occupant_c, step_c, most_c)
         self._damp |= humidity_percent > limits.max_humidity_percent
         self._damp &= ~(humidity_percent <= limits.max_humidity_percent - _DRIES_PERCENT)
         shed_c[self._damp] = 0.0
@@ -88,16 +90,11 @@ class Agreement:
         control = turn.control | self._control_group if turn else self._control_group
         return Terms(shed_c, precool_c, band_c, resting, control)
 
-    def reach_c(self, occupant_c: Floats, step_c: Floats, gentle: Bools) -> tuple[Floats, Floats]:
-        """How far a home may be shed and pre-cooled from this set-point. A `gentle` one goes half
-        as far, but a step at least. One that is already past its ceiling or floor stays there."""
+    def reach_c(self, occupant_c: Floats, step_c: Floats, most_c: Floats) -> tuple[Floats, Floats]:
+        """How far a home may be shed and pre-cooled from this set-point. One that is already past
+        its ceiling or its floor stays there."""
         limits, cools = self._limits, self._plates.sign > 0
-        shed_c, precool_c = limits.max_offset_c, limits.max_precool_c
-        if gentle.any():
-            shed_c, precool_c = (
-                np.where(gentle, np.minimum(full_c, np.fmax(full_c / 2, step_c)), full_c)
-                for full_c in (shed_c, precool_c)
-            )
+        shed_c, precool_c = gentler_c(limits, step_c, most_c)
         up_c, down_c = limits.never_above_c - occupant_c, occupant_c - limits.never_below_c
         within = ~(np.minimum(up_c, down_c) < -_TINY)
         shed_c = np.fmin(shed_c, np.where(cools, up_c, down_c).clip(min=0.0))
@@ -127,3 +124,19 @@ class Agreement:
     def _utc_offset_s(self, utc_s: float) -> float:
         offset = datetime.fromtimestamp(utc_s, self._zone).utcoffset()
         return offset.total_seconds() if offset else 0.0
+
+
+def gentler_c(limits: DeviceLimits, step_c: Floats, most_c: Floats) -> tuple[Floats, Floats]:
+    """The limits for shedding and for pre-cooling, where a shed is to go no further than `most_c`.
+    Both shrink in proportion, but not below one step unless that is 0."""
+    share = np.minimum(most_c / np.maximum(limits.max_offset_c, _TINY), 1.0)
+    least_c = step_c * (most_c > 0)
+    return (
+        np.minimum(limits.max_offset_c, np.fmax(share * limits.max_offset_c, least_c)),
+        np.minimum(limits.max_precool_c, np.fmax(share * limits.max_precool_c, least_c)),
+    )
+
+
+def chosen_most_c(limits: DeviceLimits, gentle: Bools) -> Floats:
+    """Residents who have chosen the `gentle` level are shifted half as far."""
+    return np.where(gentle, limits.max_offset_c / 2, np.inf)

@@ -89,8 +89,7 @@ class EventPlanner:
         now_s, called = self._context.utc_s(), view
         last = next((plan for plan in self.plans if plan.call == call), None)
         if line_up:
-            usable = view.usable & line_up.has(Role.CALLED)
-            called = replace(view, usable=usable, gentle=view.gentle | line_up.gentle)
+            called = view.narrowed(line_up.has(Role.CALLED), line_up.most_c)
         if now_s >= call.end_s:
             rooms_c = view.houses.rooms_c, view.houses.alone_c
             return CallPlan(
@@ -103,10 +102,12 @@ class EventPlanner:
         prospect = Prospect(called, call, now_s, self.turns.record.overriding)
         plan = prospect.plan(self._context.site.config.schedule.rebound)
         asked_kw = float(prospect.asked_kw.max())
-        is_short = plan.most_kw < _TRIED_BEYOND * asked_kw
-        if is_short and line_up and line_up.has(Role.RESTED).any() and status.controls.leads:
-            with contextlib.suppress(SQLAlchemyError):
-                return self._plan(call, view, status, self.turns.call_the_rest(line_up))
+        if line_up and status.controls.leads:
+            more = line_up.has(Role.RESTED) & (plan.most_kw < _TRIED_BEYOND * asked_kw)
+            more &= ~self.turns.record.reluctant | (_TRIED_BEYOND * plan.most_kw < asked_kw)
+            if more.any():
+                with contextlib.suppress(SQLAlchemyError):
+                    return self._plan(call, view, status, self.turns.call(line_up, more))
         if _TRIED_BEYOND * plan.most_kw >= asked_kw:
             return replace(plan, most_kw=math.inf)
         if last and now_s > call.start_s + 60:

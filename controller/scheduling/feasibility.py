@@ -82,9 +82,7 @@ def prospect_of(
     elif config.control.redraw_control_group and (share := config.control.control_group):
         sample, _ = draw_control_group(available.present, view.houses.power_kw, share, 0)
         available = available.without(sample, CONTROL_GROUP)
-    view = replace(
-        view, usable=view.usable & available.present, gentle=view.gentle | record.overrode
-    )
+    view = view.narrowed(available.present, record.bearable_c(call))
     return Prospect(view, call, now_s, record.overriding), available
 
 

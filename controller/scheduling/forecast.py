@@ -50,8 +50,8 @@ class Horizon:
 @dataclass(frozen=True)
 class FleetForecast:
     """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted.
-    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead. Those that are
-    `gentle` are shifted less far than the `agreement` allows the others."""
+    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead. None is shed
+    further than its `most_c`, whatever the `agreement` allows."""
 
     houses: Houses
     roster: Roster
@@ -61,7 +61,11 @@ class FleetForecast:
     utc_offset_s: float
     agreement: Agreement
     thermostats: Thermostats
-    gentle: Bools
+    most_c: Floats
+
+    def narrowed(self, usable: Bools, most_c: Floats) -> "FleetForecast":
+        most_c = np.minimum(self.most_c, most_c)
+        return replace(self, usable=self.usable & usable & (most_c > 0), most_c=most_c)
 
     def conditions(self, middles_s: Floats) -> tuple[Floats, Floats]:
         """The weather at these times, and the occupants' set-points with a row for each home."""
@@ -143,7 +147,7 @@ class FleetForecast:
         swing_c = np.where(
             plates.inverter, INVERTER_OVERSHOOT_C, houses.hysteresis_c + _SWING_MARGIN_C
         )
-        shed_c, _ = self.agreement.reach_c(houses.setpoint_c, self.thermostats.step_c, self.gentle)
+        shed_c, _ = self.agreement.reach_c(houses.setpoint_c, self.thermostats.step_c, self.most_c)
         reach_c = np.where(plates.relay, np.inf, shed_c)
         band_c = np.minimum(limits.comfort_band_c - swing_c, reach_c).clip(min=_LEAST_BAND_C)
         inertia, moved_c = storage_inertia(houses.models), houses.alone_c - houses.rooms_c

@@ -18,14 +18,14 @@ _CONTROLS_IN_STRATUM = 2
 @dataclass(frozen=True)
 class LineUp:
     """Of the call from `start_s` to `end_s`, which began with this `event`. Each home has a role,
-    and is asked more `gentle` if it has overridden before. With a `seed`, the control group was
+    and goes no further than `most_c` if it has overridden. With a `seed`, the control group was
     drawn within each `stratum`, which is -1 for those that had no lot."""
 
     event: str
     start_s: float
     end_s: float
     roles: np.ndarray
-    gentle: Bools
+    most_c: Floats
     seed: int | None
     stratum: Ints
 

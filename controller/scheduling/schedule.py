@@ -134,9 +134,9 @@ class SiteSchedule:
         times_s = call.end_s - utc_s, call.closes_s - utc_s if is_only_aim else math.inf
         if line_up := line_up_for(call, self.line_ups):
             spared, control = ~line_up.has(Role.CALLED), line_up.has(Role.CONTROL)
-            return Turn(spared, control, line_up.gentle, *times_s)
+            return Turn(spared, control, line_up.most_c, *times_s)
         nobody = np.zeros(self.need_line_up.size, dtype=bool)
-        return Turn(self.need_line_up, nobody, nobody, *times_s)
+        return Turn(self.need_line_up, nobody, np.full(nobody.size, np.inf), *times_s)
 
     def lined_up_s(self, now_s: float) -> float | None:
         call = self._call_at(now_s)

@@ -11,7 +11,7 @@ import numpy as np
 from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
 from controller.cycle.status import Context, Status
-from controller.fleet.agreement import Agreement
+from controller.fleet.agreement import Agreement, chosen_most_c
 from controller.inputs.times.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
@@ -293,7 +293,7 @@ class Scheduler:
                 fleet.prospects.mute,
                 roster.limits.writes_per_day * (1 - leeway.wear),
             ),
-            gentle=status.controls.gentle,
+            most_c=chosen_most_c(roster.limits, status.controls.gentle),
         )
         return view, available
 

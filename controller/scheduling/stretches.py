@@ -27,7 +27,7 @@ def stretch_of(
     reach = RoomReach(houses, view.roster.limits, view.thermostats, duty, hours)
     shed_c, precool_c = np.zeros((2, *setpoint_c.shape))
     for k, middle_s in enumerate(middles_s.tolist()):
-        agreed_c = view.agreement.reach_c(setpoint_c[:, k], step_c, view.gentle)
+        agreed_c = view.agreement.reach_c(setpoint_c[:, k], step_c, view.most_c)
         awake = view.usable & (view.agreement.quiet_in_s(middle_s) > 0)
         shed_c[:, k], precool_c[:, k] = (reach.within(limit_c) * awake for limit_c in agreed_c)
     precool_c[houses.plates.relay] = 0.0

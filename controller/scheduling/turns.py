@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.cycle.actuation import FleetState
 from controller.cycle.status import Context, Status
 from controller.scheduling.calls import Call
 from controller.scheduling.forecast import FleetForecast
@@ -40,8 +41,9 @@ class Turns:
     def __init__(self, context: Context) -> None:
         self._context, self._control = context, context.site.config.control
         self._tallies: dict[float, _Tally] = {}
-        self._lock, self._watched_s = threading.Lock(), math.inf
-        self._was_shed = np.zeros(context.roster.size, dtype=bool)
+        self._lock = threading.Lock()
+        self._is_plain = self._control.strategy == "setback"
+        self._last: Status | None = None
         self.record = Record.blank(context.roster, context.site.zone)
         self.recall()
 
@@ -59,8 +61,8 @@ class Turns:
         )
         for line_up in self.record.line_ups(now_s - site.config.schedule.recovery):
             known = self._tallies.get(line_up.start_s)
-            gentle = known.line_up.gentle if known else line_up.gentle
-            self._keep(replace(line_up, gentle=gentle))
+            most_c = known.line_up.most_c if known else line_up.most_c
+            self._keep(replace(line_up, most_c=self._unless_plain(most_c)))
 
     def draw(self, call: Call, view: FleetForecast, absent: Bools) -> LineUp:
         """Those `absent` have opted out, or are only observed."""
@@ -77,22 +79,21 @@ class Turns:
                 eligible, usual_kw, self._control.control_group, seed
             )
         called = candidates = eligible & ~control
-        # The plain method calls everybody, and asks all alike.
-        is_plain = self._control.strategy == "setback"
-        gentle = record.overrode & (not is_plain)
-        if not is_plain:
-            view = replace(view, usable=view.usable & candidates, gentle=view.gentle | gentle)
-            called = self._needed(Prospect(view, call, now_s, record.overriding), candidates)
+        most_c = self._unless_plain(record.bearable_c(call))
+        if not self._is_plain:
+            willing = candidates & ~record.reluctant
+            prospect = Prospect(view.narrowed(willing, most_c), call, now_s, record.overriding)
+            called = self._needed(prospect, willing)
         roles = np.select(
             [control, called, candidates],
             [role.value for role in (Role.CONTROL, Role.CALLED, Role.RESTED)],
             Role.OUT.value,
         )
         span_s = call.start_s, call.end_s
-        return self.store(LineUp(call.events[0].id, *span_s, roles, gentle, seed, stratum))
+        return self.store(LineUp(call.events[0].id, *span_s, roles, most_c, seed, stratum))
 
-    def call_the_rest(self, line_up: LineUp) -> LineUp:
-        roles = np.where(line_up.has(Role.RESTED), Role.CALLED.value, line_up.roles)
+    def call(self, line_up: LineUp, homes: Bools) -> LineUp:
+        roles = np.where(homes, Role.CALLED.value, line_up.roles)
         return self.store(replace(line_up, roles=roles))
 
     def admit(self, line_up: LineUp, call: Call, absent: Bools) -> LineUp:
@@ -102,7 +103,9 @@ class Turns:
         if line_up.seed is None:
             may_serve = ~(absent | self.record.at_their_limit(call))
             roles = np.where(line_up.has(Role.OUT) & may_serve, Role.CALLED.value, roles)
-        return self.store(replace(line_up, roles=roles, end_s=call.end_s))
+        most_c = np.where(self._tallies[line_up.start_s].overrode, 0.0, line_up.most_c)
+        most_c = self._unless_plain(most_c)
+        return self.store(replace(line_up, roles=roles, most_c=most_c, end_s=call.end_s))
 
     def store(self, line_up: LineUp, *, is_over: bool = False) -> LineUp:
         """Raises SQLAlchemyError, and then nothing has changed."""
@@ -138,9 +141,9 @@ class Turns:
     def watch(self, status: Status) -> None:
         """A home's degree-hours are how far its room is past its set-point in the direction of
         our shift, for as long as that is in force."""
-        hours, self._watched_s = max(status.time_s - self._watched_s, 0.0) / 3600, status.time_s
+        last, self._last = self._last or status, status
         schedule, fleet = status.controls.schedule, status.fleet
-        was_shed, self._was_shed = self._was_shed, fleet.leeway.shift_c > 0
+        hours = (status.time_s - last.time_s) / 3600
         start_s = schedule.lined_up_s(status.time_s) if schedule and self._tallies else None
         with self._lock:
             if start_s is None or (tally := self._tallies.get(start_s)) is None:
@@ -148,7 +151,7 @@ class Turns:
             commands = status.writes.commands
             tally.shifted[commands.rows[commands.lease_s > 0]] = True
             tally.shifted |= fleet.setpoints.shifted & tally.line_up.has(Role.CALLED)
-            tally.overrode |= was_shed & fleet.setpoints.left_alone & tally.shifted
+            tally.overrode |= _overriding(last.fleet, fleet) & tally.shifted
             off_c = np.sign(fleet.leeway.shift_c) * fleet.devices.fine_c
             tally.degree_hours += hours * np.nan_to_num(off_c).clip(min=0.0)
 
@@ -161,6 +164,10 @@ class Turns:
             return candidates
         needed = _CALLED_FOR * asked_kw / max(prospect.most_kw(), 1e-9)
         return fresh | least_burdened(candidates, record.degree_hours, prospect.shares, needed)
+
+    def _unless_plain(self, most_c: Floats) -> Floats:
+        """The plain method calls everybody, and asks all alike."""
+        return np.full(most_c.size, np.inf) if self._is_plain else most_c
 
     def _seed_for(self, call: Call) -> int:
         """A dry run repeats itself. A real one is unforeseeable, unless the site names a seed."""
@@ -178,3 +185,14 @@ class Turns:
     def _new_tally(self, line_up: LineUp) -> _Tally:
         size = self._context.roster.size
         return _Tally(line_up, np.zeros(size, bool), np.zeros(size, bool), np.zeros(size))
+
+
+def _overriding(before: FleetState, now: FleetState) -> Bools:
+    """The homes whose residents have just turned the dial against our shift. On a programme, only
+    a return to the set-point counts, as a larger change may well be its next step."""
+    way = now.leeway.plates.sign * np.sign(before.leeway.shift_c)
+    is_against = way * (now.setpoints.setting - before.setpoints.setting) < 0
+    is_past = way * (now.setpoints.setting - before.setpoints.occupant) < -now.leeway.step_c / 2
+    on_programme = np.zeros(way.size, dtype=bool)
+    on_programme[list(before.setpoints.programmes)] = True
+    return np.asarray(now.setpoints.left_alone & is_against & ~(is_past & on_programme))

@@ -18,7 +18,7 @@ from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, database
 from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
-from controller.fleet.agreement import Agreement
+from controller.fleet.agreement import Agreement, chosen_most_c
 from controller.fleet.roster import Roster, build_roster
 from controller.scheduling.availability import Availability, availability
 from controller.scheduling.forecast import FleetForecast
@@ -116,7 +116,7 @@ def survey(site: Site, start_s: float | None) -> Survey:
             told["mute"] == 1,
             limits.writes_per_day - known.written,
         ),
-        gentle=np.isin(roster.names, list(known.gentle)),
+        most_c=chosen_most_c(limits, np.isin(roster.names, list(known.gentle))),
     )
     reporting = Reporting(
         told["display_c"], np.where(polled, told["silence_s"], np.nan), told["mute"] == 1

@@ -8,6 +8,7 @@ from controller.config.agreement import limit_of
 from controller.config.degrees import shown_difference, shown_temperature
 from controller.config.schema import Config, Device
 from controller.cycle.status import Context
+from controller.fleet.agreement import chosen_most_c, gentler_c
 from device_drivers.endpoint import Unit
 
 
@@ -56,13 +57,9 @@ def _device(config: Config, row: int) -> Device | None:
 def _reach_c(context: Context, row: int, gentle: bool) -> tuple[float, float]:
     """Toward less power, and toward more. A relay has no set-point, so its room's band counts."""
     limits, status = context.roster.limits, context.mailbox.status
-    reach_c = np.array([limits.max_offset_c[row], limits.max_precool_c[row]])
-    if gentle:
-        step_c = np.nan
-        if status:
-            fleet = status.fleet
-            step_c = 1.0 if fleet.setpoints.whole_degrees[row] else fleet.snapshot.grid.step_c[row]
-        reach_c = np.minimum(reach_c, np.fmax(reach_c / 2, step_c))
+    step_c = status.fleet.leeway.step_c if status else np.full(context.roster.size, np.nan)
+    most_c = chosen_most_c(limits, np.full(context.roster.size, gentle))
+    reach_c = np.array(gentler_c(limits, step_c, most_c))[:, row]
     if context.roster.plates.relay[row]:
         band_c = limits.comfort_band_c[row]
         return float(min(band_c, reach_c[0]) if gentle else band_c), 0.0
