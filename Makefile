@@ -60,7 +60,7 @@ soak: $(INSTALLED)
 	SOAK_TRIALS=$(TRIALS) $(BIN)/pytest -n 4 tests/soak/test_fault_campaign.py
 	ODD_STREETS=$(STREETS) $(BIN)/pytest -m slow -rP tests/soak/test_odd_streets.py tests/soak/test_dials.py
 	GUARD_EXAMPLES=40 PROMISE_EXAMPLES=200 $(BIN)/pytest -n 2 \
-		tests/controller/safety/test_guard_properties.py tests/controller/safety/test_promise.py
+		tests/controller/safety/test_*_properties.py tests/controller/safety/test_promise.py
 
 bench: $(INSTALLED)
 	for name in kalman smpc policy battery cycle season; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done

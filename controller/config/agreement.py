@@ -14,6 +14,7 @@ _LIKELY_AMONG_FAHRENHEIT = 2.0
 _SWING_C = 1.0
 """What a band needs beyond a shift, as a room swings around its set-point."""
 _SAME_C = 1e-6
+_PUT_BACK_S = 900.0
 _PERIODS_DAYS = {"events_per_week": 7, "events_per_month": 30}
 
 
@@ -29,6 +30,11 @@ def agreement_cautions(site: Site) -> Iterator[str]:
     yield from _of_event_offsets(site.config)
     yield from _of_quiet_hours(site)
     yield from _of_event_counts(site)
+    if site.config.events and site.config.schedule.recovery < _PUT_BACK_S:
+        yield (
+            "recovery is shorter than it takes to put the thermostats back, so that begins "
+            'before each event ends. To shed until the end, set recovery = "20m" or more.'
+        )
 
 
 def _of_each_home(config: Config, key: str) -> list[Any]:

@@ -83,9 +83,8 @@ class Agreement:
             lead_s = self.put_back_s(silence_s)
             resting |= self.quiet_in_s(utc_s) <= lead_s
             if turn:
-                resting |= turn.spared
+                resting |= turn.spared | (turn.closes_in_s <= lead_s)
                 if turn.ends_in_s <= 0 and np.isfinite(turn.closes_in_s):
-                    resting |= turn.closes_in_s <= lead_s
                     precool_c[:] = 0.0
         control = turn.control | self._control_group if turn else self._control_group
         return Terms(shed_c, precool_c, band_c, resting, control)

@@ -20,11 +20,15 @@ import thermofleet
 from controller.config.site import load_site
 from controller.service import lifetime
 from controller.service.plant import build_plant
+from tests.support.inspector import Agreed, Inspector
 from tests.support.sites import make_site, meter, thermostats, write_site
 from tests.support.streets import FLEET_METER
 from tests.support.warp import Killed, Warp
 
 ZONE, CLOCK_CHANGE, DAY_S = "America/Chicago", datetime(2026, 11, 1), 86400
+HOUR = timedelta(hours=1)
+AGREED = Agreed(max_offset=2, max_precool=1, never_above=26.5, quiet_hours=("22:00", "07:00"))
+FEW_EVENTS = {"events_per_week": 2, "events_per_month": 6}
 
 
 def held_mb():
@@ -55,7 +59,8 @@ class LastDials:
 
 
 class Season:
-    """Each morning the feeds are renewed for two days, except for a lapse in every month."""
+    """Each morning the feeds are renewed for two days, except for a lapse in every month.
+    Every other pair of edits leaves the prices out, and a fifth of the homes take few events."""
 
     def __init__(self, folder, days, size, restarts, edits, seed):
         self.folder, self.days, self.size, self.held_mb = folder, days, size, []
@@ -82,6 +87,18 @@ class Season:
         self.kinds[self.plant.odd.is_odd] = "odd"
         for row in np.flatnonzero(self.kinds == "told"):
             self.devices[row]["profile"] = "plain.toml"
+        for device in self.devices[::5]:
+            device |= FEW_EVENTS
+        self.starts = [self.first + timedelta(days=day, hours=16) for day in range(days)]
+        self.inspector = Inspector(
+            self.plant,
+            [AGREED if row % 5 else replace(AGREED, **FEW_EVENTS) for row in range(size)],
+            self.first.replace(tzinfo=ZoneInfo(ZONE)),
+            [(start, start + HOUR) for start in self.starts],
+            precool=HOUR,
+            recovery=HOUR,
+            unseen_dials=self.dials.blindness,
+        )
         # Half of the restarts and edits fall into an event.
         acts = ["kill", "stop"] * (restarts // 2) + ["edit"] * edits
         hours = np.where(np.arange(len(acts)) % 4 < 2, 16.3, random.uniform(0, 23, len(acts)))
@@ -100,7 +117,11 @@ class Season:
     def write_site(self):
         edits, devices = self.done["edit"], [dict(own) for own in self.devices]
         devices[0]["name"] = f"flat-{edits}"
-        starts = [self.first + timedelta(days=day, hours=16) for day in range(self.days)]
+        has_prices = edits % 4 < 2
+        if has_prices:
+            self.inspector.only_events_from_s = np.inf
+        elif edits % 4 == 2:  # The homes that followed the prices are handed back first.
+            self.inspector.only_events_from_s = self.plant.now_s + 3600
         return write_site(
             self.folder,
             site={"name": self.folder.name, "timezone": ZONE},
@@ -108,10 +129,13 @@ class Season:
             links={"broker": {"url": "mqtt://127.0.0.1:1"}},
             meters=[meter("broker", "shelly", "feeder")],
             devices=devices[: self.size - edits % 2],
-            limits={"comfort_band": 1.5 + 0.5 * (edits // 2 % 2), "max_offset": 2},
+            limits={"comfort_band": 1.5 + 0.5 * (edits // 2 % 2)} | AGREED.keys(),
             weather={"file": "weather.csv"},
-            prices={"file": "prices.csv"},
-            events=[{"start": own, "duration": "1h", "shed_kw": self.size / 5} for own in starts],
+            events=[
+                {"start": start, "duration": "1h", "shed_kw": self.size / 5}
+                for start in self.starts
+            ],
+            **({"prices": {"file": "prices.csv"}} if has_prices else {}),
         )
 
     def write_feeds(self, day):
@@ -124,6 +148,7 @@ class Season:
             (self.folder / f"{name}.csv").write_text("\n".join(lines))
 
     def between(self, warp):
+        self.inspector.look()
         if (day := int(warp.now_s // DAY_S)) == len(self.held_mb):
             self.held_mb.append(held_mb())
             print(f"day {day}: {self.held_mb[-1]:.0f} MB", os.times().user, flush=True)
@@ -139,14 +164,17 @@ class Season:
                 self.write_site()
                 signal.raise_signal(signal.SIGHUP if act == "edit" else signal.SIGTERM)
 
-    def ends(self, pending):
+    def blindness(self, row):
         """Some differences no report could have shown."""
+        odd = self.plant.odd.devices.get(row)
+        return odd.blindness() if odd else self.dials.blindness.get(row)
+
+    def ends(self, pending):
         ends, plant = collections.Counter(), self.plant
         for row, (kind, differs) in enumerate(zip(self.kinds.tolist(), plant.shifted, strict=True)):
-            odd, end = plant.odd.devices.get(row), "as left"
+            end = "as left"
             if differs:
-                blindness = odd.blindness() if odd else self.dials.blindness.get(row)
-                end = "pending" if f"d{row}" in pending else blindness or "changed"
+                end = "pending" if f"d{row}" in pending else self.blindness(row) or "changed"
                 print(row, kind, end, plant.differences(row))
             ends[kind, end] += 1
         return ends
@@ -197,10 +225,23 @@ def assert_it_lasted(season):
     assert max(season.held_mb) < 1.15 * season.held_mb[2]
 
 
+def assert_the_agreement_held(season):
+    inspector = season.inspector
+    served = [len(events) for events in inspector.served]
+    print("FIGURE", inspector.shifts, "shifts; events with a limit", served[::5])
+    print(
+        "FIGURE days with a mistaken set-point", {k: len(v) for k, v in inspector.mistaken.items()}
+    )
+    print(*inspector.found().items(), sep="\n")
+    assert np.median(served[1::5]) > max(served[::5]) >= 2
+    assert inspector.found() == {}
+
+
 @pytest.mark.long
 def test_four_days(tmp_path):
     season = live_through(tmp_path, days=4, size=20, restarts=2, edits=2)
     assert_it_lasted(season)
+    assert_the_agreement_held(season)
     assert ("told", "changed") not in season.ended
 
 
@@ -213,6 +254,12 @@ def ninety_days(tmp_path_factory):
 @pytest.mark.timeout(4500)
 def test_the_service_lasts_ninety_days(ninety_days):
     assert_it_lasted(ninety_days)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(4500)
+def test_the_agreement_holds_for_ninety_days(ninety_days):
+    assert_the_agreement_held(ninety_days)
 
 
 @pytest.mark.slow

@@ -228,6 +228,7 @@ DAYS = [event(f"2099-07-{day}T16:00") for day in (10, 12, 16)]
             },
             "the event of 2099-07-14 22:00 overlaps",
         ),
+        ({"schedule": {"recovery": "5m"}, "events": DAYS}, "begins before each event ends"),
         ({"limits": AGREEMENT, "events": DAYS}, "07-16 16:00 is number 3 in 7 days"),
         ({"limits": {"events_per_month": 1}, "events": DAYS}, "number 2 in 30 days"),
         (

@@ -12,31 +12,10 @@ from hypothesis import strategies as st
 
 from controller.config.site import with_strategy
 from controller.service.runner import drive, dry_service
-from planner.strategy import Offset, OnOff
+from tests.support.erratic import MOVES, Erratic
 from tests.support.sites import make_site, thermostats
 
 RELAY = {"setpoint_c": 24, "sensor_profile": "tasmota", "sensor_address": "probe"}
-MOVES = st.one_of(
-    st.tuples(st.just("switch"), st.floats(0, 1), st.floats(0, 1)),
-    st.tuples(st.just("toggle"), st.just(0.0), st.just(0.0)),
-    st.tuples(st.just("offset"), st.floats(-2, 2) | st.floats(), st.floats(0, 2)),
-)
-
-
-class Erratic:
-    def __init__(self, moves, hold_s, seed):
-        self._moves, self._hold_s, self._rng = moves, hold_s, np.random.default_rng(seed)
-
-    def decide(self, situation):
-        kind, first, second = self._moves[int(situation.time_s // self._hold_s) % len(self._moves)]
-        running = situation.freedom.running
-        if kind == "offset":
-            return Offset(first + second * self._rng.normal())
-        if kind == "toggle":
-            return OnOff(~running, running)
-        return OnOff(
-            self._rng.random(running.size) < first, self._rng.random(running.size) < second
-        )
 
 
 @pytest.mark.long
