@@ -50,7 +50,7 @@ def test_a_zigbee_bridge_echoes_and_the_device_answers_when_asked(tmp_path, brok
 
     with served(tmp_path, broker.url, device, *traits, **quirks) as bench:
         expect(preset="auto", system_mode="heat", occupied_cooling_setpoint=24)
-        assert len(json.loads(peer.heard[-1][1])) == 6
+        assert len(json.loads(peer.heard[-1][1])) == 7
         tell("set", occupied_heating_setpoint=23)
         wait_for(bench.shifted_names)
         expect(occupied_heating_setpoint=23, preset="auto")

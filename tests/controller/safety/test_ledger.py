@@ -69,7 +69,7 @@ def test_a_value_that_we_once_wrote_stays_but_holds_the_anchor_for_a_day(rig):
     assert rig.report(setpoint=24.5).run(7300) == []
     assert (rig.occupant, rig.status.writes.pending[0]) == (24.5, False)
     grid = rig.status.fleet.leeway.grid
-    assert (grid.min_c[0], grid.max_c[0]) == (22.5, 25.5)
+    assert (grid.min_c[0], grid.max_c[0]) == (23.0, 25.5)
     rig.run(86400)
     assert rig.status.fleet.setpoints.anchor[0] == 24.5
 

@@ -123,5 +123,5 @@ def test_a_simulated_fleets_reference_has_the_papers_bound_in_text_and_json(tmp_
 
 def test_capacity_says_in_words_that_it_is_too_loose(tmp_path):
     done = cli("capacity", real_site(tmp_path).path, "--horizon", "1h", "--no-offer", "--no-shed")
-    assert "times full power" in done.stdout
+    assert "above all of that power" in done.stdout
     assert "too loose to be of use" in done.stdout
