@@ -33,7 +33,7 @@ from device_drivers.types import Bools, Floats
 from estimator.baseline import Baseline
 from estimator.belief.minute import Minute
 from estimator.forecast import Houses
-from estimator.programme import Period, Programme
+from estimator.programme import Period, Programme, coming_setpoints
 from estimator.thermal import ThermalModels
 from sim_fallback.options import Reporting
 
@@ -100,14 +100,13 @@ def survey(site: Site, start_s: float | None) -> Survey:
     writes_left = np.minimum(limits.writes_per_hour, limits.writes_per_day - known.written)
     state = known.heard, step_c, writes_left, known.paused, unspent_quotas(accounts_of(site))
     available = availability(site.config, roster, *state)
-    local = datetime.fromtimestamp(start_s, site.zone)
     view = FleetForecast(
         known.houses,
         roster,
         available.present,
         lambda s: feeds.outdoor_c(s - start_s),
         known.programmes,
-        utc_offset_s=local.replace(tzinfo=UTC).timestamp() - start_s,
+        utc_offset_s=_utc_offset_s(site, start_s),
         agreement=Agreement(roster, site.zone),
         thermostats=Thermostats(
             step_c,
@@ -180,13 +179,15 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
         [USUAL_SETPOINT_C[sign > 0] for sign in roster.plates.sign],
         known[:, 2],
     )
-    room_c = np.where(np.abs(known[:, 0] / 1000 - feeds.epoch_s) < _PRESENT_S, known[:, 1], np.nan)
-    houses = _houses_at_rest(site, roster, feeds, records, setpoint_c, room_c)
     programmes = {
         row: Programme([Period(*period) for period in periods])
         for row, record in records.items()
         if (periods := record["model"].get("programme"))
     }
+    if states and (seen_s := max(state[0] for state in states.values()) / 1000) < feeds.epoch_s:
+        setpoint_c = _stepped_c(site, setpoint_c, programmes, seen_s, feeds.epoch_s)
+    room_c = np.where(np.abs(known[:, 0] / 1000 - feeds.epoch_s) < _PRESENT_S, known[:, 1], np.nan)
+    houses = _houses_at_rest(site, roster, feeds, records, setpoint_c, room_c)
     latency_s = np.array([r["latency_s"] for r in records.values() if r["latency_s"] is not None])
     step_c = np.array([_step_c(wired.endpoint) for wired in site.wiring.devices])
     reporting = {
@@ -206,6 +207,19 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     written = np.array([counts[name] for name in roster.names], dtype=float)
     devices = latency_s, step_c, reporting, heard, written
     return _Known(houses, roster, programmes, *devices, borne, paused, frozenset(gentle), events)
+
+
+def _stepped_c(
+    site: Site, setpoint_c: Floats, programmes: Mapping[int, Programme], seen_s: float, to_s: float
+) -> Floats:
+    """The set-points that were seen then, after the steps that their programmes will take."""
+    offset_s = _utc_offset_s(site, to_s)
+    times_s = np.array([to_s + offset_s])
+    return coming_setpoints(setpoint_c, programmes, seen_s + offset_s, times_s)[:, 0]
+
+
+def _utc_offset_s(site: Site, time_s: float) -> float:
+    return datetime.fromtimestamp(time_s, site.zone).replace(tzinfo=UTC).timestamp() - time_s
 
 
 def _houses_at_rest(
