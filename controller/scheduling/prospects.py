@@ -138,7 +138,8 @@ class Prospect:
     def _precooled(self, precool_kw: float) -> Floats:
         if self._before is None:
             return self._rooms_c
-        return follow(self._houses, self._rooms_c, self._before, precool_kw * self._cooling).rooms_c
+        change_kw = np.where(self._cooling, precool_kw, 0.0)
+        return follow(self._houses, self._rooms_c, self._before, change_kw).rooms_c
 
 
 def _share_to_reach(wanted: float, without: float, with_all: float) -> float:

@@ -20,12 +20,14 @@ from controller.service.assembly import strategy_settings
 from controller.studies.capacity import horizon_of
 from controller.studies.error_bound import error_bound
 from controller.studies.pictures import policy_plot, schedule_plot
+from controller.studies.sheds import planned_changes
 from controller.studies.survey import scratch, survey
 from db.engine import DatabaseError
 from device_drivers.types import Floats
+from estimator.flexibility import Batteries
 from estimator.forecast import Houses
 from planner.battery import sufficient_battery
-from planner.schedule import best_schedule
+from planner.schedule import Request, Schedule, best_schedule
 
 _log = logging.getLogger(__name__)
 
@@ -150,6 +152,21 @@ def _logged_fleet(site: Site) -> tuple[Roster, Houses] | None:
     return found.roster, found.view.houses
 
 
+def _with_events(
+    best: Schedule, battery: Batteries, request: Request, events_kw: Floats, missed_kw: Floats
+) -> Schedule:
+    """As in the service, the battery plans for prices and the peak, and the forecast for events."""
+    headroom_kw = request.peak_kw - request.baseline_kw
+    change_kw = np.where(np.isnan(events_kw), best.change_kw, np.fmin(events_kw, headroom_kw))
+    if np.isnan(request.price).all() and np.isnan(request.peak_kw).all():
+        change_kw = np.nan_to_num(events_kw)
+    stored_kwh = [float(battery.start_kwh[0])]
+    for step_kw in change_kw.tolist():
+        stored_kwh.append(battery.keep[0] * stored_kwh[-1] + battery.hours[0] * step_kw)
+    shortfall_kw = np.where(np.isnan(events_kw), best.shortfall_kw, missed_kw)
+    return Schedule(change_kw, np.array(stored_kwh[1:]), shortfall_kw)
+
+
 def _schedule(site: Site, span_s: float, split: bool) -> Planned:
     found = survey(site, None)
     horizon, price = horizon_of(found, max(span_s, 2 * STEP_S), STEP_S), found.feeds.price
@@ -161,7 +178,9 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
         by_epoch,
         0.0,
     )
-    best = best_schedule(fleet_battery(horizon), request)
+    battery = fleet_battery(horizon)
+    around_events = planned_changes(site, found, horizon.times_s + STEP_S / 2)
+    best = _with_events(best_schedule(battery, request), battery, request, *around_events)
     planned_kw, mwh_per_kw = request.baseline_kw + best.change_kw, STEP_S / 3.6e6
     summary: dict[str, Any] = {
         "kind": "schedule",

@@ -4,14 +4,17 @@ import math
 import time
 from typing import Any
 
+import numpy as np
+
 from controller.config.site import Site
 from controller.inputs.times.stamps import iso
-from controller.scheduling.calls import Call
+from controller.scheduling.calls import Call, calls_of
 from controller.scheduling.commitments import configured_events
 from controller.scheduling.feasibility import prospect_of
 from controller.scheduling.prospects import Prospect
 from controller.studies.survey import Survey
 from db.events import Event
+from device_drivers.types import Floats
 
 _HOURS = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0)
 _COUNTS_AS_MET = 0.95
@@ -60,6 +63,35 @@ def promise_event(site: Site, found: Survey, span_s: float, confidence: float) -
         "cause": cause.text,
         "setting": cause.setting,
     }
+
+
+def planned_changes(site: Site, found: Survey, times_s: Floats) -> tuple[Floats, Floats]:
+    """What the service would draw above the baseline around the site's events, with NaN at other
+    times; and by how much that falls short of the requests."""
+    config, events = site.config, configured_events(site.config.events, site.zone)
+    change_kw, shortfall_kw = np.full(times_s.size, np.nan), np.zeros(times_s.size)
+    for call in calls_of(events, config.schedule):
+        if call.end_s <= found.start_s or call.opens_s > times_s[-1]:
+            continue
+        fleet = found.view, found.available, config, found.record
+        others = [event for event in events if event != call.events[0]]
+        prospect, _ = prospect_of(*fleet, call.events[0], others, found.start_s)
+        plan = prospect.plan(config.schedule.rebound)
+        most_kw = plan.most_kw
+        if offset_c := call.offset_c(call.start_s):
+            most_kw = prospect.offset_shed_kw(offset_c, plan.precool_kw)
+        asked_kw = call.asked_kw(times_s)
+        shed_kw, during = np.minimum(asked_kw, most_kw), ~np.isnan(asked_kw)
+        rebound = prospect.rebound_share(plan.precool_kw, min(prospect.asked_kw.max(), most_kw))
+        change_kw[(times_s >= call.opens_s) & (times_s < call.start_s)] = 0.0
+        change_kw[(times_s >= call.opens_s) & (times_s < call.cooled_s)] = plan.precool_kw
+        change_kw[during] = -shed_kw[during]
+        recovering = (times_s >= call.end_s) & (times_s < call.closes_s)
+        if recovering.any():
+            after = found.view.left_alone(call.end_s, call.closes_s - call.end_s, 1)
+            change_kw[recovering] = rebound * after.each_kw.sum()
+        shortfall_kw[during] = np.nan_to_num(asked_kw - shed_kw, posinf=0.0)[during]
+    return change_kw, shortfall_kw
 
 
 def _most_from(start_s: float, span_s: float) -> Event:

@@ -42,14 +42,30 @@ def test_capacity_judges_a_profile_and_writes_its_tables(tmp_path):
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
 
 
+def planned(folder, duration, *options, **request):
+    events = [{"start": "2026-07-15T15:00", "duration": duration} | request]
+    path = write_site(folder, events=events, **PILOT)
+    result = cli_json("plan", path, "--horizon", "5h", *options)
+    table = result["table"]
+    return np.subtract(table["planned_kw"], table["baseline_kw"]), table, result["shortfall_kw"]
+
+
+@pytest.mark.long
+def test_plan_holds_flat_what_can_be_had_when_too_much_is_asked(tmp_path):
+    most_kw, _, shortfall_kw = planned(tmp_path, "3h", shed_kw="most")
+    assert shortfall_kw == 0
+    assert most_kw[4:16] == pytest.approx(most_kw[4], abs=0.01)
+    change_kw, _, shortfall_kw = planned(tmp_path, "3h", shed_kw=20)
+    assert change_kw == pytest.approx(most_kw, abs=0.01)
+    assert 0 < shortfall_kw == pytest.approx(20 + most_kw[4], abs=0.01)
+
+
 def test_plan_pre_cools_sheds_and_recovers(tmp_path):
-    events = [{"start": "2026-07-15T15:00", "duration": "30m", "shed_kw": 8}]
-    path = write_site(tmp_path, events=events, **PILOT)
-    table = cli_json("plan", path, "--horizon", "4h", "--split", tmp_path / "each.csv")["table"]
-    change_kw = np.subtract(table["planned_kw"], table["baseline_kw"])
+    change_kw, table, _ = planned(tmp_path, "1h", "--split", tmp_path / "each.csv", shed_kw=8)
     assert change_kw[:4].sum() > 0
-    assert change_kw[4:6] == pytest.approx([-8, -8], abs=0.05)
-    assert 0 < change_kw[6:10].max() <= 0.1 * table["baseline_kw"][6] + 0.05
+    assert change_kw[4:8] == pytest.approx([-8] * 4, abs=0.05)
+    assert 0 < change_kw[8:12].max() <= 0.15 * table["baseline_kw"][8]
+    assert not change_kw[12:].any()
     each_kw = np.loadtxt(tmp_path / "each.csv", delimiter=",", skiprows=1, usecols=1).reshape(
         20, -1
     )
