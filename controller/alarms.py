@@ -4,6 +4,7 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from device_drivers.link import Notice
 
@@ -34,12 +35,12 @@ SELF_MENDING = ("waiting", "recovery")
 
 class Alarms:
     """Thread-safe. Every change is stored; the console sees the first few of each kind, unless the
-    alarms are `silent`."""
+    alarms are `silent`. Each message is first `worded` for the site."""
 
     AGE_EVERY_S = 300.0
 
-    def __init__(self, silent: bool = False) -> None:
-        self._silent = silent
+    def __init__(self, silent: bool = False, worded: Callable[[str], str] = str) -> None:
+        self._silent, self._worded = silent, worded
         self._left_s: dict[tuple[str, str], float] = {}
         self._counts = Counter[str]()
         self._store: Callable[[Notice], None] = lambda notice: None
@@ -55,6 +56,7 @@ class Alarms:
 
     def notify(self, notice: Notice) -> None:
         key = (notice.kind, notice.subject)
+        notice = replace(notice, message=self._worded(notice.message))
         with self._lock:
             if notice.active and notice.kind in _LASTS_S:
                 self._left_s[key] = _LASTS_S[notice.kind]

@@ -36,7 +36,7 @@ class Event:
     @property
     def request(self) -> str:
         if self.offset_c:
-            return f"an offset of {self.offset_c:.1f} °C"
+            return f"an offset of {self.offset_c:.3g} °C"
         return "the most that can be held" if self.most else f"{self.shed_kw:g} kW"
 
     @property

@@ -14,6 +14,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from device_drivers.endpoint import Unit, from_celsius, to_celsius
 
+_CELSIUS = re.compile(r"(?P<offset>offset of )?(?P<number>-?\d+(\.\d+)?) °C")
 _UNIT = re.compile(r"(?:[°o]|deg(?:rees?|\.)?)? ?(c|celsius|f|fahrenheit)\Z", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d{1,2}")
 _LONGEST_TEXT = 60
@@ -54,6 +55,17 @@ def shown_difference(difference_c: float, unit: Unit) -> str:
 def shown_temperature(temperature_c: float, unit: Unit) -> str:
     """For people, as "80 °F"."""
     return f"{round(from_celsius(temperature_c, unit), 1):g} °{unit}"
+
+
+def message_in(unit: Unit, message: str) -> str:
+    """Messages are written in °C, where a number is a temperature unless it is an offset's."""
+
+    def converted(found: re.Match[str]) -> str:
+        if found["offset"]:
+            return found["offset"] + shown_difference(float(found["number"]), unit)
+        return shown_temperature(float(found["number"]), unit)
+
+    return message if unit == "C" else _CELSIUS.sub(converted, message)
 
 
 def _number_and_unit(value: Any) -> tuple[float, Unit | None]:

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 from sqlalchemy import URL, Engine
 
+from controller.config.degrees import message_in
 from controller.config.device_list import read_device_list
 from controller.config.schema import Config, Simulation, check_ceilings
 from controller.config.strategies import (
@@ -57,6 +58,10 @@ class Site:
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.config.site.timezone)
+
+    def worded(self, message: str) -> str:
+        """With its temperatures in the site's unit."""
+        return message_in(self.config.site.unit, message)
 
     def file(self, name: str) -> Path:
         """A path from the config, which is relative to the config's folder."""

@@ -42,7 +42,7 @@ def live_service(
     config, seed = site.config, site.config.simulation.seed
     active = config.control.mode == "active" and bool(config.devices)
     begun = begun or fresh_beginning(site, speed)
-    feeds, alarms = feeds or Feeds(site, begun.epoch_s, dry=False), Alarms()
+    feeds, alarms = feeds or Feeds(site, begun.epoch_s, dry=False), Alarms(worded=site.worded)
     standby, earlier = config.control.standby, begun.earlier
     with contextlib.ExitStack() as stack:
         if active and not standby:

@@ -57,9 +57,10 @@ def described(entry: Entry, obstacle: str = "") -> dict[str, Any]:
     }
 
 
-def told(details: Iterable[dict[str, Any]]) -> dict[str, Any]:
+def told(site: Site, details: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """The keys of a result. Each device is logged too, first those that need a person."""
-    details = sorted(details, key=lambda detail: not detail["needs_person"])
+    details = [detail | {"advice": site.worded(detail["advice"])} for detail in details]
+    details.sort(key=lambda detail: not detail["needs_person"])
     for detail in details[:_MOST_LOGGED]:
         _log_detail(detail)
     needing_person = [detail["device"] for detail in details if detail["needs_person"]]

@@ -47,7 +47,7 @@ def release(
     """
     if (path := sqlite_path(site.database)) and not path.exists():
         _log.warning("There is no database at %s, so nothing is journalled.", path)
-        return {"restored": 0} | told([])
+        return {"restored": 0} | told(site, [])
     return _release(site, wait_s, speed, accept)[0]
 
 
@@ -87,7 +87,7 @@ def _release(
             pending = ending.pending if ending.status.controls.leads else owed
             details += map(described, pending.values())
             restored, stop = {*owed, *written} - set(pending), ending.status.controls.stop
-    return {"restored": len(restored)} | told(details), stop
+    return {"restored": len(restored)} | told(site, details), stop
 
 
 def _follow_renames(site: Site, engine: Engine) -> None:
@@ -140,7 +140,7 @@ def _restore(
     """Also returns the rows that were written."""
     # Neither the reference nor the weather is needed, and a fault in them must not be in the way.
     site = changed(site, reference=None, weather=None, prices=None)
-    clock, alarms, written = RealClock(speed), Alarms(), set[int]()
+    clock, alarms, written = RealClock(speed), Alarms(worded=site.worded), set[int]()
     feeds = Feeds(site, clock.epoch_s, dry=False)
     fleet = gather_fleet(site, clock, feeds, alarms, 0, restore_rows=entries)
 

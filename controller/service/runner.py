@@ -59,7 +59,7 @@ def dry_service(
     clock = SimulatedClock(
         scenario_epoch_s(site), -math.ceil(lead_in_s / control.period) * control.period
     )
-    feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms(silent)
+    feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms(silent, site.worded)
     fleet = gather_fleet(site, clock, feeds, alarms, seed, fitted=fitted)
     assert fleet.plant is not None
     with contextlib.closing(fleet.plant), database(site, durable=False) as engine:
@@ -67,10 +67,14 @@ def dry_service(
 
 
 def simulate(
-    site: Site, duration_s: float | None = None, seed: int | None = None, command: str = "simulate"
+    site: Site,
+    duration_s: float | None = None,
+    seed: int | None = None,
+    command: str = "simulate",
+    silent: bool = False,
 ) -> Summary:
     """A dry run, for the length of the reference file unless `duration_s` is given."""
-    with dry_service(site, seed, command=command) as service:
+    with dry_service(site, seed, command=command, silent=silent) as service:
         playback, warmup_s = service.context.feeds.playback, site.config.control.warmup
         if duration_s is None:
             ends = playback is not None and math.isfinite(playback.end_s)
@@ -140,7 +144,9 @@ def finish(service: Service, ending: Ending, *, twin: bool = True) -> Summary:
     orphans = service.orphans() if ending.status.controls.leads else []
     details = [*map(described, ending.pending.values())]
     details += [described(entry, "It is not in the config as it was.") for entry in orphans]
-    summary |= told(details) if service.context.run.command != "release" else {}
+    summary |= (
+        told(service.context.site, details) if service.context.run.command != "release" else {}
+    )
     summary["log_rows_lost"] = service.writer.rows_lost
     try:
         end_run(service.context.engine, replace(ended, summary=summary))

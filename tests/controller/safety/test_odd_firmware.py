@@ -213,7 +213,7 @@ def test_what_waits_for_its_mode_or_its_link_is_told_from_what_needs_a_person(tm
         alarms = street.service.context.alarms.active()
         about_homes = {(alarm.kind, alarm.subject) for alarm in alarms if alarm.subject[0] == "d"}
         assert about_homes == {("waiting", "d0"), ("waiting", "d1"), ("left-changed", "d2")}
-        result = told(map(described, street.stop().values()))
+        result = told(street.site, map(described, street.stop().values()))
     waits = {detail["device"]: detail["waiting_for"] for detail in result["pending_details"]}
     assert waits == {"d0": "mode", "d1": "link", "d2": "person"}
     assert (result["pending"], result["needs_person"]) == (3, ["d2"])
