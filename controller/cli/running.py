@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.options import Duration, Json, ReportFile, Seed, SiteFile, Speed
-from controller.cli.output import prints_aside, show
+from controller.cli.output import prints_aside, show, show_table
 
 Strategy = Annotated[
     str | None,
@@ -28,13 +28,17 @@ def demo(
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the dashboard.")] = 8765,
     as_json: Json = False,
 ) -> None:
-    """Dry-run a simulated street of 300 homes on a synthetic signal, and write a report."""
+    """Dry-run a simulated street on a synthetic signal, and on an event day. Writes two pages.
+
+    With --duration or --live, there is only the signal.
+    """
     from importlib.resources import files
 
     from controller.config.site import load_site
     from controller.reporting.pages.run import with_report
     from controller.service import runner
     from controller.service.lifetime import run as run_live
+    from controller.studies.event_day import event_day
 
     output.mkdir(parents=True, exist_ok=True)
     path = output / "demo.toml"
@@ -50,7 +54,17 @@ def demo(
         summary = run_live(site, duration, speed, fresh=True, read=lambda: load_site(path, brisk))
     else:
         summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
-    show(with_report(site, summary, output / "report.html"), as_json)
+    summary = with_report(site, summary, output / "report.html")
+    if live or duration:
+        show(summary, as_json)
+        return
+    typer.echo("Simulating an event day, by the plain method and by ours ...", err=True)
+    day = event_day(output, seed)
+    show(summary | {"event_day": day} if as_json else summary, as_json)
+    if not as_json:
+        print()
+        show_table(day["table"])
+        show({"report": day["report"]}, as_json)
 
 
 def simulate(

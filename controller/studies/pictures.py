@@ -1,6 +1,7 @@
 """The pictures of `capacity` and `plan`, as PNG."""
 
-from datetime import tzinfo
+from collections.abc import Mapping
+from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from controller.reporting.pages.plots import (
     GREEN,
     GREY,
     ORANGE,
+    RED,
     legend,
     new_axes,
     png,
@@ -99,4 +101,26 @@ def schedule_plot(
         axes.stairs(request.price, days, baseline=None, color=ORANGE, linewidth=1.6)
         axes.set_ylabel("Price per MWh")
     time_axis([stored, *prices][-1], zone)
+    return png(figure)
+
+
+def methods_plot(events: Mapping[str, Mapping[str, Any]], zone: tzinfo) -> bytes:
+    """One of a dry run's `twin_events` under each of two methods, by name."""
+    figure, (axes,) = new_axes(3.6)
+    event = next(iter(events.values()))
+    halves = event["half_hours"]
+    stamps = [*(half["start"] for half in halves), halves[-1]["end"]]
+    days = [datetime.fromisoformat(stamp).timestamp() / 86400 for stamp in stamps]
+    alone_kw = np.array([half["twin_kw"] for half in halves])
+    during = np.array([half["part"] == "during" for half in halves])
+    axes.stairs(alone_kw, days, baseline=None, color=GREY, linewidth=2, label="Left alone")
+    for (name, method), colour in zip(events.items(), (RED, BLUE), strict=True):
+        fleet_kw = [half["fleet_kw"] for half in method["half_hours"]]
+        axes.stairs(fleet_kw, days, baseline=None, color=colour, linewidth=2, label=name)
+    asked_kw = np.where(during, alone_kw - event["asked_kw"], np.nan)
+    axes.stairs(asked_kw, days, baseline=None, color=ORANGE, linestyle="--", label="Asked")
+    axes.set_ylabel("kW, by the half hour")
+    axes.set_ylim(bottom=0)
+    time_axis(axes, zone)
+    legend(axes)
     return png(figure)

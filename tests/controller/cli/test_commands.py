@@ -147,3 +147,14 @@ def test_check_cautions_against_a_lock_of_seconds(tmp_path):
         devices=thermostats(1),
     )
     assert "min_on is only 3 seconds" in cli("check", path).stdout
+
+
+@pytest.mark.slow
+def test_the_demo_sets_an_event_day_beside_the_plain_method(tmp_path):
+    day = cli_json("demo", cwd=tmp_path)["event_day"]
+    ours, plain = day["priority-stack"], day["setback"]
+    assert abs(ours["shed_kw"] - 70) < abs(plain["shed_kw"] - 70)
+    assert ours["snap_back_kw"] < plain["snap_back_kw"]
+    page = (tmp_path / "thermofleet-demo/event-day.html").read_text()
+    assert page.count('<img src="data:image/png') == 1
+    assert "The plain method" in page
