@@ -20,7 +20,7 @@ threadpool_limits(1)
 gc.set_threshold(20_000)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def data():
     """The folder of real signals, prices, weather and logs."""
     if not os.environ.get("THERMOFLEET_DATA"):

@@ -25,6 +25,10 @@ POLLED_IN_FAHRENHEIT = {
     "occupant_changes_per_day": 0,
 }
 STREET = POLLED_IN_FAHRENHEIT | {"plant": "street", "devices": 150, "programmes": 0.5}
+GRIDLABD = {"plant": "gridlabd", "devices": 100, "programmes": 0.5} | {
+    key: POLLED_IN_FAHRENHEIT[key]
+    for key in ("whole_fahrenheit", "polled", "poll_every", "overrides", "meter")
+}
 
 
 def afternoons(folder, data, first_day, requests, simulation=STREET, watched_days=2, **tables):

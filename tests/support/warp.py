@@ -82,9 +82,8 @@ class Warp:
 
         def make_links(site, board, notify, speed, restore_rows, alone):
             plant.advance(warp.now_s)
-            return [
-                Link(plant, FirstRows(board, len(site.config.devices), restore_rows is None), 0, 0)
-            ]
+            metered = bool(site.config.meters) and restore_rows is None
+            return [Link(plant, FirstRows(board, len(site.config.devices), metered), 0, 0)]
 
         monkeypatch.setattr(live, "RealClock", Clock)
         monkeypatch.setattr(release, "RealClock", Clock)
