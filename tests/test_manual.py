@@ -17,7 +17,7 @@ from tests.support.waiting import wait_for
 
 PLAIN = [
     pytest.param(commands, id=f"{name}-{commands[0][0]}")
-    for name in ("README", "planning", "settlement")
+    for name in ("README", "planning", "events", "settlement")
     for commands in map(commands_in, blocks(name))
     if commands
 ]
@@ -38,7 +38,7 @@ def succeeds(command, folder, *more, fresh=False):
 
 def test_no_page_has_commands_that_these_tests_miss():
     pages = {page.stem for page in ROOT.glob("docs/*.md") if "```sh" in page.read_text()}
-    assert pages == {"agent", "dashboard", "pilot", "planning", "results", "settlement"}
+    assert pages == {"agent", "dashboard", "events", "pilot", "planning", "results", "settlement"}
 
 
 @pytest.mark.long
