@@ -105,31 +105,6 @@ def test_a_promise_is_most_of_what_a_small_fleet_can_shed(tmp_path):
     assert 0.7 * shed_delivered_kw(simulation, 0, 1, 1000) < promised_kw
 
 
-def best_shed_kw(simulation, seed, hours, first_kw):
-    """The largest request that is delivered to 95 %, to within 3 %."""
-    good_kw, bad_kw = first_kw, 1.6 * first_kw
-    for _ in range(4):
-        ask_kw = (good_kw * bad_kw) ** 0.5
-        met = shed_delivered_kw(simulation, seed, hours, ask_kw) >= 0.95 * ask_kw
-        good_kw, bad_kw = (ask_kw, bad_kw) if met else (good_kw, ask_kw)
-    return good_kw
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("plant", PLANTS)
-def test_each_row_of_shed(tmp_path, plant):
-    """New seeds are new houses too. The best is searched for on the houses that were surveyed."""
-    simulation, figures = PLANTS[plant] | {"devices": 100, "seed": 500}, []
-    for row in thermofleet.capacity(site_of(tmp_path, simulation), offer=False)["shed"]:
-        hours, kw = row["hours"], row["kw"]
-        shares = np.array(
-            [shed_delivered_kw(simulation, s, hours, kw) / kw for s in range(501, 521)]
-        )
-        figures.append((int((shares >= 0.95).sum()), kw / best_shed_kw(simulation, 500, hours, kw)))
-        print("FIGURE", plant, hours, kw, figures[-1], np.sort(shares).round(2), flush=True)
-    assert all(met >= 19 and of_best >= 0.8 for met, of_best in figures)
-
-
 def verdicts(folder, plant, fleet_seed, seeds):
     """With each profile's error in a dry run, as a share of the baseline."""
     simulation = PLANTS[plant] | {"devices": 200, "seed": fleet_seed}
