@@ -21,6 +21,7 @@ METER_COLUMNS = (
 CHANNEL_COLUMN = r"^(channel|(flow )?direction|type|consumption ?[/ ] ?generation)$"
 _MAINS = re.compile(r"(.*?)(?<![a-z])mains(?![a-z])")
 _TOTAL = re.compile(r"(?<![a-z])(total|sum|whole[ _-]?(home|house))(?![a-z])")
+_UNIT_AFTER_NAME = re.compile(r"(?i)(?<=.)([ _]+[km]?wh?| *[(\[][km]?wh?[)\]])$")
 _MONEY = r"cost|price|[$€£]|(/|per )[km]wh"
 _NO_LOAD = (
     r"duration|length|\btemp|°|\b[km]?va(rh?|h)?\b|volt|factor|quality|flag|status"
@@ -84,6 +85,32 @@ def chosen(
             f"added up. Choose one with --{option}."
         )
     return free
+
+
+def by_meter(table: Table, clock: list[int], name: str | None) -> dict[str, Channel]:
+    """One channel for each meter: by the id in its rows, or else by its column's name less the
+    unit. `name` chooses among the columns or channels that every meter has."""
+    meters = _meters(table, clock)
+    found = _channels(meters, _load_columns(table, clock))
+    ids = table.first(*METER_COLUMNS)[:1]
+    if name and ids:
+        found, _ = _by_names(table, meters, found, name)
+    chosen_ones: dict[str, Channel] = {}
+    for channel in found:
+        first = channel.table.rows[0]
+        if ids:
+            meter = "".join(first.cells[ids[0] : ids[0] + 1])
+        else:
+            meter = _UNIT_AFTER_NAME.sub("", table.label(channel.index))
+        if not meter:
+            raise InputError(f"{table.path}, line {first.line}: it names no meter. Give its id.")
+        if other := chosen_ones.get(meter):
+            raise InputError(
+                f"{table.path}: the meter {meter!r} has both {other.label!r} and "
+                f"{channel.label!r}. Choose a column or channel with column (--column)."
+            )
+        chosen_ones[meter] = channel
+    return chosen_ones
 
 
 def _wholes(channels: list[Channel]) -> list[Channel]:

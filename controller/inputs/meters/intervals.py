@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +27,46 @@ _NO_READING = (-999.0, -9999.0, -99999.0)
 _MOST_INTERVALS = 5_000_000
 
 
+class _Reading(NamedTuple):
+    """`how` it was read. `ending` is the guess that its times are ends, if one was needed."""
+
+    power: Series
+    how: str
+    ending: bool | None
+
+
 def powers_of(
     channels: list[Channel], clock: list[int], options: ReadOptions, notes: list[str]
 ) -> list[Series]:
-    """Channels that are read alike share one note."""
+    """Channels that are read alike share one note.
+
+    Where the file does not say whether its times are starts or ends, most of its meters decide:
+    one that lacks its first reading would else be read an interval apart from the others.
+    """
     read = [_power_of(channel, clock, options, notes) for channel in channels]
-    for how, count in Counter(how for _, how in read).items():
-        label = channels[[own for _, own in read].index(how)].label
+    if guesses := Counter(reading.ending for reading in read if reading.ending is not None):
+        ending = guesses[True] >= guesses[False]
+        for at, channel in enumerate(channels):
+            if read[at].ending not in (None, ending):
+                read[at] = _power_of(channel, clock, options, notes, ending)
+        notes.append(
+            f"The times are read as the {'ends' if ending else 'starts'} of the intervals. "
+            f"If they are not, name their column {'start' if ending else 'end'!r}."
+        )
+    hows = [reading.how for reading in read]
+    for how, count in Counter(hows).items():
+        label = channels[hows.index(how)].label
         notes.append(f"{f'Each of {count} meters' if count > 1 else repr(label)} {how}.")
-    return [power for power, _ in read]
+    return [reading.power for reading in read]
 
 
 def _power_of(
-    channel: Channel, clock: list[int], options: ReadOptions, notes: list[str]
-) -> tuple[Series, str]:
-    """Also says how it was read."""
+    channel: Channel,
+    clock: list[int],
+    options: ReadOptions,
+    notes: list[str],
+    guess: bool | None = None,
+) -> _Reading:
     table, values = channel.table, _readings(channel)
     ending = table.named(clock[-1], f"{ENDS}|^he$") and not table.named(clock[-1], BEGINS)
     by_hour = len(clock) == 2 and not table.mostly(clock[1], is_clock)
@@ -58,17 +84,15 @@ def _power_of(
         how = f"only rises, so it is read as a register of {unit}"
     else:
         if not (ending or by_hour or table.named(clock[-1], BEGINS)):
-            ending = _ends_days(table, clock, times_s, step_s, zone)
-            notes.append(
-                f"The times are read as the {'ends' if ending else 'starts'} of the intervals. "
-                f"If they are not, name their column {'start' if ending else 'end'!r}."
-            )
+            if guess is None:
+                guess = _ends_days(table, clock, times_s, step_s, zone)
+            ending = guess
         how = f"is read as {unit} in intervals of {step_s / 60:g} min"
     times_s = _by_the_old_clock(times_s, zone) - (step_s if ending and not counting else 0.0)
     series = _on_grid(table, times_s, values, step_s)
     values = np.diff(series.values, append=np.nan) if counting else series.values
     per_hour = 3600 / step_s if unit.endswith("h") else 1
-    return replace(series, values=values * UNITS[unit] * per_hour), how
+    return _Reading(replace(series, values=values * UNITS[unit] * per_hour), how, guess)
 
 
 def _readings(channel: Channel) -> Floats:
