@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Engine, Table, func, select
+from sqlalchemy import ColumnElement, Engine, Table, case, func, select
 
 from db.runs import Run
 from db.schema import alarms, command_outcomes, commands, cycles, device_states, devices, runs
@@ -41,6 +41,20 @@ def arrays(engine: Engine, table: Table, run_id: int) -> dict[str, NDArray[Any]]
             for part, kind, values in zip(parts, kinds, zip(*rows, strict=True), strict=True):
                 part.append(np.array(values, kind))
     return {column.name: np.concatenate(part) for column, part in zip(columns, parts, strict=True)}
+
+
+def switches_logged(engine: Engine, run_id: int, from_ms: int, to_ms: int) -> Columns:
+    """Each device's first state in the span, and each in which `running` has changed, in order."""
+    c = device_states.c
+    state = case((c.running, 1), (~c.running, 0), else_=-1)
+    before = func.lag(state, 1, -2).over(partition_by=c.device, order_by=c.time_ms)
+    states = select(c.time_ms, c.device, c.running, state.label("state"), before.label("before"))
+    logged = states.where(c.run_id == run_id, c.time_ms.between(from_ms, to_ms - 1)).subquery().c
+    names = ["time_ms", "device", "running"]
+    query = select(*(logged[name] for name in names)).where(logged.state != logged.before)
+    with engine.connect() as connection:
+        rows = [tuple(row) for row in connection.execute(query.order_by(logged.time_ms))]
+    return dict(zip(names, np.array(rows, dtype=float).reshape(-1, len(names)).T, strict=True))
 
 
 def run_devices(engine: Engine, run_id: int) -> list[dict[str, Any]]:
@@ -137,6 +151,12 @@ def standby_runs(engine: Engine) -> set[int]:
     with engine.connect() as connection:
         rows = connection.execute(query).all()
     return {run_id for run_id, _ in rows} - {run_id for run_id, waits in rows if not waits}
+
+
+def alarm_subjects(engine: Engine, run_id: int, kind: str) -> set[str]:
+    query = select(alarms.c.subject).where(alarms.c.run_id == run_id, alarms.c.kind == kind)
+    with engine.connect() as connection:
+        return set(connection.scalars(query.distinct()))
 
 
 def alarm_count(engine: Engine, run_id: int, kind: str) -> int:

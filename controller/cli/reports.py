@@ -61,20 +61,29 @@ def report(
     unit: settling.Unit = None,
     day_first: DayFirst = None,
     as_json: Json = False,
+    homes_csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a line for each home.")
+    ] = None,
+    meters: settling.Meters = None,
+    meter_ids: settling.MeterIds = None,
+    tables: settling.Tables = None,
 ) -> None:
     """Write one self-contained HTML page about a run, a season, or the events at a meter."""
     from controller.reporting.pages.site import report_site
     from controller.reporting.runs import is_site
-    from controller.reporting.settlement.settle import refuse_meter_options, settle
+    from controller.reporting.settlement.settle import settle, utility_files
 
-    of_both, of_a_site = ("start", "end", "method", "csv"), ("run", "period", "home", "homes")
+    of_both = ("start", "end", "method", "csv")
+    of_a_site = ("run", "period", "home", "homes", "homes_csv")
     if not is_site(source) and (events or source.suffix.lower() in _METER_SUFFIXES):
         if run or home or homes:
             raise typer.BadParameter("--run, --home and --homes are for a site, not for a meter.")
+        if homes_csv:
+            raise typer.BadParameter("--homes-csv is for a site, not for a meter.")
         given = options.given(context, "output", *of_a_site)
         settling.show_settlement(settle(**given, report=output), as_json)
         return
-    refuse_meter_options(options.given(context, "source", "output", *of_both, *of_a_site))
+    meter_files = utility_files(**options.given(context, "source", "output", *of_both, *of_a_site))
     result = report_site(
         source,
         output,
@@ -86,14 +95,21 @@ def report(
         csv=csv,
         home=home,
         homes=homes,
+        homes_csv=homes_csv,
+        meter_files=meter_files,
+        tables=tables,
     )
     if not as_json and not home:
+        if "randomized" in result:
+            settling.show_randomized(result.pop("randomized"))
         result |= {
             key: len(result[key]) for key in ("intervals", "periods", "homes") if key in result
         }
         result["events"] = [
-            f"{own['id']} delivered {printable(own['delivered_kw'])} of {own['asked_kw']:g} kW"
-            for own in result["events"]
+            f"{event['id']} delivered {printable(event['delivered_kw'])} "
+            + ("kW, asked for " if event["asked_kw"] is None else "of ")
+            + event["request"]
+            for event in result["events"]
         ]
     show(result, as_json)
 

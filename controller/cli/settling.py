@@ -1,4 +1,4 @@
-"""The command that settles events, and the options that `report` shares with it."""
+"""The commands that settle events and size a trial, and the options that `report` shares."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -52,6 +52,21 @@ To = Annotated[
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Also write a line for each event.")
 ]
+Meters = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE",
+        help="The utility's file of all homes, to settle against the control group; or several.",
+    ),
+]
+MeterIds = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Each home's name and meter, where the two differ."),
+]
+Tables = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="With --meters, write hours, homes and ratings as CSV."),
+]
 
 
 def settle(
@@ -73,11 +88,93 @@ def settle(
     csv: CsvFile = None,
     report: ReportFile = None,
     as_json: Json = False,
+    meters: Meters = None,
+    meter_ids: MeterIds = None,
+    tables: Tables = None,
 ) -> None:
-    """Say what each event delivered, by our baseline and the markets' (not certified)."""
+    """Say what each event delivered, by a control group or by baselines (not certified)."""
     from controller.reporting.settlement.settle import settle
 
     show_settlement(settle(**options.given(context)), as_json)
+
+
+def detectable(
+    context: typer.Context,
+    meters: Annotated[
+        list[Path], typer.Argument(help="The utility's file of all homes' past use.")
+    ],
+    events: Annotated[int, typer.Option(help="How many events the season will have.")] = 10,
+    control_group: Annotated[
+        str, typer.Option(metavar="SHARE", help="Of the homes, drawn anew for each event.")
+    ] = "25%",
+    hours: Annotated[str, typer.Option(metavar="SPAN", help="The events' hours.")] = "16:00-19:00",
+    homes: Annotated[
+        int | None, typer.Option(help="How many will take part. Default: those in the file.")
+    ] = None,
+    precool: Annotated[float, options.time_option("How long homes are pre-cooled.")] = 3600.0,
+    timezone: Zone = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column or channel of the readings.")
+    ] = None,
+    unit: Unit = None,
+    day_first: DayFirst = None,
+    as_json: Json = False,
+) -> None:
+    """Say how small an effect so many homes and events could show, from their past use."""
+    from controller.reporting.randomized.detectable import detectable
+
+    result = detectable(**options.given(context))
+    if as_json:
+        show(result, as_json)
+        return
+    season, single = result["season"], result["one_event"]
+    print(
+        f"{result['events']} events in {result['homes']} homes can show "
+        f"{season['per_home_kw']:.2f} kW for each treated home, or {season['fleet_kw']:.1f} kW in "
+        f"all.\nOne event can show {single['per_home_kw']:.2f} kW, or {single['fleet_kw']:.1f} kW "
+        f"in all.\nSuch an effect is found four times in five, at the 5 % level. A home used "
+        f"{result['usual_kw']:.2f} kW in those hours of the {len(result['days'])} busiest days."
+    )
+    for note in result["notes"]:
+        print(printable(note))
+
+
+def show_randomized(trial: Mapping[str, Any]) -> None:
+    from controller.reporting.randomized.matching import some
+
+    if trial["delivered_kwh"] is None:
+        print("No event could be compared with a control group.")
+    else:
+        kwh, _, each_kw = _with_intervals(trial)
+        answer = f"The events delivered {kwh} kWh, or {each_kw} kW for each treated home"
+        print(printable(f"{answer} (against the control group, at 95 %).") + "\n")
+        lines = [
+            (row["part"], row.get("hour", "all"), *_with_intervals(row))
+            for row in (*trial["hours"], *trial["parts"])
+        ]
+        show_table([("part", "hour", "delivered_kwh", "delivered_kw", "per_home_kw"), *lines])
+    print()
+    for key, what in (
+        ("homes_without_meter", "Homes without readings, which are not credited"),
+        ("meters_without_home", "Meters of no home in the log, which are left out"),
+    ):
+        if trial[key]:
+            print(printable(f"{what}: {some(trial[key])}."))
+    rated = sum(row["rated_kw"] is not None for row in trial["ratings"])
+    print(f"{rated} of {len(trial['ratings'])} units have a rating; --tables writes each home's.")
+    for note in trial["notes"]:
+        print(printable(note))
+    print()
+
+
+def _with_intervals(row: Mapping[str, Any]) -> list[str]:
+    if row["delivered_kwh"] is None:
+        return ["-"] * 3
+    return [
+        f"{row['delivered_kwh']:.1f} ± {row['uncertainty_kwh']:.1f}",
+        f"{row['delivered_kw']:.1f} ± {row['uncertainty_kw']:.1f}",
+        f"{row['per_home_kw']:.2f} ± {row['per_home_uncertainty_kw']:.2f}",
+    ]
 
 
 def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
@@ -88,6 +185,8 @@ def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         show(result, as_json)
         return
+    if "randomized" in result:
+        show_randomized(result["randomized"])
     zone, rows = ZoneInfo(result["timezone"]), result["events"]
     keys = ("method", "asked_kw", "baseline_kw", "delivered_kw", "delivered_kwh", "uncertainty_kwh")
     lines = [
@@ -95,10 +194,12 @@ def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
     ]
     show_table([("id", "start", *keys), *lines])
     print()
-    notes = [f"{row['id']}: {row[key]}" for row in rows for key in _NOTES if row.get(key)]
+    in_words = [row for row in rows if row["asked_kw"] is None and "request" in row]
+    notes = [f"{row['id']}: It asked for {row['request']}." for row in in_words]
+    notes += [f"{row['id']}: {row[key]}" for row in rows for key in _NOTES if row.get(key)]
     for note in notes + result["notes"]:
         print(printable(note))
-    show({key: result[key] for key in ("csv", "report") if key in result}, as_json)
+    show({key: result[key] for key in ("csv", "report", "tables") if key in result}, as_json)
 
 
-COMMANDS = (settle,)
+COMMANDS = (settle, detectable)

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,11 @@ from db.queries import run_devices
 from db.runs import Run
 
 TABLES = [name for name, table in schema.metadata.tables.items() if "run_id" in table.c]
+_TIMES = {"time_ms": "time", "start_ms": "start", "end_ms": "end"}
+
+
+def _iso(time_ms: int) -> str:
+    return datetime.fromtimestamp(time_ms / 1000, UTC).isoformat(timespec="milliseconds")
 
 
 def _cell(value: Any) -> Any:
@@ -44,12 +49,8 @@ def export_run(engine: Engine, run: Run, folder: Path, tables: Sequence[str]) ->
     """One file for each table, with times in ISO 8601 and devices by name."""
     folder.mkdir(parents=True, exist_ok=True)
     names = [device["name"] for device in run_devices(engine, run.id)]
-    spell = {
-        "time_ms": lambda ms: datetime.fromtimestamp(ms / 1000, UTC).isoformat(
-            timespec="milliseconds"
-        ),
-        "device": names.__getitem__,
-    }
+    spell: dict[str, Callable[[int], str]] = dict.fromkeys(_TIMES, _iso)
+    spell["device"] = names.__getitem__
     counts = {}
     with engine.connect() as connection:
         for name in tables:
@@ -61,6 +62,6 @@ def export_run(engine: Engine, run: Run, folder: Path, tables: Sequence[str]) ->
             spelled = (
                 [way(v) if way else v for way, v in zip(ways, row, strict=True)] for row in rows
             )
-            header = [column.name.replace("time_ms", "time") for column in columns]
+            header = [_TIMES.get(column.name, column.name) for column in columns]
             counts[name] = write_csv(folder / f"{name}.csv", header, spelled)
     return counts

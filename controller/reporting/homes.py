@@ -9,9 +9,11 @@ from controller.reporting.figures import plain, ratio
 from controller.reporting.joined import JoinedLog
 from db import tallies
 from db.queries import Columns, run_devices
+from db.turns import Role, StoredTurn
 from device_drivers.types import Floats
 
 _ADDED = (*tallies.SUMS, "offset_c_s", "overrides")
+_BORNE = ("events", "rested_events", "control_events", "event_overrides", "degree_hours")
 _JOINS = dict.fromkeys(_ADDED, np.add) | {"coolest_c": np.fmin, "warmest_c": np.fmax}
 
 
@@ -60,10 +62,29 @@ class Homes:
         unknown = delivered_kwh and not own["span_s"].any()
         return own | {"delivered_kwh": shares * (np.nan if unknown else delivered_kwh)}
 
-    def rows(self, in_events: Sequence[Columns]) -> list[dict[str, Any]]:
+    def borne(self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]) -> Columns:
+        """Sums over the events, where those that touch or overlap count as one. A log from before
+        the turns tells only who was shifted, and leaves the rest NaN."""
+        places = {name: place for place, name in enumerate(self.names)}
+        sums = {key: np.zeros(len(self.names)) for key in _BORNE}
+        for turn in {turn for of_event in turns for turn in of_event if turn.name in places}:
+            roles = turn.role is Role.RESTED, turn.role is Role.CONTROL
+            values = turn.took_part, *roles, turn.overrode, turn.degree_hours
+            for key, value in zip(_BORNE, values, strict=True):
+                sums[key][places[turn.name]] += value
+        for event, of_event in zip(in_events, turns, strict=True):
+            if not of_event and (shifted := event["shifted_s"] > 0).any():
+                sums["events"] += shifted
+                for key in ("event_overrides", "degree_hours"):
+                    sums[key][shifted] = np.nan
+        return sums
+
+    def rows(
+        self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]
+    ) -> list[dict[str, Any]]:
         own, nothing = self.over(*self.span_s), np.zeros(len(self.names))
         delivered_kwh: Floats = sum((event["delivered_kwh"] for event in in_events), nothing)
-        took_part = sum((event["shifted_s"] > 0 for event in in_events), nothing)
+        borne = self.borne(in_events, turns)
         timed = np.where(own["span_s"] > 0, 1.0, np.nan)
         figures = {
             "hours": (timed * own["span_s"] / 3600, 1),
@@ -74,13 +95,16 @@ class Homes:
             "shifted_hours": (timed * own["shifted_s"] / 3600, 2),
             "delivered_kwh": (delivered_kwh, 3),
             "delivery_share": (ratio(delivered_kwh, np.array(delivered_kwh.sum())), 4),
+            "degree_hours": (borne.pop("degree_hours"), 2),
         }
-        counts = {key: own[key] for key in ("writes", "starts", "overrides")} | {
-            "events": took_part
-        }
+        counts = {key: own[key] for key in ("writes", "starts", "overrides")} | borne
         return [
             {"name": name, "control_group": self.devices[name]["control_group"]}
             | {key: plain(values[place], digits) for key, (values, digits) in figures.items()}
-            | {key: int(values[place]) for key, values in counts.items()}
+            | {key: _count(values[place]) for key, values in counts.items()}
             for place, name in enumerate(self.names)
         ]
+
+
+def _count(value: float) -> int | None:
+    return None if np.isnan(value) else int(value)

@@ -18,6 +18,7 @@ from controller.scheduling.commitments import configured_events, named_by_conten
 from db.bins import cycle_bins, logged_span_ms
 from db.events import Event, load_events
 from db.runs import Run, list_runs
+from db.turns import StoredTurn, load_turns
 from device_drivers.types import Floats
 
 CHORES = ("release", "commission")
@@ -30,7 +31,8 @@ _LATEST = ("outdoor_c", "mean_c", "target_kw", "most_extra_kw", "coolest_c", "wa
 
 @dataclass(frozen=True)
 class Bins:
-    """n + 1 UTC edges, and n of each figure. The powers are means over the `metered_s` seconds."""
+    """n + 1 UTC edges, and n of each figure. The powers are means over the `metered_s` seconds.
+    `control_group_kw` is of a fixed group, and NaN where each event drew its own."""
 
     edges_s: Floats
     seconds: Floats
@@ -53,6 +55,11 @@ class Bins:
     @property
     def step_s(self) -> float:
         return float(self.edges_s[1] - self.edges_s[0])
+
+    @property
+    def controlled_spans(self) -> list[tuple[float, float]]:
+        edges = np.flatnonzero(np.diff(self.controlled_s > 0, prepend=0, append=0))
+        return [(start_s, end_s) for start_s, end_s in self.edges_s[edges].reshape(-1, 2).tolist()]
 
     def kwh(self, power_kw: Floats) -> float:
         return float(np.nansum(power_kw * self.metered_s)) / 3600
@@ -90,6 +97,27 @@ class JoinedLog:
             if self.spans_ms[run.id][0] < 1000 * end_s and 1000 * start_s < self.spans_ms[run.id][1]
         ]
 
+    def run_at(self, time_s: float) -> Run:
+        """The last that had begun by then, or else the first."""
+        runs = sorted(self.runs or [self.chosen], key=lambda run: run.started_ms)
+        return next((run for run in reversed(runs) if run.started_ms <= 1000 * time_s), runs[0])
+
+    def redraws_at(self, time_s: float) -> bool:
+        return _redraws(self.run_at(time_s))
+
+    def turns_in(self, start_s: float, end_s: float) -> list[StoredTurn]:
+        """Of the events that overlap this span, in the log's time."""
+        found = []
+        for by_ms in {_staged_by_ms(run) for run in self.runs}:
+            run_ids = [run.id for run in self.runs if _staged_by_ms(run) == by_ms]
+            span_ms = round(1000 * start_s) - by_ms, round(1000 * end_s) - by_ms
+            found += [
+                replace(turn, start_ms=turn.start_ms + by_ms, end_ms=turn.end_ms + by_ms)
+                for turn in load_turns(self.engine, self.chosen.site, *span_ms, run_ids)
+                if turn.end_ms > turn.start_ms
+            ]
+        return found
+
     def bins(self, start_s: float, end_s: float, step_s: float | None = None) -> Bins:
         """Equal, and at most `step_s` long. Time that two runs logged is the later one's."""
         count = max(math.ceil((end_s - start_s) / (step_s or self.step_s) - 1e-9), 1)
@@ -104,6 +132,8 @@ class JoinedLog:
             part = np.where(taken_s > 0, free_s / own_s, 1.0)
             for key, name in (_TIMED | {name: name for name in _POWERS}).items():
                 sums[name][rows] += part * run.period_s * own[key]
+            if _redraws(run):
+                sums["control_group_kw"][rows] = np.nan
             for name in _COUNTS:
                 sums[name][rows] += own[name]
             for name, values in latest.items():
@@ -126,7 +156,7 @@ class JoinedLog:
                 ):
                     name = "" if event.source == "config" else event.id
                     own = [e for e in found.values() if e.id == event.id]
-                    key = (name, event.start_ms, event.end_ms, event.shed_kw)
+                    key = (name, event.start_ms, event.end_ms, event.request)
                     unique = replace(event, id=f"{event.id}@{run.id}") if own else event
                     found.setdefault(key, unique)
         last_ms = round(1000 * self.span_s[1])
@@ -139,18 +169,25 @@ class JoinedLog:
 
 
 def _events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
-    """A stored event replaces the config's of its id, which is how those are cancelled.
-
-    A bench that stages `[simulation] start` on real time still logs by the wall clock.
-    """
-    zone, simulation = ZoneInfo(run.config["site"]["timezone"]), run.config["simulation"]
+    """A stored event replaces the config's of its id, which is how those are cancelled."""
+    zone = ZoneInfo(run.config["site"]["timezone"])
     sections = [EventSection(**own) for own in run.config["events"]]
     events = (*configured_events(sections, zone), *map(named_by_content, stored))
     events = tuple({own.id: own for own in events}.values())
-    if run.speed and is_staged(simulation.get("start"), run.speed, run.config["devices"]):
-        start_s = timestamp_as_stored(datetime.fromisoformat(simulation["start"]), zone)
-        return [_moved(own, run.started_ms - round(1000 * start_s)) for own in events]
-    return list(events)
+    return [_moved(event, _staged_by_ms(run)) for event in events]
+
+
+def _staged_by_ms(run: Run) -> int:
+    """A bench that stages `[simulation] start` on real time still logs by the wall clock."""
+    zone, start = ZoneInfo(run.config["site"]["timezone"]), run.config["simulation"].get("start")
+    if not (run.speed and is_staged(start, run.speed, run.config["devices"])):
+        return 0
+    return run.started_ms - round(1000 * timestamp_as_stored(datetime.fromisoformat(start), zone))
+
+
+def _redraws(run: Run) -> bool:
+    control = run.config["control"]
+    return bool(control.get("redraw_control_group") and control.get("control_group"))
 
 
 def _moved(event: Event, by_ms: int) -> Event:

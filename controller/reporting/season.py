@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,17 @@ from controller.reporting.figures import plain
 from controller.reporting.homes import Homes
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
+from controller.reporting.randomized.matching import MatchedMeters, MeterFiles, match_meters
+from controller.reporting.randomized.ratings import rating_rows
+from controller.reporting.randomized.trial import RANDOMIZED, Trial
 from controller.reporting.runs import is_database, logged_run
 from controller.reporting.scoring.tracking import MARKET_PERIOD_S, Tracking, joined
 from controller.reporting.settlement.from_log import OURS, Settler
 from controller.reporting.spans import span_between
 from controller.reporting.summary import run_tracking
+from db.events import Event
 from db.queries import Columns
+from db.turns import StoredTurn
 from device_drivers.schema import nearest
 
 _MOST_BINS = 2400
@@ -40,16 +45,47 @@ class Season:
     rules: Settlement | None = None
     period_s: float = MARKET_PERIOD_S
     of_one_run: bool = False
+    meter_files: MeterFiles | None = None
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
-        own = [
+        return Settler(self.log, self._events, self.rules).rows(self.method, self._trial)
+
+    @cached_property
+    def randomized(self) -> dict[str, Any] | None:
+        """The estimate on the utility's meters, if they were given."""
+        if not (self._trial and self._meters):
+            return None
+        ratings = rating_rows(self.log, self._meters, *self.logged_s)
+        return self._trial.figures() | {"ratings": ratings}
+
+    @cached_property
+    def _meters(self) -> MatchedMeters | None:
+        if self.meter_files is None:
+            return None
+        meters = match_meters(self.meter_files, self.homes.names)
+        loads, (first_s, last_s) = meters.loads, self.logged_s
+        if loads.end_s <= first_s or last_s <= loads.start_s:
+            times_s = loads.start_s, loads.end_s, first_s, last_s
+            times = [local_time(time_s, self.log.zone) for time_s in times_s]
+            raise InputError(
+                f"{self.meter_files.paths[0]}: its readings run from {times[0]} to {times[1]}, "
+                f"but the log from {times[2]} to {times[3]}. Give the readings of those days."
+            )
+        return meters
+
+    @cached_property
+    def _trial(self) -> Trial | None:
+        return Trial(self.log, self._events, self._meters) if self._meters else None
+
+    @cached_property
+    def _events(self) -> list[Event]:
+        return [
             event
             for event in self.log.events
             if self.start_s <= (event.end_s - 1e-3 if self.of_one_run else event.start_s)
             and event.start_s < self.end_s
         ]
-        return Settler(self.log, own, self.rules).rows(self.method)
 
     @cached_property
     def logged_s(self) -> tuple[float, float]:
@@ -71,8 +107,16 @@ class Season:
         return [self.homes.in_event(event) for event in self.events]
 
     @cached_property
+    def homes_turns(self) -> list[list[StoredTurn]]:
+        """Those of each event. Events that touch or overlap have the same."""
+        return [
+            self.log.turns_in(event.start_s, event.end_s) if event.end_s > event.start_s else []
+            for event in self._events
+        ]
+
+    @cached_property
     def home_rows(self) -> list[dict[str, Any]]:
-        return self.homes.rows(self.homes_in_events)
+        return self.homes.rows(self.homes_in_events, self.homes_turns)
 
     @cached_property
     def tracking(self) -> Tracking:
@@ -87,10 +131,11 @@ class Season:
         )
 
     def settlement(self) -> dict[str, Any]:
-        """The events' errors may share a cause, so the total's uncertainty is their plain sum."""
+        """The errors of a baseline may share a cause, so the total's uncertainty is the plain sum
+        of the events'. The randomized estimate has its own."""
         credited = [event for event in self.events if event["delivered_kwh"] is not None]
         doubts = [event["uncertainty_kwh"] for event in credited]
-        return {
+        result = {
             "site": self.log.chosen.site,
             "timezone": self.log.zone.key,
             "from": iso(self.logged_s[0]),
@@ -105,6 +150,11 @@ class Season:
             "events": self.events,
             "notes": [NOT_CERTIFIED],
         }
+        if self.randomized:
+            result[RANDOMIZED] = self.randomized
+            if self.method == RANDOMIZED:
+                result |= {k: self.randomized[k] for k in ("delivered_kwh", "uncertainty_kwh")}
+        return result
 
     def figures(self) -> dict[str, Any]:
         bins, (first_s, last_s) = self.bins, self.logged_s
@@ -127,8 +177,11 @@ def site_rules(source: Site | str | Path) -> Settlement | None:
     return None if is_database(source) else as_site(source).config.settlement
 
 
-def known_method(method: str | None) -> str:
-    method, known = (method or OURS).lower(), (OURS, *METHODS)
+def known_method(method: str | None, has_meters: bool = False) -> str:
+    method = (method or (RANDOMIZED if has_meters else OURS)).lower()
+    known = (OURS, RANDOMIZED, *METHODS)
+    if method == RANDOMIZED and not has_meters:
+        raise InputError(f"{method} needs the utility's file of all homes. Give meters (--meters).")
     if method not in known:
         raise InputError(f"unknown method {method!r}. {nearest(method, known)}")
     return method
@@ -142,9 +195,10 @@ def opened_season(
     method: str | None = None,
     run: int | None = None,
     period_s: float = MARKET_PERIOD_S,
+    meter_files: MeterFiles | None = None,
 ) -> Iterator[Season]:
     """Of the runs like `run`, or else those on real time, or else the dry ones."""
-    method = known_method(method)
+    method = known_method(method, meter_files is not None)
     with logged_run(source, run, rather_real=True) as (engine, chosen):
         log = JoinedLog(engine, chosen)
         start_s, end_s = span_between(start and str(start), end and str(end), log.zone)
@@ -154,4 +208,8 @@ def opened_season(
             raise InputError(
                 f"nothing was logged in that time. The {kind} cover {first} to {last}."
             )
-        yield Season(log, start_s, end_s, method, site_rules(source), period_s)
+        if meter_files and not meter_files.options.usual_zone:
+            options = replace(meter_files.options, usual_zone=log.zone)
+            meter_files = replace(meter_files, options=options)
+        rules = site_rules(source)
+        yield Season(log, start_s, end_s, method, rules, period_s, meter_files=meter_files)

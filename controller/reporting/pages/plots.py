@@ -57,11 +57,12 @@ def beside_twin_plot(event: Mapping[str, Any], zone: tzinfo) -> bytes:
     for key, label, colour in (("twin_kw", "Left alone", GREY), ("fleet_kw", "The fleet", BLUE)):
         powers_kw = [half[key] for half in halves]
         axes.stairs(powers_kw, edges, baseline=None, color=colour, linewidth=2, label=label)
-    asked_kw = [
-        half["twin_kw"] - event["asked_kw"] if half["part"] == "during" else np.nan
-        for half in halves
-    ]
-    axes.stairs(asked_kw, edges, baseline=None, color=ORANGE, linestyle="--", label="Asked")
+    if event["asked_kw"] is not None:
+        asked_kw = [
+            half["twin_kw"] - event["asked_kw"] if half["part"] == "during" else np.nan
+            for half in halves
+        ]
+        axes.stairs(asked_kw, edges, baseline=None, color=ORANGE, linestyle="--", label="Asked")
     span = np.clip([day(event["start"]), day(event["end"])], edges[0], edges[-1])
     axes.axvspan(*span, color=GREEN, alpha=0.12, lw=0, label="Event")
     axes.set_ylabel("kW, by the half hour")

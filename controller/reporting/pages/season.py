@@ -24,6 +24,7 @@ from controller.reporting.pages.plots import (
     time_axis,
 )
 from controller.reporting.pages.run import render_page
+from controller.reporting.randomized.draws import PARTS
 from controller.reporting.season import Season
 from device_drivers.schema import nearest
 from device_drivers.types import Floats
@@ -42,6 +43,8 @@ def write_season(season: Season, path: Path) -> dict[str, Any]:
         fixed_baseline=any(run.config.get("reference", {}).get("baseline_kw") for run in runs),
         power=_power_plot(season),
         deliveries=_delivery_plot(season) if season.events else None,
+        trial=season.randomized,
+        effects=_effect_plot(season.randomized["hours"]) if season.randomized else None,
         span=[local_time(own, season.log.zone) for own in season.logged_s],
         local=lambda time_ms: local_time(time_ms / 1000, season.log.zone),
     )
@@ -76,13 +79,18 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
     rooms_c = np.array(
         [[s["coolest_c"], ratio(s["offset_c_s"], s["heard_s"]), s["warmest_c"]] for s in steps]
     )
+    named = [{turn.name: turn for turn in turns} for turns in season.homes_turns]
+    # Events that touch or overlap share their turns, and are one to a household.
+    calls = {turns[0].start_ms for turns in season.homes_turns if turns}
+    all_events = len(calls) + sum(not turns for turns in season.homes_turns)
     for name, path in files.items():
         place, band_c = homes.names.index(name), homes.devices[name]["comfort_band_c"]
         events = [
             {"start_ms": event["start_ms"], "end_ms": event["end_ms"]}
             | {key: plain(own[key][place]) for key in ("delivered_kwh", "coolest_c", "warmest_c")}
-            for event, own in zip(season.events, season.homes_in_events, strict=True)
-            if own["shifted_s"][place] > 0
+            | {"turn": turns.get(name)}
+            for event, own, turns in zip(season.events, season.homes_in_events, named, strict=True)
+            if own["shifted_s"][place] > 0 or (name in turns and turns[name].took_part)
         ]
         page = render_page(
             "home.html",
@@ -91,7 +99,7 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
             simulated=homes.devices[name]["simulated"],
             band_c=band_c,
             events=events,
-            all_events=len(season.events),
+            all_events=all_events,
             rooms=_room_plot(season, edges_s, rooms_c[:, :, place], band_c, events),
             span_ms=[1000 * first_s, 1000 * last_s],
             at=lambda time_ms, way: datetime.fromtimestamp(time_ms / 1000, zone).strftime(way),
@@ -130,15 +138,39 @@ def _delivery_plot(season: Season) -> bytes:
         np.array([event[key] for event in events], dtype=float)
         for key in ("delivered_kwh", "uncertainty_kwh")
     )
-    asked_kwh = [e["asked_kw"] * (e["end_ms"] - e["start_ms"]) / 3.6e6 for e in events]
+    asked_kw = np.array([event["asked_kw"] for event in events], dtype=float)
+    asked_kwh = asked_kw * [(event["end_ms"] - event["start_ms"]) / 3.6e6 for event in events]
     axes.bar(places, kwh, 0.6, color=BLUE, alpha=0.6, label="Delivered")
     axes.errorbar(places, kwh, doubt, fmt="none", color="black", lw=1, label="95 % interval")
-    axes.hlines(asked_kwh, places - 0.4, places + 0.4, color=ORANGE, label="Asked")
+    if not np.isnan(asked_kwh).all():
+        axes.hlines(asked_kwh, places - 0.4, places + 0.4, color=ORANGE, label="Asked")
     shown, zone = slice(None, None, math.ceil(len(events) / 10)), season.log.zone
     starts = (datetime.fromtimestamp(event["start_ms"] / 1000, zone) for event in events[shown])
     axes.set_xticks(places[shown], [f"{start:%b %d}\n{start:%H:%M}" for start in starts])
     axes.set_xlim(0.3, max(len(events), 5) + 0.7)
     axes.set_ylabel("kWh")
+    legend(axes)
+    return png(figure)
+
+
+def _effect_plot(hours: Sequence[dict[str, Any]]) -> bytes:
+    figure, (axes,) = new_axes(2.8)
+    places, parts = np.arange(len(hours)), np.array([hour["part"] for hour in hours])
+    kw, doubt_kw = (
+        np.array([hour[key] for hour in hours], dtype=float)
+        for key in ("per_home_kw", "per_home_uncertainty_kw")
+    )
+    for part, colour in zip(PARTS, (BLUE, GREEN, ORANGE), strict=True):
+        if (shown := np.isin(parts, part)).any():
+            axes.bar(
+                places[shown], kw[shown], 0.6, color=colour, alpha=0.6, label=part.capitalize()
+            )
+    axes.errorbar(places, kw, doubt_kw, fmt="none", color="black", lw=1, label="95 % interval")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set_xticks(places, [str(hour["hour"]) for hour in hours])
+    axes.set_xlim(-0.7, len(hours) - 0.3)
+    axes.set_xlabel("Hour")
+    axes.set_ylabel("kW less, for each home")
     legend(axes)
     return png(figure)
 

@@ -14,6 +14,7 @@ from controller.reporting.figures import known_mean, known_most, plain
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import MarketBaselines, Metered
 from controller.reporting.markets.rows import market_rows
+from controller.reporting.randomized.trial import RANDOMIZED, Trial
 from controller.reporting.settlement.overlaps import overlapping, shares
 from controller.reporting.settlement.rebound import WATCHED_S, rebound
 from controller.reporting.settlement.uncertainty import (
@@ -32,6 +33,11 @@ OURS = "thermofleet"
 _QUARTER_S = 900.0
 _MARKETS_LOOK_BACK_S = 190 * DAY_S
 _SETTLED = ("baseline_kw", "delivered_kw", "delivered_kwh", "uncertainty_kwh", "note")
+_BY_GROUP = "caiso-control-group"
+_REDRAWN = (
+    "The control group is drawn anew for each event, so the log has no history of it. Settle on "
+    "the utility's meters (--meters)."
+)
 
 
 class Settler:
@@ -44,16 +50,22 @@ class Settler:
         self._recovery_s = float(log.chosen.config["schedule"]["recovery"])
         self._all = [*log.events, *(event for event in events if event not in log.events)]
 
-    def rows(self, method: str = OURS) -> list[dict[str, Any]]:
-        return [self._row(event, method) for event in self._events]
+    def rows(self, method: str = OURS, trial: Trial | None = None) -> list[dict[str, Any]]:
+        return [self._row(event, method, trial) for event in self._events]
 
-    def _row(self, event: Event, method: str) -> dict[str, Any]:
+    def _row(self, event: Event, method: str, trial: Trial | None) -> dict[str, Any]:
         during = self._log.bins(event.start_s, event.end_s)
         after = self._log.bins(event.end_s, self._undisturbed_until_s(event))
         share = shares(event, self._all, during.edges_s)
         covered = min(during.metered_s.sum() / (event.end_s - event.start_s), 1.0)
         baselines = {OURS: self._ours(event, during, share, covered)}
         baselines |= market_rows(self._markets, event, self._all)
+        redrawn = self._log.redraws_at(event.start_s)
+        if redrawn:
+            unknown = dict.fromkeys(baselines[_BY_GROUP])
+            baselines[_BY_GROUP] = unknown | {"days": [], "note": _REDRAWN}
+        if trial:
+            baselines[RANDOMIZED] = trial.event_row(event)
         chance = self._doubt(event.start_s, _QUARTER_S, 0.0)
         recovering = after.edges_s[:-1] < event.end_s + self._recovery_s
         both = {
@@ -65,7 +77,7 @@ class Settler:
             "start_ms": event.start_ms,
             "end_ms": round(1000 * event.end_s),
             "cancelled": event.cancelled_ms is not None,
-            "asked_kw": event.shed_kw,
+            "asked_kw": event.asked_kw,
             "covered_share": plain(covered, 3),
             "controlled_share": plain(min(during.tracking_s.mean() / during.step_s, 1.0), 3),
             "overlaps": overlapping(event, self._all),
@@ -79,6 +91,8 @@ class Settler:
             "starts": int(both["starts"].sum()),
             "writes": int(both["writes"].sum()),
             "twin_delivered_kwh": self._by_twin(event),
+            "request": event.request,
+            "by_control_group_note": _REDRAWN if redrawn else "",
             "baselines": baselines,
         }
 
@@ -95,8 +109,8 @@ class Settler:
             f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited.": (
                 covered < 0.99
             ),
-            f"The interval rests on only {doubt.history_s / 60:.0f} quiet minutes, so it is "
-            "wide.": doubt.kw > 0 and doubt.history_s < 3 * (event.end_s - event.start_s),
+            f"The interval rests on only {doubt.history_s / 60:.0f} quiet minutes before it, so "
+            "it is wide.": doubt.kw > 0 and doubt.history_s < 3 * (event.end_s - event.start_s),
             "The fleet was not being controlled.": covered and not during.controlled_s.any(),
             f"No interval: the fleet had been watched undisturbed for {doubt.history_s / 60:.0f} "
             f"minutes, and that needs {LEAST_HISTORY_S / 60:.0f}.": covered
@@ -130,7 +144,10 @@ class Settler:
         """The group's power, scaled to the whole fleet as it was while left alone."""
         history, ago_s = self._history, event.start_s - self._history.edges_s[1:]
         quiet = self._quiet & (ago_s >= -1) & (ago_s < LOOK_BACK_S)
+        quiet &= ~np.isnan(history.control_group_kw)
         if not (group_kw := known_mean(history.control_group_kw[quiet])) > 0:
+            return math.nan
+        if np.isnan(during.control_group_kw[during.metered_s > 0]).any():
             return math.nan
         scale = known_mean(history.power_kw[quiet]) / group_kw
         saved_kw = (scale * during.control_group_kw - during.power_kw) * share
@@ -155,17 +172,12 @@ class Settler:
         return self._log.bins(start_s, start_s + quarters * _QUARTER_S, step_s)
 
     @cached_property
-    def _disturbed(self) -> list[tuple[float, float]]:
-        history = self._history
-        edges = np.flatnonzero(np.diff(history.controlled_s > 0, prepend=0, append=0))
-        return [(start, end) for start, end in history.edges_s[edges].reshape(-1, 2).tolist()]
-
-    @cached_property
     def _quiet(self) -> Bools:
         """Left alone, and not recovering."""
         history = self._history
         quiet = history.metered_s >= history.step_s / 2
-        for start_s, end_s in (*self._disturbed, *((e.start_s, e.end_s) for e in self._all)):
+        events_s = [(event.start_s, event.end_s) for event in self._all]
+        for start_s, end_s in (*history.controlled_spans, *events_s):
             first, last = np.searchsorted(
                 history.edges_s[1:], [start_s + 1, end_s + self._recovery_s]
             )
@@ -181,8 +193,9 @@ class Settler:
         seconds = np.where(seconds >= rules.min_coverage * _QUARTER_S, seconds, np.nan)
         times_s = history.edges_s[: -1 : shape[1]]
         power_kw, group_kw = (
-            np.nansum((own * history.metered_s).reshape(shape), axis=1) / seconds
-            for own in (history.power_kw, history.control_group_kw)
+            np.where(history.metered_s > 0, kw * history.metered_s, 0).reshape(shape).sum(axis=1)
+            / seconds
+            for kw in (history.power_kw, history.control_group_kw)
         )
         grouped = [
             own["control_group"] for own in run_devices(self._log.engine, self._log.chosen.id)
@@ -196,7 +209,7 @@ class Settler:
             self._log.zone,
             lambda time_s: float(weather.held(np.array([time_s]))[0]),
             Series(times_s, group_kw, True) if any(grouped) else None,
-            self._disturbed,
+            history.controlled_spans,
         )
         return MarketBaselines(
             metered, self._all, rules.model_copy(update={"caiso_control_group": group})

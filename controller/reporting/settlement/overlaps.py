@@ -18,7 +18,7 @@ def shares(event: Event, events: Sequence[Event], edges_s: Floats) -> Floats:
     """For n + 1 increasing edges, the event's mean share of each of the n intervals.
 
     It is 1 while the event runs alone, and 0 outside it. Shared time is split in proportion to
-    `shed_kw`, or equally if one of those is NaN, which stands for unknown.
+    `shed_kw`, or equally if one of them names no power, or NaN, which stands for unknown.
     """
     if event.end_s <= event.start_s:
         return np.zeros_like(edges_s[1:], dtype=float)
@@ -45,5 +45,6 @@ def _others(event: Event, events: Sequence[Event]) -> list[Event]:
 
 
 def _share(event: Event, others: Sequence[Event]) -> float:
-    total_kw = sum(abs(own.shed_kw) for own in (event, *others))
+    sharing = (event, *others)
+    total_kw = sum(np.nan if each.asked_kw is None else abs(each.asked_kw) for each in sharing)
     return abs(event.shed_kw) / total_kw if total_kw > 0 else 1 / (1 + len(others))
