@@ -142,6 +142,8 @@ def detectable(
 def show_randomized(trial: Mapping[str, Any]) -> None:
     from controller.reporting.randomized.matching import some
 
+    if trial["clock_note"]:
+        print(f"Caution: {trial['clock_note']}\n")
     if trial["delivered_kwh"] is None:
         print("No event could be compared with a control group.")
     else:

@@ -18,7 +18,7 @@ from controller.reporting.homes import Homes
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
 from controller.reporting.randomized.matching import MatchedMeters, MeterFiles, match_meters
-from controller.reporting.randomized.ratings import rating_rows
+from controller.reporting.randomized.ratings import rate_units
 from controller.reporting.randomized.trial import RANDOMIZED, Trial
 from controller.reporting.runs import is_database, logged_run
 from controller.reporting.scoring.tracking import MARKET_PERIOD_S, Tracking, joined
@@ -56,8 +56,7 @@ class Season:
         """The estimate on the utility's meters, if they were given."""
         if not (self._trial and self._meters):
             return None
-        ratings = rating_rows(self.log, self._meters, *self.logged_s)
-        return self._trial.figures() | {"ratings": ratings}
+        return self._trial.figures() | rate_units(self.log, self._meters, *self.logged_s)
 
     @cached_property
     def _meters(self) -> MatchedMeters | None:

@@ -10,10 +10,10 @@ from scipy import stats
 import thermofleet
 from controller.errors import InputError
 from controller.reporting.randomized.contrast import Assignment, contrast, total
-from controller.reporting.randomized.ratings import fit_rating
+from controller.reporting.randomized.ratings import clock_note, fit_rating
 from controller.reporting.randomized.usual import UsualUse
 from controller.scheduling.line_up import draw_control_group
-from tests.support.pilots import hourly_effect, households, loads_of, write_meters
+from tests.support.pilots import hourly_effect, households, loads_of, real_households, write_meters
 from tests.support.processes import cli
 
 JULY_S = datetime(2026, 7, 6, tzinfo=UTC).timestamp()
@@ -83,24 +83,34 @@ def test_usual_use_is_of_undisturbed_days_by_the_local_clock():
     assert usual.covariates(later, later)[0] == pytest.approx([16, 14, 14])
 
 
-def test_ratings_hold_the_truth_behind_a_household():
-    """The log is three minutes late, and both loads are highest in the evening."""
-    random, quarters, held = np.random.default_rng(2), 96 * 14, []
+def cycling(homes, quarters, seed):
+    """The share of each quarter hour for which units run, most in the evening."""
     evening = 0.45 + 0.3 * np.sin((np.arange(15 * quarters) / 60 - 13) / 24 * 2 * np.pi)
-    for household_kw in households(100, quarters, 2):
-        cycle = np.cumsum(random.uniform(0, 0.05, evening.size)) % 1
-        ran, logged = (np.roll(cycle < evening, n).reshape(-1, 15).mean(axis=1) for n in (0, 3))
-        rating = fit_rating(3 * ran + household_kw, logged, 900.0)
-        held += [] if rating.note else [abs(rating.kw - 3) <= rating.uncertainty_kw]
-    assert len(held) >= 90
-    assert 0.9 <= np.mean(held) <= 0.99
+    cycles = np.random.default_rng(seed).uniform(0, 0.05, (homes, evening.size)).cumsum(axis=1) % 1
+    return (cycles < evening).reshape(homes, -1, 15).mean(axis=2)
+
+
+def test_ratings_hold_the_truth_behind_a_real_household(data):
+    running, household_kw = cycling(200, 96 * 5, 2), real_households(data, 200, 96 * 5, 2)
+    ratings = list(map(fit_rating, 3 * running + household_kw, running))
+    assert np.mean([abs(rating.kw - 3) <= rating.uncertainty_kw for rating in ratings]) >= 0.9
+    assert np.median([rating.uncertainty_kw for rating in ratings]) < 0.3
+
+
+@pytest.mark.parametrize(("quarters", "said"), [(1, "15 min late"), (-20, "300 min early")])
+def test_meters_on_another_clock_are_noticed(quarters, said):
+    running = cycling(20, 96 * 2, 0)
+    meter_kw = 3 * running + households(20, 96 * 2, 0)
+    assert said in clock_note(np.roll(meter_kw, quarters, axis=1), running, 900.0)
+    assert not clock_note(meter_kw, running, 900.0)
+    assert not clock_note(households(20, 96 * 2, 0), running, 900.0)
 
 
 @pytest.mark.parametrize("running", [0.0, 1.0, np.nan, "another home's"])
 def test_no_rating_where_the_meter_cannot_tell(running):
     if isinstance(running, str):
         running = np.random.default_rng(0).random(960)
-    rating = fit_rating(households(1, 960, 0)[0], running + np.zeros(960), 900.0)
+    rating = fit_rating(households(1, 960, 0)[0], running + np.zeros(960))
     assert np.isnan(rating.kw)
     assert rating.note
 
