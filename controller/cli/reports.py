@@ -1,7 +1,7 @@
 """Commands that judge a run or a file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -99,19 +99,41 @@ def report(
         meter_files=meter_files,
         tables=tables,
     )
-    if not as_json and not home:
-        if "randomized" in result:
-            settling.show_randomized(result.pop("randomized"))
-        result |= {
-            key: len(result[key]) for key in ("intervals", "periods", "homes") if key in result
-        }
+    show(result if as_json else _in_brief(result), as_json)
+
+
+def _in_brief(result: dict[str, Any]) -> dict[str, Any]:
+    """Prints the randomized estimate, and returns the rest with its tables as counts."""
+    from controller.reporting.figures import shown_request
+
+    unit = result.pop("shown_unit")
+    if "randomized" in result:
+        settling.show_randomized(result.pop("randomized"))
+    result |= {key: len(result[key]) for key in ("intervals", "periods", "homes") if key in result}
+    if isinstance(result["events"], list):  # A household's result has their number.
         result["events"] = [
             f"{event['id']} delivered {printable(event['delivered_kw'])} "
             + ("kW, asked for " if event["asked_kw"] is None else "of ")
-            + event["request"]
+            + shown_request(event, unit)
             for event in result["events"]
         ]
-    show(result, as_json)
+    return _in_fahrenheit(result) if unit == "F" else result
+
+
+def _in_fahrenheit(figures: dict[str, Any]) -> dict[str, Any]:
+    """A report's temperatures are all differences. Their keys end in `_f` instead of `_c`."""
+    from controller.config.degrees import difference_in
+
+    shown = {}
+    for key, value in figures.items():
+        if key == "twin_events":
+            shown[key] = list(map(_in_fahrenheit, value))
+        elif key.endswith(("_c", "degree_hours")):
+            value_f = None if value is None else round(difference_in("F", value), 2)
+            shown[f"{key.removesuffix('_c')}_f"] = value_f
+        else:
+            shown[key] = value
+    return shown
 
 
 def export(

@@ -183,6 +183,7 @@ def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
     from zoneinfo import ZoneInfo
 
     from controller.inputs.times.stamps import local_time
+    from controller.reporting.figures import shown_request
 
     if as_json:
         show(result, as_json)
@@ -196,8 +197,11 @@ def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
     ]
     show_table([("id", "start", *keys), *lines])
     print()
-    in_words = [row for row in rows if row["asked_kw"] is None and "request" in row]
-    notes = [f"{row['id']}: It asked for {row['request']}." for row in in_words]
+    notes = [
+        f"{row['id']}: It asked for {shown_request(row, result['shown_unit'])}."
+        for row in rows
+        if row["asked_kw"] is None and "request" in row
+    ]
     notes += [f"{row['id']}: {row[key]}" for row in rows for key in _NOTES if row.get(key)]
     for note in notes + result["notes"]:
         print(printable(note))

@@ -2,6 +2,7 @@
 
 from controller.cycle.status import Context
 from controller.inputs.times.stamps import DAY_S, local_time
+from controller.reporting.figures import shown_request
 from controller.reporting.joined import JoinedLog
 from controller.reporting.settlement.from_log import Settler
 
@@ -20,5 +21,6 @@ def day_in_words(context: Context) -> list[str]:
     for row in Settler(log, ended, context.site.config.settlement).rows():
         start, kw = local_time(row["start_ms"] / 1000, log.zone), row["delivered_kw"]
         delivered = "was not metered" if kw is None else f"delivered {kw:.1f} kW"
-        lines.append(f"The event of {start} asked for {row['asked_kw']:.1f} kW, and {delivered}.")
+        asked = shown_request(row, context.site.config.site.unit)
+        lines.append(f"The event of {start} asked for {asked}, and {delivered}.")
     return lines

@@ -1,9 +1,13 @@
-"""Numbers that may be unknown."""
+"""Numbers that may be unknown, and an event's request in words."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from controller.config.degrees import shown_difference
+from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
 
 
@@ -23,3 +27,10 @@ def known_most(values: Floats) -> float:
 
 def ratio(above: Floats, below: Floats) -> Floats:
     return np.asarray(above / np.where(below > 0, below, np.nan))
+
+
+def shown_request(event: Mapping[str, Any], unit: Unit) -> str:
+    """Of a settled event, whose own `request` is in °C."""
+    if event["offset_c"]:
+        return f"an offset of {shown_difference(event['offset_c'], unit)}"
+    return str(event["request"])

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from controller.config.arguments import as_site
-from controller.config.settlement import METHODS, Settlement
+from controller.config.schema import Config
+from controller.config.settlement import METHODS
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.times.stamps import iso, local_time
@@ -28,6 +29,7 @@ from controller.reporting.summary import run_tracking
 from db.events import Event
 from db.queries import Columns
 from db.turns import StoredTurn
+from device_drivers.endpoint import Unit
 from device_drivers.schema import nearest
 
 _MOST_BINS = 2400
@@ -42,14 +44,32 @@ class Season:
     start_s: float
     end_s: float
     method: str = OURS
-    rules: Settlement | None = None
+    config: Config | None = None
+    """The site's file as it is now. Without it, the rules and units are those in the log."""
     period_s: float = MARKET_PERIOD_S
     of_one_run: bool = False
     meter_files: MeterFiles | None = None
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
-        return Settler(self.log, self._events, self.rules).rows(self.method, self._trial)
+        rules = self.config.settlement if self.config else None
+        return Settler(self.log, self._events, rules).rows(self.method, self._trial)
+
+    @property
+    def unit(self) -> Unit:
+        return cast(Unit, self._settings["site"].get("unit", "C"))
+
+    def unit_of(self, home: str) -> Unit:
+        """As on the residents' own page."""
+        residents = self._settings.get("residents", {})
+        device = next((d for d in self._settings["devices"] if d["name"] == home), {})
+        return residents.get("unit") or device.get("unit") or self.unit
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        if self.config:
+            return self.config.model_dump(mode="json", exclude_none=True)
+        return self.log.chosen.config
 
     @cached_property
     def randomized(self) -> dict[str, Any] | None:
@@ -137,6 +157,7 @@ class Season:
         result = {
             "site": self.log.chosen.site,
             "timezone": self.log.zone.key,
+            "shown_unit": self.unit,
             "from": iso(self.logged_s[0]),
             "to": iso(self.logged_s[1]),
             "runs": [run.id for run in self.log.within(*self.logged_s)],
@@ -171,9 +192,9 @@ class Season:
         }
 
 
-def site_rules(source: Site | str | Path) -> Settlement | None:
+def site_config(source: Site | str | Path) -> Config | None:
     """Those of the site's file as it is today. A database has only each run's."""
-    return None if is_database(source) else as_site(source).config.settlement
+    return None if is_database(source) else as_site(source).config
 
 
 def known_method(method: str | None, has_meters: bool = False) -> str:
@@ -210,5 +231,5 @@ def opened_season(
         if meter_files and not meter_files.options.usual_zone:
             options = replace(meter_files.options, usual_zone=log.zone)
             meter_files = replace(meter_files, options=options)
-        rules = site_rules(source)
-        yield Season(log, start_s, end_s, method, rules, period_s, meter_files=meter_files)
+        config = site_config(source)
+        yield Season(log, start_s, end_s, method, config, period_s, meter_files=meter_files)

@@ -11,7 +11,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from controller.config.degrees import difference_in
 from db.queries import Columns
+from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
 
 BLUE, ORANGE, GREY, GREEN = "#1f6fb2", "#e07b00", "#6b7280", "#2f8f5b"
@@ -82,6 +84,7 @@ class RunPlots:
     period_s: float
     devices: int
     band_c: float
+    unit: Unit
 
     def power(self, events: Sequence[Mapping[str, Any]], limit_kw: float | None) -> bytes:
         figure, (axes,) = new_axes(3.6)
@@ -102,14 +105,16 @@ class RunPlots:
 
     def rooms(self) -> bytes:
         figure, (axes,) = new_axes()
-        low, high = self._thin("coolest_c", np.fmin), self._thin("warmest_c", np.fmax)
+        per_c = difference_in(self.unit, 1.0)
+        low = per_c * self._thin("coolest_c", np.fmin)
+        high = per_c * self._thin("warmest_c", np.fmax)
         axes.fill_between(
             self._days(), low, high, color=BLUE, alpha=0.22, linewidth=0, label="All rooms"
         )
-        axes.plot(self._days(), self._thin("mean_c"), color=BLUE, label="Mean")
-        axes.axhline(self.band_c, color=ORANGE, label="Comfort band")
-        axes.axhline(-self.band_c, color=ORANGE)
-        return self._finish(figure, axes, "°C from the occupant's set-point")
+        axes.plot(self._days(), per_c * self._thin("mean_c"), color=BLUE, label="Mean")
+        axes.axhline(per_c * self.band_c, color=ORANGE, label="Comfort band")
+        axes.axhline(-per_c * self.band_c, color=ORANGE)
+        return self._finish(figure, axes, f"°{self.unit} from the occupant's set-point")
 
     def wear(self) -> bytes:
         figure, (axes,) = new_axes(2.8)

@@ -10,9 +10,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import Engine
 
-from controller.config.settlement import Settlement
+from controller.config.degrees import difference_in
+from controller.config.schema import Config
 from controller.config.site import Site, database
-from controller.reporting.figures import known_most, plain
+from controller.reporting.figures import known_most, plain, shown_request
 from controller.reporting.joined import JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
 from controller.reporting.pages.plots import RunPlots, beside_twin_plot
@@ -25,13 +26,15 @@ from controller.reporting.summary import run_cycles, run_tracking, summarize
 from db import queries
 from db.queries import Columns
 from db.runs import Run
+from device_drivers.endpoint import Unit
 
 _MOST_ALARMS = 200
 _INTERVAL_MS = 1_800_000
 
 
-def render_page(template: str, **names: Any) -> str:
-    """Everything is escaped, so users' text stays text."""
+def render_page(template: str, unit: Unit = "C", **names: Any) -> str:
+    """Everything is escaped, so users' text stays text. The filter `degrees` turns a difference of
+    temperatures, or degree-hours, from °C into the `unit`."""
     environment = Environment(
         loader=PackageLoader("controller.reporting"), autoescape=True, undefined=StrictUndefined
     )
@@ -44,6 +47,11 @@ def render_page(template: str, **names: Any) -> str:
     environment.filters["percent"] = lambda share, digits=0: (
         "–" if share is None else f"{100 * share:.{digits}f} %"
     )
+    environment.filters["degrees"] = lambda value_c: (
+        None if value_c is None else difference_in(unit, value_c)
+    )
+    environment.filters["request"] = lambda event: shown_request(event, unit)
+    environment.globals["degree"] = f"°{unit}"
     environment.globals |= {"ours": OURS, "not_certified": NOT_CERTIFIED, "pass_mark": PASS_MARK}
     return environment.get_template(template).render(names)
 
@@ -52,13 +60,13 @@ def run_season(
     engine: Engine,
     run: Run,
     method: str = OURS,
-    rules: Settlement | None = None,
+    config: Config | None = None,
     period_s: float = MARKET_PERIOD_S,
 ) -> Season:
     """The time of one run. Its events are settled whole, also if another run had a part of them."""
     log = JoinedLog(engine, run)
     first_ms, last_ms = log.spans_ms.get(run.id, (run.started_ms, run.started_ms + 1))
-    return Season(log, first_ms / 1000, last_ms / 1000, method, rules, period_s, of_one_run=True)
+    return Season(log, first_ms / 1000, last_ms / 1000, method, config, period_s, of_one_run=True)
 
 
 def write_report(season: Season, path: Path) -> dict[str, Any]:
@@ -79,9 +87,10 @@ def write_report(season: Season, path: Path) -> dict[str, Any]:
     alarms, alarm_count = queries.run_alarms(engine, run.id, _MOST_ALARMS)
     band_c = max((d["comfort_band_c"] for d in queries.run_devices(engine, run.id)), default=1.0)
     scored_ms = (run.scored_from_ms, run.scored_to_ms or math.inf)
-    plots = RunPlots(cycles, zone, scored_ms, run.period_s, summary["devices"], band_c)
+    plots = RunPlots(cycles, zone, scored_ms, run.period_s, summary["devices"], band_c, season.unit)
     page = render_page(
         "report.html",
+        season.unit,
         run=run,
         summary=summary,
         **settlement,
@@ -99,7 +108,7 @@ def write_report(season: Season, path: Path) -> dict[str, Any]:
         local=lambda time_ms: run_time(run, time_ms),
     )
     path.write_text(page, encoding="utf-8")
-    return summary | settlement
+    return summary | settlement | {"shown_unit": season.unit}
 
 
 def _by_half_hour(cycles: Columns, run: Run) -> list[dict[str, Any]]:

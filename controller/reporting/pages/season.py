@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.config.degrees import difference_in
 from controller.errors import InputError
 from controller.inputs.times.stamps import DAY_S, local_time
 from controller.reporting.figures import plain, ratio
@@ -26,6 +27,7 @@ from controller.reporting.pages.plots import (
 from controller.reporting.pages.run import render_page
 from controller.reporting.randomized.draws import PARTS
 from controller.reporting.season import Season
+from device_drivers.endpoint import Unit
 from device_drivers.schema import nearest
 from device_drivers.types import Floats
 
@@ -37,6 +39,7 @@ def write_season(season: Season, path: Path) -> dict[str, Any]:
     figures, runs = season.figures(), season.log.within(*season.logged_s)
     page = render_page(
         "season.html",
+        season.unit,
         season=figures,
         **{key: figures[key] for key in ("events", "periods", "homes")},
         simulated=sum(own["simulated"] for own in season.homes.devices.values()),
@@ -85,6 +88,7 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
     all_events = len(calls) + sum(not turns for turns in season.homes_turns)
     for name, path in files.items():
         place, band_c = homes.names.index(name), homes.devices[name]["comfort_band_c"]
+        unit = season.unit_of(name)
         events = [
             {"start_ms": event["start_ms"], "end_ms": event["end_ms"]}
             | {key: plain(own[key][place]) for key in ("delivered_kwh", "coolest_c", "warmest_c")}
@@ -94,13 +98,14 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
         ]
         page = render_page(
             "home.html",
+            unit,
             site=season.log.chosen.site,
             home=season.home_rows[place],
             simulated=homes.devices[name]["simulated"],
             band_c=band_c,
             events=events,
             all_events=all_events,
-            rooms=_room_plot(season, edges_s, rooms_c[:, :, place], band_c, events),
+            rooms=_room_plot(season, edges_s, rooms_c[:, :, place], band_c, events, unit),
             span_ms=[1000 * first_s, 1000 * last_s],
             at=lambda time_ms, way: datetime.fromtimestamp(time_ms / 1000, zone).strftime(way),
         )
@@ -118,11 +123,11 @@ def _power_plot(season: Season) -> bytes:
     days = (bins.edges_s[:-1] + bins.step_s / 2) / DAY_S
     power.plot(days, bins.power_kw, color=BLUE, linewidth=0.8, label="Measured power")
     power.plot(days, bins.baseline_kw, color=GREY, linewidth=1.2, label="Baseline")
-    rooms.fill_between(
-        days, bins.coolest_c, bins.warmest_c, color=BLUE, alpha=0.22, lw=0, label="All rooms"
-    )
-    rooms.plot(days, bins.mean_c, color=BLUE, linewidth=1.0, label="Mean")
-    for axes, unit in ((power, "kW"), (rooms, "°C from the set-point")):
+    rooms_c = np.array([bins.coolest_c, bins.mean_c, bins.warmest_c])
+    low, mean, high = difference_in(season.unit, 1.0) * rooms_c
+    rooms.fill_between(days, low, high, color=BLUE, alpha=0.22, lw=0, label="All rooms")
+    rooms.plot(days, mean, color=BLUE, linewidth=1.0, label="Mean")
+    for axes, unit in ((power, "kW"), (rooms, f"°{season.unit} from the set-point")):
         _mark_events(axes, season.events)
         axes.set_ylabel(unit)
         legend(axes)
@@ -176,19 +181,25 @@ def _effect_plot(hours: Sequence[dict[str, Any]]) -> bytes:
 
 
 def _room_plot(
-    season: Season, edges_s: Floats, rooms_c: Floats, band_c: float, events: list[dict[str, Any]]
+    season: Season,
+    edges_s: Floats,
+    rooms_c: Floats,
+    band_c: float,
+    events: list[dict[str, Any]],
+    unit: Unit,
 ) -> bytes:
     figure, (axes,) = new_axes(2.4)
-    days, (low_c, mean_c, high_c) = edges_s / DAY_S, np.vstack([rooms_c, rooms_c[-1:]]).T
+    days, per_c = edges_s / DAY_S, difference_in(unit, 1.0)
+    low, mean, high = per_c * np.vstack([rooms_c, rooms_c[-1:]]).T
     axes.fill_between(
-        days, low_c, high_c, step="post", color=BLUE, alpha=0.22, lw=0, label="Coolest to warmest"
+        days, low, high, step="post", color=BLUE, alpha=0.22, lw=0, label="Coolest to warmest"
     )
-    axes.step(days, mean_c, where="post", color=BLUE, label="Mean")
-    axes.axhline(band_c, color=ORANGE, label="Agreed limits")
-    axes.axhline(-band_c, color=ORANGE)
+    axes.step(days, mean, where="post", color=BLUE, label="Mean")
+    axes.axhline(per_c * band_c, color=ORANGE, label="Agreed limits")
+    axes.axhline(-per_c * band_c, color=ORANGE)
     _mark_events(axes, events)
     axes.set_xlim(days[0], days[-1])
-    axes.set_ylabel("°C from your setting")
+    axes.set_ylabel(f"°{unit} from your setting")
     time_axis(axes, season.log.zone)
     legend(axes)
     return png(figure)

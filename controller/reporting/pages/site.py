@@ -12,7 +12,7 @@ from controller.reporting.randomized.as_csv import table_files, write_tables
 from controller.reporting.randomized.matching import MeterFiles
 from controller.reporting.runs import logged_run
 from controller.reporting.scoring.tracking import market_period
-from controller.reporting.season import known_method, opened_season, site_rules
+from controller.reporting.season import known_method, opened_season, site_config
 from controller.reporting.settlement.as_csv import write_settlement_csv
 from controller.reporting.settlement.settle import refuse_overwriting
 
@@ -46,10 +46,11 @@ def report_site(
             season = stack.enter_context(opened)
         else:
             engine, chosen = stack.enter_context(logged_run(source, run))
-            season = run_season(engine, chosen, known_method(method), site_rules(source), period_s)
+            season = run_season(engine, chosen, known_method(method), site_config(source), period_s)
         if home:
             write_home_pages(season, {home: output})
-            result = dict(season.home_rows[season.homes.names.index(home)])
+            row = season.home_rows[season.homes.names.index(home)]
+            result = row | {"shown_unit": season.unit}
         else:
             result = write_season(season, output) if whole else write_report(season, output)
         if homes:

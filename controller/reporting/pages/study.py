@@ -39,6 +39,7 @@ def write_study(result: dict[str, Any], site: Site, duration_s: float | None, pa
     seeds = len(result["runs"]) // len(groups)
     page = render_page(
         "study.html",
+        site.config.site.unit,
         site=site.name,
         config=site.config,
         duration_s=duration_s,

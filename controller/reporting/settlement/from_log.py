@@ -92,6 +92,7 @@ class Settler:
             "writes": int(both["writes"].sum()),
             "twin_delivered_kwh": self._by_twin(event),
             "request": event.request,
+            "offset_c": event.offset_c,
             "by_control_group_note": _REDRAWN if redrawn else "",
             "baselines": baselines,
         }

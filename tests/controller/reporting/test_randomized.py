@@ -12,6 +12,7 @@ import pytest
 import thermofleet
 from controller.config.device_list import read_device_list
 from controller.errors import InputError
+from controller.reporting.daily import day_in_words
 from tests.support.afternoons import STREET, afternoons
 from tests.support.dry import dry_run
 from tests.support.pilots import households, live, real_households, redrawn_errors, write_meters
@@ -32,16 +33,16 @@ SAVED_KW = {9: -0.5, 10: 1.0, 11: 0.75, 12: -0.25, 15: 2.0}
 """By each treated home, in the made-up meters' hours."""
 
 
-def small_site(folder, control, names=NAMES, events=EVENTS):
+def small_site(folder, control, names=NAMES, events=EVENTS, **tables):
     devices = [d | {"name": name} for d, name in zip(thermostats(len(names)), names, strict=True)]
     return make_site(
         folder,
         links={"broker": {"url": "mqtt://127.0.0.1:1"}},
         devices=devices,
         control={"period": "60s", "warmup": 0} | control,
-        simulation={"start": "2026-07-15T08:00"},
         weather={"outdoor_c": 33},
         events=events,
+        **{"simulation": {"start": "2026-07-15T08:00"}} | tables,
     )
 
 
@@ -176,7 +177,8 @@ def test_the_command_leads_with_the_answer_and_writes_its_files(pilot, tmp_path)
     write_meters(tmp_path / "u.csv", numbers, START_S, pilot.kw, 3600)
     listed = "".join(f"{name},{number}\n" for name, number in zip(NAMES, numbers, strict=True))
     (tmp_path / "ids.csv").write_text(f"name,meter\n{listed}")
-    given = "--meters u.csv --meter-ids ids.csv --tables out --csv e.csv --report r.html".split()
+    given = ["--meters", "u.csv", "--meter-ids", "ids.csv", "--tables", "out"]
+    given += ["--csv", "e.csv", "--report", "r.html"]
     output = cli("settle", pilot.path, *given, cwd=tmp_path).stdout
     assert output.startswith("The events delivered 67.5 ± 0.0 kWh, or 1.25 ± 0.00 kW")
     assert "It asked for the most that can be held." in output
@@ -226,8 +228,36 @@ def test_reports_and_the_export_have_each_homes_turns(pilot, tmp_path):
 
 def test_a_runs_page_has_events_that_name_no_power(pilot, tmp_path):
     output = cli("report", pilot.path, cwd=tmp_path).stdout
-    assert "kW, asked for an offset of 1.0 °C" in output
+    assert "kW, asked for an offset of 1 °C" in output
     assert "<td>the most that can be held</td>" in (tmp_path / "report.html").read_text()
+
+
+def test_pages_and_text_are_in_the_sites_unit_and_json_is_not(pilot, tmp_path):
+    """The unit was chosen after the run."""
+    ((name,),) = query(copied(pilot, tmp_path).parent, "SELECT DISTINCT site FROM runs")
+    site = small_site(tmp_path, REDRAWN, site={"name": name, "unit": "F"})
+    given = "report", site.path, "--from", "2026-07-15", "--homes", "homes"
+    result, output = cli_json(*given, cwd=tmp_path), cli(*given, cwd=tmp_path).stdout
+    assert (result["events"][2]["offset_c"], result["shown_unit"]) == (1, "F")
+    assert "asked for an offset of 1.8 °F" in output
+    assert "worst_excursion_f" in cli("report", site.path, "-o", "run.html", cwd=tmp_path).stdout
+    home = max(result["homes"][:22], key=lambda home: home["degree_hours"])
+    for name in ("report.html", "run.html", f"homes/{home['name']}.html"):
+        page = (tmp_path / name).read_text()
+        assert f"<td>{1.8 * home['degree_hours']:.1f}</td>" in page
+        assert "°C" not in page.partition("<h2>Alarms")[0]
+
+
+def test_the_days_summary_has_events_that_name_no_power(tmp_path):
+    site = small_site(tmp_path, {}, NAMES[:4], EVENTS[1:], simulation={"start": "2026-07-15T14:30"})
+    lines = []
+
+    def summarize(service, now_s):
+        if now_s == 6600:
+            lines.extend(day_in_words(service.context))
+
+    dry_run(site, 7200, summarize, twin=False)
+    assert "asked for the most that can be held, and delivered" in " ".join(lines)
 
 
 @pytest.mark.parametrize("straggler", [False, True])
@@ -305,7 +335,7 @@ def test_the_interval_holds_the_twins_truth(tmp_path, data):
         events, seasons, widths_kw = map(np.array, zip(*repeats, strict=True))
         shares += [np.mean(events <= 1), np.mean(seasons <= 1)]
         print(
-            f"FIGURE {name}, {share:.0%} {'fixed' if fixed else 'redrawn'}: events {shares[-2]:.3f},"
-            f" seasons {shares[-1]:.3f}, ± {widths_kw.mean():.2f} kW a home"
+            f"FIGURE {name}, {share:.0%} {'fixed' if fixed else 'redrawn'}: "
+            f"events {shares[-2]:.3f}, seasons {shares[-1]:.3f}, ± {widths_kw.mean():.2f} kW a home"
         )
     assert 0.9 <= min(shares) <= max(shares) <= 0.99
