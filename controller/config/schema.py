@@ -64,6 +64,7 @@ class SiteSection(Table):
     timezone: Zone = "UTC"
     database: str = "sqlite:///pilot.db"
     devices_file: str | None = None
+    ratings_file: str | None = None
     unit: Literal["C", "F"] = "C"
 
 
@@ -258,8 +259,11 @@ class Meter(Wired):
     max_kw: float | None = Field(None, gt=0)
 
 
+MOST_RATED_KW = 200
+
+
 class Device(Wired):
-    rated_kw: float = Field(2.6, gt=0, le=200)
+    rated_kw: float = Field(2.6, gt=0, le=MOST_RATED_KW)
     hysteresis: Hysteresis = 0.5
     load: Load | None = None
     compressor: Compressor | None = None

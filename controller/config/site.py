@@ -14,6 +14,7 @@ from sqlalchemy import URL, Engine
 
 from controller.config.degrees import message_in
 from controller.config.device_list import read_device_list
+from controller.config.ratings import with_ratings
 from controller.config.schema import Config, Simulation, check_ceilings
 from controller.config.strategies import (
     StrategyClass,
@@ -195,6 +196,9 @@ def load_site(path: str | Path, changes: Mapping[str, Any] | None = None) -> Sit
         listed = read_device_list(path.parent / config.site.devices_file)
         origins += listed
         config = config.model_copy(update={"devices": [*config.devices, *listed.values()]})
+    if config.site.ratings_file:
+        rated = with_ratings(config.devices, path.parent / config.site.ratings_file)
+        config = config.model_copy(update={"devices": rated})
     _check_inherited_ceilings(config, origins)
     if not (config.devices or config.simulation.devices or config.meters):
         raise InputError(f"{path}: no devices. Add [[devices]], or devices under [simulation].")

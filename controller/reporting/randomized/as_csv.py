@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from controller.errors import InputError
-from controller.reporting.export import write_csv
 from controller.reporting.settlement.as_csv import write_settlement_csv
 
 
@@ -17,7 +16,7 @@ def table_files(folder: Path | None) -> list[Path]:
 
 
 def write_tables(folder: Path, figures: Mapping[str, Any], zone: tzinfo) -> None:
-    """The ratings have only columns that a device list takes."""
+    """The ratings are what a site's `ratings_file` takes."""
     folder.mkdir(parents=True, exist_ok=True)
     hours, homes, ratings = table_files(folder)
     spans = [({"event": "season", "start_ms": None}, figures)]
@@ -29,8 +28,4 @@ def write_tables(folder: Path, figures: Mapping[str, Any], zone: tzinfo) -> None
     ]
     write_settlement_csv(hours, rows, zone)
     write_settlement_csv(homes, figures["homes"], zone)
-    lines = (
-        (row["name"], row["rated_kw"], row["note"] or f"within {row['uncertainty_kw']} kW")
-        for row in figures["ratings"]
-    )
-    write_csv(ratings, ["name", "rated_kw", "notes"], lines)
+    write_settlement_csv(ratings, figures["ratings"], zone)
