@@ -114,14 +114,15 @@ def _daily_hours(text: str) -> tuple[float, float]:
 def _busiest_days(
     loads: HomeLoads, zone: ZoneInfo, from_s: float, length_s: float, events: int
 ) -> list[Span]:
-    """Events are called on days of high use, when homes also differ the most."""
+    """Events are called on days of high use, when homes also differ the most. The median
+    home tells those days, as the mean would pick the ones on which a few cars were charged."""
     first = datetime.fromtimestamp(loads.start_s, zone).replace(hour=0, minute=0, second=0)
     found = []
     for day in range(math.ceil((loads.end_s - loads.start_s) / 86400) + 1):
         start_s = (first + timedelta(days=day, seconds=from_s)).timestamp()
         means_kw = loads.mean_kw(start_s, start_s + length_s)
         if np.isnan(means_kw).mean() < 0.5:
-            found.append((known_mean(means_kw), (start_s, start_s + length_s)))
+            found.append((float(np.nanmedian(means_kw)), (start_s, start_s + length_s)))
     return [span for _, span in sorted(found, reverse=True)[: max(events, _FEWEST_DAYS)]]
 
 
