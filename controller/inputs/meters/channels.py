@@ -89,7 +89,7 @@ def chosen(
 
 def by_meter(table: Table, clock: list[int], name: str | None) -> dict[str, Channel]:
     """One channel for each meter: by the id in its rows, or else by its column's name less the
-    unit. `name` chooses among the columns or channels that every meter has."""
+    unit. A total is no meter. `name` chooses among the columns or channels that all have."""
     meters = _meters(table, clock)
     found = _channels(meters, _load_columns(table, clock))
     ids = table.first(*METER_COLUMNS)[:1]
@@ -104,6 +104,8 @@ def by_meter(table: Table, clock: list[int], name: str | None) -> dict[str, Chan
             meter = _UNIT_AFTER_NAME.sub("", table.label(channel.index))
         if not meter:
             raise InputError(f"{table.path}, line {first.line}: it names no meter. Give its id.")
+        if _TOTAL.search(meter.casefold()):
+            continue
         if other := chosen_ones.get(meter):
             raise InputError(
                 f"{table.path}: the meter {meter!r} has both {other.label!r} and "

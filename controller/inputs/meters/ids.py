@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from controller.errors import InputError
+from controller.inputs.meters.channels import METER_COLUMNS
 from controller.inputs.tables.rows import Row
 from controller.inputs.tables.table import read_rows
 
-_HOME = re.compile(r"name|home( name)?|device( name)?")
-_METER = re.compile(r"(meter|service point|esi ?id|nmi|mpan)( ?(id|no\.?|number|serial|#))?")
+_HOME = re.compile(r"name|(home|device|thermostat)( name)?")
 _ROUNDED = re.compile(r"\d[.,]\d+e\+\d+", re.IGNORECASE)
 
 
@@ -41,5 +41,10 @@ def _columns(row: Row) -> list[int]:
     """Of the home and the meter, if this is the header."""
     names = [" ".join(cell.lower().replace("_", " ").split()) for cell in row.cells]
     homes = [at for at, name in enumerate(names) if _HOME.fullmatch(name)]
-    meters = [at for at, name in enumerate(names) if _METER.fullmatch(name)]
-    return homes + meters if len(homes) == len(meters) == 1 else []
+    for pattern in METER_COLUMNS:
+        meters = [
+            at for at, name in enumerate(names) if re.match(pattern, name) and at not in homes
+        ]
+        if meters:
+            return homes + meters if len(homes) == len(meters) == 1 else []
+    return []

@@ -25,6 +25,9 @@ LAYOUTS = {
     "a column for each meter": lines(
         "start," + ",".join(f"{meter} (kWh)" for meter in KW), ((t, *KW.values()) for t in HOURS)
     ),
+    "with a total": lines(
+        "Usage in kWh\nstart,Total," + ",".join(KW), ((t, 6, *KW.values()) for t in HOURS)
+    ),
     "numbers as the columns' names": lines(
         "Usage in kWh\nstart," + ",".join(KW), ((t, *KW.values()) for t in HOURS)
     ),
@@ -52,6 +55,22 @@ def test_each_layout_gives_each_home_its_load(tmp_path, layout):
     meters = matched(tmp_path, LAYOUTS[layout])
     np.testing.assert_allclose(kw_at(meters, 5), [2, 1, np.nan])
     assert (meters.homes_without_meter, meters.meters_without_home) == (["shed"], ["7003"])
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        "Account No.;Thermostat\n7001;loft\n7002;barn",
+        "home,account,meter\nloft,5,7001\nbarn,6,7002",
+    ],
+)
+def test_the_list_may_name_its_columns_as_the_utility_does(tmp_path, ids):
+    assert matched(tmp_path, LONG, ids=ids).ids == ["7002", "007001", None]
+
+
+def test_many_meters_share_their_notes(tmp_path):
+    rows = [(meter, time, 1) for meter in range(7000, 7080) for time in HOURS]
+    assert len(matched(tmp_path, lines("meter,time,kWh", rows)).notes) == 2
 
 
 def test_a_gap_is_unknown_until_a_later_file_fills_it(tmp_path):

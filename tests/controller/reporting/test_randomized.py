@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import thermofleet
-from controller.config.device_list import read_device_list
 from controller.errors import InputError
 from controller.reporting.daily import day_in_words
 from tests.support.afternoons import STREET, afternoons
@@ -301,12 +300,11 @@ def test_a_street_from_its_draws_to_its_ratings(tmp_path, data):
     held, typical = np.mean(errors_kw <= doubt_kw[known]), np.median(errors_kw / rated_kw[known])
     print(f"FIGURE {known.sum()} of {(~inverter).sum()} rated, {held:.2f} held, {typical:.3f} off")
     assert not (known & inverter).any()
-    assert known.sum() >= (~inverter).sum() / 3
-    assert held >= 0.85
-    header, *rows = (tmp_path / "ratings.csv").read_text().splitlines()
-    listed = [f"link,profile,address,{header}", *(f"a,b,c,{row}" for row in rows)]
-    (tmp_path / "devices.csv").write_text("\n".join(listed))
-    devices = read_device_list(tmp_path / "devices.csv").values()
+    assert known.sum() >= 0.8 * (~inverter).sum()
+    assert held >= 0.9
+    devices = [d | {"name": name} for d, name in zip(thermostats(80), lived.names, strict=True)]
+    links, file = {"broker": {"url": "mqtt://127.0.0.1:1"}}, {"ratings_file": "ratings.csv"}
+    devices = make_site(tmp_path, site=file, links=links, devices=devices).config.devices
     assert [device.rated_kw for device in devices] == np.where(known, rated_kw, 2.6).tolist()
 
 
