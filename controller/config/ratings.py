@@ -1,6 +1,7 @@
 """Read `ratings_file`: each unit's power, as `settle` measured it on the utility's meters."""
 
 import math
+import unicodedata
 from pathlib import Path
 
 from controller.config.schema import MOST_RATED_KW, Device
@@ -15,13 +16,12 @@ _COLUMNS = ("name", "rated_kw")
 def with_ratings(devices: list[Device], path: Path) -> list[Device]:
     """A device without a figure keeps its own. A home that has left the site is passed over."""
     ratings = _read_ratings(path)
-    if not any(device.name in ratings for device in devices):
+    powers_kw = [ratings.get(_plainly(device.name)) for device in devices]
+    if all(kw is None for kw in powers_kw):
         raise InputError(f"{path}: it names no device of the site. Give this site's ratings.csv.")
     return [
-        device.model_copy(update={"rated_kw": ratings[device.name]})
-        if not math.isnan(ratings.get(device.name, math.nan))
-        else device
-        for device in devices
+        device if kw is None or math.isnan(kw) else device.model_copy(update={"rated_kw": kw})
+        for device, kw in zip(devices, powers_kw, strict=True)
     ]
 
 
@@ -38,8 +38,7 @@ def _read_ratings(path: Path) -> dict[str, float]:
     powers_kw = parse_numbers(cells, [row.line for row in body], str(path), small=True).tolist()
     ratings: dict[str, float] = {}
     for row, record, kw in zip(body, records, powers_kw, strict=True):
-        # Our CSV has an apostrophe before a name that a spreadsheet would run.
-        name, where = record.get("name", "").removeprefix("'"), f"{path}, line {row.line}"
+        name, where = _plainly(record.get("name", "")), f"{path}, line {row.line}"
         if any(row.cells[len(header) :]):
             raise InputError(f"{where}: it has more cells than the header. Use a decimal point.")
         if kw <= 0 or kw > MOST_RATED_KW:
@@ -48,6 +47,11 @@ def _read_ratings(path: Path) -> dict[str, float]:
             raise InputError(f"{where}: {name!r} appears twice. Keep one.")
         ratings[name] = kw
     return ratings
+
+
+def _plainly(name: str) -> str:
+    """Our CSV has an apostrophe before a name that a spreadsheet would run."""
+    return unicodedata.normalize("NFC", name).removeprefix("'")
 
 
 def _keys(row: Row) -> list[str]:

@@ -21,7 +21,8 @@ METER_COLUMNS = (
 CHANNEL_COLUMN = r"^(channel|(flow )?direction|type|consumption ?[/ ] ?generation)$"
 _MAINS = re.compile(r"(.*?)(?<![a-z])mains(?![a-z])")
 _TOTAL = re.compile(r"(?<![a-z])(total|sum|whole[ _-]?(home|house))(?![a-z])")
-_UNIT_AFTER_NAME = re.compile(r"(?i)(?<=.)([ _]+[km]?wh?| *[(\[][km]?wh?[)\]])$")
+_UNIT_AFTER_NAME = re.compile(r"(?i)(?<=.)([ _]+([km] ?)?wh?| *[(\[]([km] ?)?wh?[)\]])+$")
+_WITH_UNIT = re.compile(r"(?i)-?[\d.,]+ ?[km]?wh?")
 _MONEY = r"cost|price|[$€£]|(/|per )[km]wh"
 _NO_LOAD = (
     r"duration|length|\btemp|°|\b[km]?va(rh?|h)?\b|volt|factor|quality|flag|status"
@@ -191,11 +192,16 @@ def _meters(table: Table, clock: list[int]) -> dict[str, Table]:
 def _load_columns(table: Table, clock: list[int]) -> list[int]:
     """Those with a unit in their name, or else those of numbers that are nothing else."""
     columns = [i for i in range(len(table.names)) if i not in clock + table.matching(_MONEY)]
-    numeric = [index for index in columns if any(map(is_number, table.column(index)))]
+    numeric = [index for index in columns if any(map(_is_reading, table.column(index)))]
     other = table.matching("|".join([_NO_LOAD, CHANNEL_COLUMN, *METER_COLUMNS]))
     other += [0] * table.is_row_number(0)
     with_unit = [index for index in numeric if unit_in(table.names[index])]
     return with_unit or [index for index in numeric if index not in other]
+
+
+def _is_reading(cell: str) -> bool:
+    """Also "2.6 kWh", so that its column is refused with the line, and not passed over."""
+    return is_number(cell) or bool(_WITH_UNIT.fullmatch(cell))
 
 
 def _channels(meters: dict[str, Table], columns: list[int]) -> list[Channel]:

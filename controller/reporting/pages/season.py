@@ -44,6 +44,7 @@ def write_season(season: Season, path: Path) -> dict[str, Any]:
         **{key: figures[key] for key in ("events", "periods", "homes")},
         simulated=sum(own["simulated"] for own in season.homes.devices.values()),
         fixed_baseline=any(run.config.get("reference", {}).get("baseline_kw") for run in runs),
+        estimated=any((run.summary or {}).get("live_meter") is False for run in runs),
         power=_power_plot(season),
         deliveries=_delivery_plot(season) if season.events else None,
         trial=season.randomized,

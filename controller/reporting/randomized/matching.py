@@ -1,6 +1,7 @@
 """Find each home's meter in the utility's files."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -97,4 +98,5 @@ def _found(wanted: Sequence[str], among: Collection[str]) -> list[str | None]:
 
 def _plainly(name: str) -> str:
     """Without case, a leading apostrophe, or a number's leading zeros."""
-    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", name.casefold().lstrip("'"))
+    plain = unicodedata.normalize("NFC", name).casefold().lstrip("'")
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", plain)

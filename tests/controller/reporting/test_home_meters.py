@@ -25,6 +25,10 @@ LAYOUTS = {
     "a column for each meter": lines(
         "start," + ",".join(f"{meter} (kWh)" for meter in KW), ((t, *KW.values()) for t in HOURS)
     ),
+    "a row of units": lines(
+        "start," + ",".join(f"{meter} K Wh" for meter in KW) + "\n,kWh,kWh,kWh",
+        ((t, *KW.values()) for t in HOURS),
+    ),
     "with a total": lines(
         "Usage in kWh\nstart,Total," + ",".join(KW), ((t, 6, *KW.values()) for t in HOURS)
     ),
@@ -71,6 +75,16 @@ def test_the_list_may_name_its_columns_as_the_utility_does(tmp_path, ids):
 def test_many_meters_share_their_notes(tmp_path):
     rows = [(meter, time, 1) for meter in range(7000, 7080) for time in HOURS]
     assert len(matched(tmp_path, lines("meter,time,kWh", rows)).notes) == 2
+
+
+def test_a_column_with_units_in_its_cells_is_not_passed_over(tmp_path):
+    with pytest.raises(InputError, match="line 2: '1 kWh' is not a number"):
+        matched(tmp_path, LAYOUTS["a column for each meter"].replace(",1,", ",1 kWh,"))
+
+
+def test_an_accent_matches_however_it_is_stored(tmp_path):
+    ids = "name,meter\ncafe\u0301,7002"
+    assert matched(tmp_path, LONG, ids=ids, names=["caf\u00e9"]).ids == ["7002"]
 
 
 def test_a_gap_is_unknown_until_a_later_file_fills_it(tmp_path):
