@@ -124,7 +124,7 @@ def _in_fahrenheit(figures: dict[str, Any]) -> dict[str, Any]:
     """A report's temperatures are all differences. Their keys end in `_f` instead of `_c`."""
     from controller.config.degrees import difference_in
 
-    shown = {}
+    shown: dict[str, Any] = {}
     for key, value in figures.items():
         if key == "twin_events":
             shown[key] = list(map(_in_fahrenheit, value))

@@ -62,8 +62,8 @@ class Season:
     def unit_of(self, home: str) -> Unit:
         """As on the residents' own page."""
         residents = self._settings.get("residents", {})
-        device = next((d for d in self._settings["devices"] if d["name"] == home), {})
-        return residents.get("unit") or device.get("unit") or self.unit
+        units = {device["name"]: device.get("unit") for device in self._settings["devices"]}
+        return residents.get("unit") or units.get(home) or self.unit
 
     @cached_property
     def _settings(self) -> dict[str, Any]:

@@ -142,7 +142,7 @@ def contrast(
     return Effect(
         saved_kwh=of_all_homes(treated * (means[2 * stratum] - adjusted)),
         used_kwh=of_all_homes(treated * used),
-        hours=of_all_homes(treated * hours),
+        hours=of_all_homes(np.where(treated, hours, 0.0)),
         errors={assignment.lot: _Error(of_all_homes(weights * residuals), float(freedom))},
     )
 

@@ -120,18 +120,18 @@ def past_use(path, homes, days, seed):
     return write_meters(path, [f"m{row}" for row in range(homes)], JULY_S, power_kw, 3600)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("homes", "events", "share"), [(60, 4, 0.25), (120, 1, 0.5)])
 def test_the_least_effect_is_found_four_times_in_five(tmp_path, homes, events, share):
     """The same homes live 40 days. The first 20 are the past, and the events fall on the rest."""
     found, false_alarms, zone = [], [], ZoneInfo("UTC")
-    for seed in range(100, 106):
+    for seed in range(100, 124):
         power_kw, random = households(homes, 96 * 40, seed), np.random.default_rng(seed)
         hourly_kw = power_kw[:, : 96 * 20].reshape(homes, -1, 4).mean(axis=2)
         past = write_meters(tmp_path / "past.csv", range(homes), JULY_S, hourly_kw, 3600)
         least = thermofleet.detectable(past, events=events, control_group=share, timezone="UTC")
         loads, everyone = loads_of(JULY_S, power_kw), np.ones(homes, dtype=bool)
-        for _ in range(50):
+        for _ in range(20):
             starts_s = JULY_S + 16 * 3600 + 86400 * random.choice(range(20, 40), events, False)
             usual = UsualUse(loads, zone, [(s - 3600, s + 5 * 3600) for s in starts_s])
             effects = []
@@ -175,6 +175,7 @@ def test_bad_options_are_explained(tmp_path, options, message):
         thermofleet.detectable(past, **{"timezone": "UTC"} | options)
 
 
+@pytest.mark.long
 def test_the_command_leads_with_the_answer(tmp_path):
     past = past_use(tmp_path / "past.csv", 20, 3, 0)
     least = thermofleet.detectable(past, events=6, timezone="UTC")["season"]
