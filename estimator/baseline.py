@@ -15,6 +15,7 @@ from estimator.belief.building import (
     HeatBalances,
     coefficients_of,
     physical,
+    without_negative_walls,
 )
 from estimator.belief.minute import Minute
 from estimator.belief.walls import AirAndWalls
@@ -135,6 +136,8 @@ class Baseline:
         self._shared_covariance = np.zeros((DRIFT, DRIFT))
         for rows in self._alike:
             balance[rows], covariance = self._homes.pooled(rows)
+            doubt = self._homes.covariance[rows, :TERMS, :TERMS] + np.pad(covariance, (0, 1))
+            balance[rows] = without_negative_walls(balance[rows], doubt)
             self._shared_covariance += covariance * rows.size / len(balance)
         if self._stated is not None:
             balance, self._shared_covariance = self._stated, 0 * self._shared_covariance

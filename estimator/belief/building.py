@@ -75,6 +75,23 @@ def physical(coefficients: Floats) -> Floats:
     return np.asarray(np.maximum(coefficients, least))
 
 
+def without_negative_walls(coefficients: Floats, covariance: Floats) -> Floats:
+    """The likeliest coefficients with no wall below zero. A fit often gives one wall too much and
+    the next less than nothing, so raising that alone would overstate what the building stores."""
+    rows = np.flatnonzero((coefficients[:, WALLS] < 0).any(axis=1))
+    mended, covariance = coefficients[rows], covariance[rows]
+    for _ in WALL_HOURS:
+        wall = WALLS.start + mended[:, WALLS].argmin(axis=1)
+        each = np.arange(rows.size)
+        deficit, spread = mended[each, wall].clip(max=0.0), covariance[each, wall]
+        gain = spread * ((deficit < -1e-9) / spread[each, wall].clip(min=1e-12))[:, None]
+        mended -= gain * deficit[:, None]
+        covariance -= gain[:, :, None] * spread[:, None, :]
+    coefficients = coefficients.copy()
+    coefficients[rows] = mended
+    return coefficients
+
+
 def as_models(coefficients: Floats, drive: Floats, lag_s: Floats) -> ThermalModels:
     """The nearest houses with one mass. `drive` is negative for heating."""
     own, coupling = coefficients.T, coefficients[:, WALLS].sum(axis=1)

@@ -5,10 +5,11 @@ from datetime import datetime
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
+from scipy.optimize import lsq_linear
 
 from estimator.baseline import Baseline
 from estimator.belief import building
-from estimator.belief.building import PRIOR, TERMS, HeatBalances
+from estimator.belief.building import PRIOR, TERMS, WALLS, HeatBalances, without_negative_walls
 from estimator.belief.minute import Minute
 from estimator.programme import Programme, coming_setpoints
 from sim_fallback.twin import mean_kw
@@ -35,6 +36,21 @@ def test_pooling_gives_what_one_filter_over_all_homes_does():
         for row in range(homes - 1):
             plain.update(load[row], R=0.01, H=np.kron(np.eye(homes)[row], terms[row])[None])
     assert ours.pooled(slice(None))[0].ravel() == pytest.approx(plain.x, abs=1e-6)
+
+
+def test_a_wall_below_zero_is_mended_at_the_cost_of_its_neighbour():
+    """Against a solver's least squares within bounds, in the same metric."""
+    random = np.random.default_rng(0)
+    root = random.normal(size=(TERMS, TERMS)) + 3 * np.eye(TERMS)
+    root[5] -= root[4]
+    covariance, fit = root @ root.T / 1000, PRIOR[:TERMS].copy()
+    fit[WALLS] = 0.2, 0.36, -0.2
+    whiten, least = np.linalg.inv(root), np.full(TERMS, -np.inf)
+    least[WALLS] = 0.0
+    best = lsq_linear(whiten, whiten @ fit, (least, np.inf), tol=1e-14).x
+    (mended,) = without_negative_walls(fit[None], covariance[None])
+    assert mended == pytest.approx(best, abs=1e-6)
+    assert mended[4] < 0.3
 
 
 def test_a_year_of_balances_leaves_the_covariance_sound():
