@@ -24,6 +24,8 @@ _SWITCH_COST, _COST_PER_C = 0.13, 2.5
 """In small units' power: for any switch, and for each °C that it is behind the stack's first."""
 _DOUBT_COST = 1.2
 """For each kW of doubt about a unit's power. It also counts as that much larger."""
+_NUDGE_SHARE, _NUDGE_WITHIN_S = 0.3, 300.0
+"""One step changes a unit's power by about this share of its rating, within this time."""
 _IMMINENT_C = 0.08
 _RESERVE, _RESERVE_UNITS = 0.02, 8.0
 """A unit is held when what could make up for its switch is less than this share of the fleet's
@@ -31,10 +33,11 @@ rating, or than this many units of its size."""
 
 
 class PriorityStack:
-    """Keeps no state of its own."""
+    """Keeps no state but its dice."""
 
     def __init__(self, settings: Settings | None = None) -> None:
-        """It needs no settings."""
+        settings = settings or Settings()
+        self._period_s, self._random = settings.period_s, np.random.default_rng(settings.seed)
 
     def decide(self, situation: Situation) -> OnOff:
         error_kw = situation.target_kw - situation.power_kw
@@ -49,7 +52,28 @@ class PriorityStack:
             off=less | ~running & hold,
             run_harder=running & more,
             kept=np.ones(running.size, dtype=bool),
+            nudge=self._nudges(situation, error_kw, more, less),
         )
+
+    def _nudges(
+        self, situation: Situation, error_kw: float, more: Bools, less: Bools
+    ) -> Floats | None:
+        """Quick units that report seldom are hardly ever free to be switched. Where a schedule is
+        missed for that, move the set-points that have gone least far, at a pace that makes it up
+        in a few minutes."""
+        devices, freedom = situation.devices, situation.freedom
+        is_schedule = situation.tolerance_kw > 0 and situation.outlook.is_certain
+        if not is_schedule or freedom.can_nudge is None or freedom.shift_c is None:
+            return None
+        way = 1.0 if error_kw < 0 else -1.0
+        missed_kw = abs(error_kw) + way * float(devices.more_kw @ more - devices.less_kw @ less)
+        rows = np.flatnonzero(freedom.can_nudge[int(way < 0)] & ~(more | less))
+        rows = rows[np.argsort(way * freedom.shift_c[rows] + _WEAR_C * freedom.wear[rows])]
+        each_kw = _NUDGE_SHARE * float(devices.power_kw.mean())
+        count = max(missed_kw, 0.0) / each_kw * min(self._period_s / _NUDGE_WITHIN_S, 1.0)
+        steps = np.zeros(more.size)
+        steps[rows[: int(count + self._random.random())]] = way
+        return steps
 
 
 def _pick(situation: Situation, error_kw: float) -> tuple[Bools, Bools]:

@@ -23,6 +23,8 @@ class Freedom:
     `wear` is the share of its write budget that is used, and `step_c` its set-point's step. An
     agent `draws_itself` under a policy. An inverter that modulates `can_switch` if it could be
     slowed, and `can_raise` if it could be sped up. `shift_c` is each shift in force.
+    `can_nudge` has those whose set-point could take one more step toward less power, and in a
+    second row toward more, whether or not that switches them.
     """
 
     running: Bools
@@ -34,6 +36,7 @@ class Freedom:
     draws_itself: Bools
     can_raise: Bools | None = None
     shift_c: Floats | None = None
+    can_nudge: Bools | None = None
 
 
 class Outlook(Protocol):
@@ -94,13 +97,15 @@ class OnOff:
 
     An inverter that modulates is slowed while it is `off`, and sped up in each cycle in which it
     is to `run_harder`. The others are put back at once, except those whose shift is `kept` for as
-    long as the guard allows: the next switch then often needs no write of its own.
+    long as the guard allows: the next switch then often needs no write of its own. A `nudge`
+    of 1 moves a set-point one step toward less power, and one of -1 toward more.
     """
 
     on: Bools
     off: Bools
     run_harder: Bools | None = None
     kept: Bools | None = None
+    nudge: Floats | None = None
 
 
 @dataclass(frozen=True)

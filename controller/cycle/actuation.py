@@ -25,6 +25,7 @@ _SURE_SD, _LIKELY_SD = 1.8, 0.5
 """A shift is to switch a unit surely, but where the guard allows none that does, likely will do."""
 _INVERTER_STEP_C, _LEAST_CHANGE = 0.95, 0.05
 _RAMPS_WITHIN_S, _DWELL_S = 60.0, 90.0
+_NUDGE_DWELL_S = 300.0
 _REST_S, _SHORT_REST_S = 300.0, 90.0
 _GOLDEN = 0.6180339887498949
 
@@ -121,6 +122,7 @@ class Actuator:
             draws_itself=self._agent,
             shift_c=np.nan_to_num(leeway.shift_c),
             can_raise=modulates & idle & can_hold & (devices.more_kw > least_kw),
+            can_nudge=self._can_nudge(fleet) & idle & ~modulates,
         )
         return Moves(freedom, switch_c, hold_c, self._latency.typical_s)
 
@@ -152,6 +154,12 @@ class Actuator:
                 wished_c = np.where(
                     wish.run_harder & fleet.devices.modulates, moves.hold_c, wished_c
                 )
+            if wish.nudge is not None:
+                wished_c = np.where(wish.nudge, self._nudged(fleet, wish.nudge), wished_c)
+                # Where the guard ends a deep shift, it may still allow one that is a step less.
+                eased_c = self._nudged(fleet, -np.sign(fleet.leeway.shift_c))
+                is_ended = fleet.leeway.must_restore & np.isnan(wished_c) & ~self._plates.relay
+                wished_c = np.where(is_ended, eased_c, wished_c)
             wished_c[~np.isnan(self._told_s) | (fleet.devices.switched > 0.5)] = np.nan
         return wished_c
 
@@ -238,6 +246,16 @@ class Actuator:
         if fleet.devices.modulates.any():
             shift_c = np.where(fleet.devices.modulates, self._inverter_shift(fleet, -1.0), shift_c)
         return np.where(self._plates.relay, np.nan, shift_c)
+
+    def _nudged(self, fleet: FleetState, steps: Floats | float) -> Floats:
+        leeway = fleet.leeway
+        return leeway.on_grid(leeway.shift_c + steps * np.maximum(leeway.step_c, 0.5))
+
+    def _can_nudge(self, fleet: FleetState) -> Bools:
+        leeway = fleet.leeway
+        shifts_c = np.array([self._nudged(fleet, 1.0), self._nudged(fleet, -1.0)])
+        allowed = np.where(shifts_c == 0, leeway.can_restore, leeway.allows(shifts_c))
+        return allowed & ~self._plates.relay & (fleet.setpoints.since_write_s > _NUDGE_DWELL_S)
 
     def _inverter_shift(self, fleet: FleetState, direction: float) -> Floats:
         """About a degree on, but not past the occupant's set-point."""

@@ -176,4 +176,5 @@ def _sparing(freedom: Freedom) -> Freedom:
         can_switch=freedom.can_switch & fresh,
         can_hold=freedom.can_hold & fresh,
         can_raise=None if freedom.can_raise is None else freedom.can_raise & fresh,
+        can_nudge=None if freedom.can_nudge is None else freedom.can_nudge & fresh,
     )

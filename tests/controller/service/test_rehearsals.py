@@ -6,7 +6,9 @@ import runpy
 import pytest
 
 from controller.config.site import with_strategy
+from planner.priority_stack import PriorityStack
 from tests.controller.service.test_street import on_recorded_regd
+from tests.support.afternoons import GRIDLABD, afternoons
 from tests.support.dry import dry_run, example
 from tests.support.sites import make_site
 
@@ -54,6 +56,18 @@ def test_a_three_hour_event(tmp_path, data, plant, strategy, meter):
     print("FIGURE", plant, strategy, meter, json.dumps(event), json.dumps(summary))
     assert summary["live_meter"] == meter
     assert event["shed_kw"] > 0.5 * SHED_KW[plant]
+
+
+def test_quick_units_that_report_seldom_are_nudged(tmp_path, data, monkeypatch):
+    def shed_kw():
+        houses, limits = GRIDLABD | {"devices": 40}, GRIDLABD_LOCKS
+        site, _ = afternoons(tmp_path, data, "2026-08-08", [40], houses, 0, limits=limits)
+        return dry_run(site, 19 * 3600, seed=14)[0]["twin_events"][0]["shed_kw"]
+
+    nudged_kw = shed_kw()
+    monkeypatch.setattr(PriorityStack, "_nudges", lambda *_: None)
+    print("FIGURE", nudged_kw, switched_kw := shed_kw())
+    assert nudged_kw > 1.2 * switched_kw
 
 
 @pytest.mark.parametrize("seed", [14, 15, 16])
