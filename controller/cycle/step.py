@@ -29,11 +29,16 @@ from controller.journal.balances import clock_time_s, restore_account
 from controller.journal.dispatcher import Dispatcher
 from controller.journal.entries import EntryWriter
 from controller.safety.guard import Guard
-from controller.safety.ledger import Ledger
+from controller.safety.ledger import Ledger, Setpoints
 from db.journal import Entry
 from device_drivers.link import Notice
+from device_drivers.types import Floats
+from estimator.programme import coming_setpoints
 
 _JUST_POLLED_S = 15.0
+
+_STEP_AHEAD_S = 2400.0
+"""Time enough for a put-back to show before a programme steps, whose time is known roughly."""
 
 
 class Cycle:
@@ -86,6 +91,8 @@ class Cycle:
         utc_s, silence_s = self._context.feeds.epoch_s + snapshot.time_s, devices.silence_s
         state = snapshot, estimate.occupant_c, setpoints.whole_degrees, silence_s
         terms = self._agreement.terms(utc_s, *state, controls.gentle, turn)
+        if setpoints.programmes and (turn or setpoints.shifted.any()):
+            terms = terms.short_of(self._coming_steps_c(setpoints))
         leeway = self._guard.assess(
             snapshot, devices, prospects, setpoints, terms, controls.excluded, controls.leads
         )
@@ -128,6 +135,13 @@ class Cycle:
         return {
             row: entry for row, entry in entries.items() if last.writes.pending[row] and entry.owed
         }
+
+    def _coming_steps_c(self, setpoints: Setpoints) -> Floats:
+        """Positive toward less power."""
+        now_s, occupant_c = setpoints.local_s, setpoints.occupant
+        ahead_s = np.array([now_s + _STEP_AHEAD_S])
+        coming_c = coming_setpoints(occupant_c, setpoints.programmes, now_s, ahead_s)[:, 0]
+        return np.asarray(self._context.roster.plates.sign * (coming_c - occupant_c))
 
     def _take_requests(self) -> Controls:
         controls = self._controls

@@ -1,6 +1,6 @@
 """What the residents agreed to, as the terms that the guard keeps in one cycle (safety rule 11)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 
 import numpy as np
@@ -11,6 +11,7 @@ from device_drivers.types import Bools, Floats, Snapshot
 
 _DAY_S = 86400.0
 _TINY = 1e-3
+_CLEAR_OF_STEP_C = 0.25
 _DRIES_PERCENT = 3.0
 """A home that was too damp is shed again once it is this far below its limit."""
 _ANSWER_S, _SPREAD_S = 90.0, 240.0
@@ -46,6 +47,16 @@ class Terms:
     band_c: Floats
     resting: Bools
     control: Bools
+
+    def short_of(self, steps_c: Floats) -> "Terms":
+        """Programmes are about to take these steps, which are positive toward less power. A shift
+        to the same value would hide a step, and its put-back would then undo it."""
+        short_c = (np.abs(steps_c) - _CLEAR_OF_STEP_C).clip(min=0.0)
+        return replace(
+            self,
+            shed_c=np.minimum(self.shed_c, np.where(steps_c > _TINY, short_c, np.inf)),
+            precool_c=np.minimum(self.precool_c, np.where(steps_c < -_TINY, short_c, np.inf)),
+        )
 
 
 class Agreement:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from controller.cycle.requests import Stop
+from sim_fallback.odd.quirks import Quirks
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run, status_of
 from tests.support.processes import cli
@@ -144,3 +145,28 @@ def test_messages_are_in_the_sites_unit(tmp_path):
     dry_run(make_site(tmp_path, **tables), 600, watch, twin=False)
     assert any("an offset of 3 °F" in message for message in messages)
     assert any("set to 61 °F" in message for message in messages)
+
+
+@pytest.mark.long
+def test_a_programmes_step_to_our_value_is_not_undone(tmp_path):
+    """On this thermostat a write lasts until the next step, so one to the same value is unseen."""
+    site = make_site(
+        tmp_path,
+        **tables_for({}, simulation=only(devices=1, half_degrees=1) | {"start": START})
+        | {"events": [{"start": START + timedelta(hours=26), "duration": "2h", "offset": 1}]},
+    )
+
+    def add_programme(service, now_s):
+        if now_s == 0:
+            hours = [
+                (day * 24 + hour, c) for day in range(7) for hour, c in ((3, 24.0), (12, 23.0))
+            ]
+            steps = tuple((HOUR_S * hour, setpoint_c) for hour, setpoint_c in hours)
+            service.fleet.plant.turn_dial(0, 23.0)
+            service.fleet.plant.odd.add(0, Quirks(frozenset({"override"}), steps=steps))
+        shifts.append(bool(service.fleet.plant.shifted[0]))
+
+    shifts = []
+    dry_run(site, 31 * HOUR_S, add_programme, twin=False)
+    assert any(shifts)
+    assert not shifts[-1]
