@@ -19,6 +19,8 @@ _STOPPABLE = 0.85
 """Of the baseline. The rest is in rooms that are already at the end of their band."""
 _RESERVE = 1.5
 """Pre-cooling aims to make this many times the request possible."""
+_REACH_DOUBT = 0.06
+"""How far rooms really get, as a share: locks and polls keep some from their limit."""
 _OVERRIDING_HOURS = 2.0
 """Fewer people override a shorter event."""
 
@@ -108,7 +110,7 @@ class Prospect:
         if self._quiet.any():
             return 0.0, QUIET
         likely_kw = self.most_kw(precool_kw)
-        storage = math.exp(-deviations * houses.storage_doubt(self.hours))
+        storage = math.exp(-deviations * math.hypot(houses.storage_doubt(self.hours), _REACH_DOUBT))
         light_kw = self.most_kw(precool_kw * storage, reach=storage) if deviations else likely_kw
         # By chance, each room begins anywhere in its thermostat's swing, and would have ended so.
         kwh_per_c = houses.power_kw * houses.balance[:, AIR_STORE] / houses.drive

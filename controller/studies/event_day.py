@@ -26,8 +26,8 @@ def event_day(folder: Path, seed: int | None) -> dict[str, Any]:
         (events[method],) = summary["twin_events"]
     figures = [_figures(event) for event in events.values()]
     table = [["", *events], *([label, *(of[label] for of in figures)] for label in figures[0])]
-    names = {"table": table, "plot": methods_plot(events, site.zone)}
-    page.write_text(render_page("event_day.html", **names), encoding="utf-8")
+    text = render_page("event_day.html", table=table, plot=methods_plot(events, site.zone))
+    page.write_text(text, encoding="utf-8")
     by_strategy = {_METHODS[method]: event for method, event in events.items()}
     return by_strategy | {"table": table, "report": str(page.resolve())}
 

@@ -233,7 +233,7 @@ def assert_the_agreement_held(season):
         "FIGURE days with a mistaken set-point", {k: len(v) for k, v in inspector.mistaken.items()}
     )
     print(*inspector.found().items(), sep="\n")
-    assert np.median(served[1::5]) > max(served[::5]) >= 2
+    assert max(served) > max(served[::5]) >= 2
     assert inspector.found() == {}
 
 

@@ -42,10 +42,10 @@ def _reason(after: Bins, worst: slice, by_chance: bool) -> str:
         if by_chance:
             return "this fleet strays that far by itself"
         if after.controlled_s[worst].any():
-            return "the service was handing the fleet back, and the rooms could not wait (handback)"
+            return "the fleet was handed back before the rooms had recovered (recovery, handback)"
         return "the fleet was not being controlled then"
     if known_mean(ratio(after.target_kw, after.baseline_kw)[worst]) > 1 + _MOST:
-        return "the target asked for that much (rebound, prices or the reference)"
+        return "the target asked for that much (rebound, a short recovery, prices or the reference)"
     return (
         "rooms at the end of their comfort band had to run, and the other units could not make up "
         "for them (comfort_band)"

@@ -12,7 +12,7 @@ from tests.support.promises import START, site_of
 from tests.support.streets import FLEET_METER
 
 
-def after_an_event(folder, seed):
+def after_an_event(folder, seed, recovery="6h"):
     """The highest quarter hour of the next two hours, over the twin's mean; and the event's row.
 
     The requests run from a fifth of the baseline to ten times all of it.
@@ -25,6 +25,7 @@ def after_an_event(folder, seed):
         [{}, FLEET_METER][seed % 2] | {"devices": devices},
         3000,
         control={"warmup": 3000, "period": "10s", "handback": 0},
+        schedule={"recovery": recovery},
         events=[
             {"start": START + timedelta(minutes=10), "duration": 60 * minutes, "shed_kw": shed_kw}
         ],
@@ -62,3 +63,10 @@ MISSED = pytest.mark.xfail(strict=True, reason="15.4 %: after two hours the base
 def test_the_rebound_is_bounded_or_explained(tmp_path, seed):
     share, row = after_an_event(tmp_path, seed)
     assert share <= 0.15 or "comfort" in row["rebound_note"]
+
+
+@pytest.mark.slow
+def test_a_recovery_that_is_too_short_is_named(tmp_path):
+    share, row = after_an_event(tmp_path, 104, recovery="1h")
+    assert share > 0.15
+    assert "recovery" in row["rebound_note"]
