@@ -6,7 +6,7 @@ covered; to lower it, the reverse. The last few are chosen by size as well.
 
 import numpy as np
 
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
 from planner.selection import Stack, select
 from planner.strategy import OnOff, Settings, Situation
 
@@ -57,7 +57,7 @@ class PriorityStack:
 
     def _nudges(
         self, situation: Situation, error_kw: float, more: Bools, less: Bools
-    ) -> Floats | None:
+    ) -> Ints | None:
         """Quick units that report seldom are hardly ever free to be switched. Where a schedule is
         missed for that, move the set-points that have gone least far, at a pace that makes it up
         in a few minutes."""
@@ -65,13 +65,13 @@ class PriorityStack:
         is_schedule = situation.tolerance_kw > 0 and situation.outlook.is_certain
         if not is_schedule or freedom.can_nudge is None or freedom.shift_c is None:
             return None
-        way = 1.0 if error_kw < 0 else -1.0
+        way = 1 if error_kw < 0 else -1
         missed_kw = abs(error_kw) + way * float(devices.more_kw @ more - devices.less_kw @ less)
         rows = np.flatnonzero(freedom.can_nudge[int(way < 0)] & ~(more | less))
         rows = rows[np.argsort(way * freedom.shift_c[rows] + _WEAR_C * freedom.wear[rows])]
         each_kw = _NUDGE_SHARE * float(devices.power_kw.mean())
         count = max(missed_kw, 0.0) / each_kw * min(self._period_s / _NUDGE_WITHIN_S, 1.0)
-        steps = np.zeros(more.size)
+        steps = np.zeros(more.size, dtype=int)
         steps[rows[: int(count + self._random.random())]] = way
         return steps
 

@@ -105,7 +105,7 @@ class OnOff:
     off: Bools
     run_harder: Bools | None = None
     kept: Bools | None = None
-    nudge: Floats | None = None
+    nudge: Ints | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from controller.fleet.agreement import Terms
 from controller.fleet.roster import Roster
 from controller.safety.guard import CUT_C, Leeway
 from controller.safety.ledger import Setpoints
-from device_drivers.types import Bools, Commands, Floats, Snapshot
+from device_drivers.types import Bools, Commands, Floats, Ints, Snapshot
 from estimator.devices import DeviceStates, Prospects
 from estimator.latency import Latency
 from estimator.meter.timing import InFlight
@@ -247,7 +247,7 @@ class Actuator:
             shift_c = np.where(fleet.devices.modulates, self._inverter_shift(fleet, -1.0), shift_c)
         return np.where(self._plates.relay, np.nan, shift_c)
 
-    def _nudged(self, fleet: FleetState, steps: Floats | float) -> Floats:
+    def _nudged(self, fleet: FleetState, steps: Floats | Ints | float) -> Floats:
         leeway = fleet.leeway
         return leeway.on_grid(leeway.shift_c + steps * np.maximum(leeway.step_c, 0.5))
 

@@ -68,7 +68,9 @@ def fault_in(wish: object, devices: int) -> str:
     """What is wrong with a wish; empty if nothing is."""
     if isinstance(wish, OnOff):
         keys = ["on", "off", *(k for k in ("run_harder", "kept") if getattr(wish, k) is not None)]
-        faults = (_unlike(f"OnOff.{key}", getattr(wish, key), "b", devices) for key in keys)
+        faults = [_unlike(f"OnOff.{key}", getattr(wish, key), "b", devices) for key in keys]
+        if wish.nudge is not None:
+            faults.append(_unlike("OnOff.nudge", wish.nudge, "i", devices))
         return next(filter(None, faults), "")
     if isinstance(wish, Offset):
         offset_c = np.asarray(wish.offset_c)

@@ -8,6 +8,7 @@ from planner.strategy import Offset, OnOff
 MOVES = st.one_of(
     st.tuples(st.just("switch"), st.floats(0, 1), st.floats(0, 1)),
     st.tuples(st.just("toggle"), st.just(0.0), st.just(0.0)),
+    st.tuples(st.just("nudge"), st.integers(-3, 1), st.integers(2, 4)),
     st.tuples(st.just("offset"), st.floats(-2, 2) | st.floats(), st.floats(0, 2)),
 )
 
@@ -21,6 +22,9 @@ class Erratic:
         running = situation.freedom.running
         if kind == "offset":
             return Offset(first + second * self._rng.normal())
+        if kind == "nudge":
+            nobody, steps = running & False, self._rng.integers(first, second, running.size)
+            return OnOff(nobody, nobody, kept=~nobody, nudge=steps)
         if kind == "toggle":
             return OnOff(~running, running)
         return OnOff(
