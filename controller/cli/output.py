@@ -73,7 +73,13 @@ def _show_side_effects(device: Mapping[str, Any]) -> None:
     print(printable(f"  assumed: {'; '.join(text for text, holds in assumed.items() if holds)}"))
 
 
-def show_check(result: Mapping[str, Any]) -> None:
+def _reading(key: str, value: Any, unit: str) -> str:
+    if unit == "F" and key.endswith("_c"):
+        return f"{key.removesuffix('_c')} {1.8 * value + 32:.1f} °F"
+    return f"{key} {printable(value)}"
+
+
+def show_check(result: Mapping[str, Any], unit: str = "C") -> None:
     print(printable(f"Site {result['site']!r} is valid; mode = {result['mode']}."))
     if result["simulated_devices"]:
         print(f"It has {result['simulated_devices']} simulated devices.")
@@ -90,7 +96,7 @@ def show_check(result: Mapping[str, Any]) -> None:
     ):
         for item in result[kind]:
             state = {True: "online", False: "OFFLINE", None: "not heard live"}[item["online"]]
-            values = [f"{key} {printable(item[key])}" for key in keys if item[key] is not None]
+            values = [_reading(key, item[key], unit) for key in keys if item[key] is not None]
             print("\n" + printable(f"{kind[:-1]} {item['name']}: {', '.join([state, *values])}"))
             points = item["points"].items()
             show_table([("", name, point["raw"], "->", point["value"]) for name, point in points])

@@ -2,13 +2,16 @@
 
 from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from controller.cli import options
 from controller.cli.options import Duration, Json, SiteFile
 from controller.cli.output import prints_aside, show, show_table
+
+if TYPE_CHECKING:
+    from controller.config.site import Site
 
 CsvFile = Annotated[Path | None, typer.Option("--csv", help="Also write a table.")]
 PlotFile = Annotated[Path | None, typer.Option("--plot", help="Also draw a PNG.")]
@@ -45,7 +48,7 @@ def capacity(
     with prints_aside():
         result = capacity(site, **options.given(context, "site_file"))
     if not as_json and event:
-        _show_promise(result, site.zone)
+        _show_promise(result, site)
         return
     if not as_json:
         table = capacity_rows(result)
@@ -145,9 +148,12 @@ def study(
         print(f"\nThe report is {output.resolve()}")
 
 
-def _show_promise(result: dict[str, Any], zone: tzinfo) -> None:
+def _show_promise(result: dict[str, Any], site: "Site") -> None:
     event = result["event"]
-    (start,) = _on_the_sites_clock([event["start"]], zone)
+    start = f"{datetime.fromisoformat(event['start']).astimezone(site.zone):%a %Y-%m-%d %H:%M %Z}"
+    weather = site.worded(f"{event['outdoor_c']:g} °C outdoors")
+    if not event["has_weather"]:
+        weather += ", which is a guess: [weather] has no forecast for then"
     helps = f" ({event['setting']})" if event["setting"] else ""
     print(
         f"{event['kw']:.1f} kW can be promised for {event['hours']:g} h from {start}, "
@@ -155,7 +161,7 @@ def _show_promise(result: dict[str, Any], zone: tzinfo) -> None:
     )
     details = {
         "likely most": f"{event['likely_kw']:.1f} kW; then {event['cause']}{helps}",
-        "baseline": f"{event['baseline_kw']:.1f} kW",
+        "baseline": f"{event['baseline_kw']:.1f} kW, at {weather}",
         "pre-cooling": f"up to {event['precool_kw']:.1f} kW above the baseline",
         "recovery": f"about {event['rebound_share']:.0%} above the baseline",
         "homes": f"{event['eligible_homes']} of {result['devices']} may serve, "

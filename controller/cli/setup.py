@@ -37,11 +37,11 @@ def check(
     from controller.config.site import load_site
 
     with prints_aside():
-        result = check_site(load_site(site_file), wait)
+        result = check_site(site := load_site(site_file), wait)
     if as_json:
         show(result, as_json)
     else:
-        show_check(result)
+        show_check(result, site.config.site.unit)
     failures = [own["problem"] for own in (result["database"], *result["links"]) if own["problem"]]
     for failure in failures:
         typer.echo(f"error: {failure}", err=True)

@@ -5,17 +5,21 @@ It is the ordinary service with a strategy of one move each, so the guard and th
 
 import logging
 import math
+import time
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from controller.config.agreement import limit_of
 from controller.config.schema import Reference
 from controller.config.site import Site, changed, with_strategy
 from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status
 from controller.errors import InputError
+from controller.fleet.agreement import Agreement
+from controller.fleet.roster import build_roster
 from controller.reporting.figures import plain
 from controller.service import runner
 from controller.service.live import live_service
@@ -130,6 +134,7 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
         raise InputError(
             f'{site.path}: commission writes to the device; set mode = "active" first.'
         )
+    _refuse_in_quiet_hours(site, wanted)
     reference = Reference(synthetic=True, capacity_kw=1.0, baseline_kw=1.0)
     turns = _Turns(probes := [_Probe(names.index(name)) for name in dict.fromkeys(wanted)])
     _log.info("Watching until each can be switched safely; this takes one lock time.")
@@ -142,6 +147,18 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
     return [
         _result(own, site, entries.get(own.row), own.row not in ending.pending) for own in probes
     ]
+
+
+def _refuse_in_quiet_hours(site: Site, wanted: list[str]) -> None:
+    roster = build_roster(site, None, drive_real=True)
+    waits_s = Agreement(roster, site.zone).quiet_in_s(time.time())
+    for device, wait_s in zip(site.config.devices, waits_s.tolist(), strict=True):
+        if wait_s == 0 and device.name in wanted:
+            _, end = limit_of(site.config, device, "quiet_hours")
+            raise InputError(
+                f"{site.path}: {device.name!r} has its quiet_hours until {end:%H:%M}, and is not "
+                "shifted in them. Try again after that."
+            )
 
 
 def _result(probe: _Probe, site: Site, entry: Entry | None, restored: bool) -> dict[str, Any]:
@@ -192,7 +209,10 @@ def _traits(probe: _Probe, site: Site, state: dict[str, Any]) -> dict[str, Any]:
 
 def _problem(probe: _Probe, rated_kw: float) -> str | None:
     if math.isnan(probe.asked_s):
-        return "no safe moment came. Use `check` to see that it is online and in the right mode"
+        return (
+            "no safe moment came. Use `check` to see that it is online and in the right mode, and "
+            "see that [limits] leave it a step to move"
+        )
     if math.isnan(probe.echoed_s):
         return "it did not take the write. Check its profile, its step and its keypad lock"
     if math.isnan(probe.switched_s):

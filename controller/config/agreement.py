@@ -14,6 +14,7 @@ _LIKELY_AMONG_FAHRENHEIT = 2.0
 _SWING_C = 1.0
 """What a band needs beyond a shift, as a room swings around its set-point."""
 _SAME_C = 1e-6
+_USUAL_QUIET_HOURS = 18
 _PUT_BACK_S = 900.0
 _PERIODS_DAYS = {"events_per_week": 7, "events_per_month": 30}
 
@@ -71,6 +72,8 @@ def _of_bare_numbers(site: Site) -> Iterator[str]:
         ]
         for key in ("max_offset", "max_precool")
     ]
+    if any_in_f:
+        kinds.append([("limits.comfort_band", config.limits.comfort_band, True)])
     numbered = enumerate(config.events, 1)
     kinds.append([(f"events[{n}].offset", event.offset, any_in_f) for n, event in numbered])
     for kind in kinds:
@@ -165,6 +168,12 @@ def _clash(site: Site, event: EventSection, all_hours: Sequence[tuple[time, time
 
 def _of_quiet_hours(site: Site) -> Iterator[str]:
     all_hours = sorted({tuple(h) for h in _of_each_home(site.config, "quiet_hours") if h})
+    for first, last in all_hours:
+        if (hours := (last.hour - first.hour) % 24) > _USUAL_QUIET_HOURS:
+            yield (
+                f"quiet_hours from {first:%H:%M} to {last:%H:%M} last about {hours} hours. They "
+                'are on the 24-hour clock, so 10 pm is "22:00".'
+            )
     clashes = [_clash(site, event, all_hours) for event in site.config.events if all_hours]
     if found := [clash for clash in clashes if clash]:
         yield found[0] + _and_more(found)

@@ -80,6 +80,10 @@ def _of_sizes(site: Site) -> Iterator[str]:
                 f"{key} is {asked_kw:g}, but all units together draw about {rated_kw:.0f} kW, and "
                 "many are off at any time. `thermofleet capacity` shows what they can deliver."
             )
+    for number, event in enumerate(config.events, 1):
+        if event.duration < _SHORT_LOCK_S:
+            seconds = f"{event.duration:g} seconds"
+            yield f'events[{number}].duration is only {seconds}. Hours are written like "3h".'
     if config.events and config.control.strategy == "none":
         yield 'no event is answered while strategy = "none".'
     elif config.events and config.devices and config.control.mode == "observe":

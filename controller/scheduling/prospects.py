@@ -75,6 +75,8 @@ class Prospect:
     def most_kw(self, precool_kw: float = 0.0, reach: float = 1.0, top_kw: float = np.inf) -> float:
         """The likely most, up to `top_kw`, if the rooms can move by this share of their `reach`.
         Where the call asks for less in some steps, the most is that of its largest request."""
+        if self._quiet.all():
+            return 0.0
         during = replace(self._during, shed_c=reach * self._during.shed_c)
         largest_kw = max(float(self.asked_kw.max()), 1e-9)
         shape = self.asked_kw / largest_kw if largest_kw < np.inf else np.sign(self.asked_kw)

@@ -1,6 +1,7 @@
 """`capacity`: the virtual batteries, the offer, and whether a profile is feasible."""
 
 import math
+import time
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +14,7 @@ from controller.config.site import Site, with_strategy
 from controller.config.values import Name, parse_moment
 from controller.errors import InputError
 from controller.inputs.series import read_power
-from controller.inputs.times.stamps import iso, timestamp_in
+from controller.inputs.times.stamps import iso, local_time, timestamp_in
 from controller.inputs.times.timeline import ReadOptions
 from controller.reporting.export import write_columns
 from controller.scheduling.forecast import Horizon
@@ -93,6 +94,8 @@ def _survey_for_event(site: Site, start_s: float | None, span_s: float) -> Surve
     """The fleet as it will be when pre-cooling may begin."""
     if start_s is None:
         raise InputError("say when the event begins, as in --start 2026-07-15T16:00.")
+    if start_s < time.time() and site.config.devices and not site.config.simulation.start:
+        raise InputError(f"{local_time(start_s, site.zone)} is past. Give a --start to come.")
     if not 60 <= span_s <= 86400:
         raise InputError('an event lasts from a minute to 24 hours. Write it like "3h".')
     return replace(survey(site, start_s - site.config.schedule.precool), start_s=start_s)

@@ -49,6 +49,8 @@ def promise_event(site: Site, found: Survey, span_s: float, confidence: float) -
     )
     precool_kw = prospect.full_precool_kw()
     sure_kw, cause = prospect.deliverable(confidence, precool_kw)
+    middle_s = (event.start_s + event.end_s) / 2
+    (outdoor_c,), _ = found.view.conditions(np.array([middle_s]))
     cause, kw = available.blame(cause, if_driven=True), sure_kw / _COUNTS_AS_MET
     return {
         "start": iso(event.start_s),
@@ -56,6 +58,8 @@ def promise_event(site: Site, found: Survey, span_s: float, confidence: float) -
         "kw": round(kw, 2),
         "likely_kw": round(prospect.most_kw(precool_kw), 2),
         "baseline_kw": round(prospect.baseline_kw, 2),
+        "outdoor_c": round(float(outdoor_c), 1),
+        "has_weather": bool(config.weather) and not math.isnan(found.view.outdoor_c(middle_s)),
         "precool_kw": round(precool_kw, 2),
         "rebound_share": round(prospect.rebound_share(precool_kw, kw), 3),
         "eligible_homes": int(available.present.sum()),

@@ -54,10 +54,12 @@ def match_meters(files: MeterFiles, names: list[str]) -> MatchedMeters:
     wanted = {homes[name]: meter for name, meter in listed.items()}
     ids = _found([wanted.get(name, name) for name in names], read.meters)
     if not any(ids):
+        remedy = "Give meter_ids (--meter-ids) a table with the columns name and meter."
+        if files.ids:
+            remedy = f"Write the meters in {files.ids} as they are in this file."
         raise InputError(
             f"{files.paths[0]}: none of its meters ({some(list(read.meters))}) is that of a home "
-            f"({some([wanted.get(name, name) for name in names])}). Give meter_ids (--meter-ids) "
-            "a table with the columns name and meter."
+            f"({some([wanted.get(name, name) for name in names])}). {remedy}"
         )
     for meter, count in Counter(filter(None, ids)).items():
         if count > 1:

@@ -141,10 +141,10 @@ class Trial:
             notes.append(f"{lost_hours:.3g} h of it have too few readings, and are not credited.")
         elif compared.gaps.any():
             treated = int((compared.gaps & draw.assignment.treated).sum())
-            notes.append(
-                f"Readings are missing for {treated} of the treated homes, which are not credited "
-                f"for those hours, and {compared.gaps.sum() - treated} of the control group."
-            )
+            if treated:
+                notes.append(f"{treated} of the treated homes are not credited for their gaps.")
+            if controls := int(compared.gaps.sum()) - treated:
+                notes.append(f"{controls} of the control group lack readings.")
         edges_s = draw.call.start_s, draw.call.end_s
         if any(time_s - loads.interval_start_s(time_s) > 1 for time_s in edges_s):
             notes.append(

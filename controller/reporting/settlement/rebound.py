@@ -27,7 +27,8 @@ def rebound(after: Bins, recovery_s: float, chance_kw: float) -> dict[str, Any]:
     if share > _MOST:
         at = int(np.nanargmax(shares))
         why = _reason(after, slice(at, at + width), extra[at] / seconds[at] <= chance_kw)
-        note = f"A quarter hour after it was {100 * share:.0f} % above the baseline: {why}."
+        peak = f"{100 * share:.0f} % above the baseline"
+        note = f"The highest quarter hour after it was {peak}: {why}."
     known = not math.isnan(known_mean(extra_kw * recovering))
     return {
         "rebound_peak_kw": plain(known_most(after.most_extra_kw * recovering), 2),
@@ -45,7 +46,10 @@ def _reason(after: Bins, worst: slice, by_chance: bool) -> str:
             return "the fleet was handed back before the rooms had recovered (recovery, handback)"
         return "the fleet was not being controlled then"
     if known_mean(ratio(after.target_kw, after.baseline_kw)[worst]) > 1 + _MOST:
-        return "the target asked for that much (rebound, a short recovery, prices or the reference)"
+        return (
+            "the target allowed that much, for the rooms to recover in time (recovery), as two "
+            "units' power in a small fleet, or by rebound, prices or the reference"
+        )
     return (
         "rooms at the end of their comfort band had to run, and the other units could not make up "
         "for them (comfort_band)"

@@ -5,6 +5,7 @@ import os
 import socket
 import sqlite3
 import tomllib
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -251,3 +252,17 @@ def test_the_cycle_feeds_the_systemd_watchdog(tmp_path):
         path = write_site(tmp_path, control={"period": "1s"}, simulation={"devices": 2})
         with started("run", path, env=environment):
             assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1\nWATCHDOG=1", b"WATCHDOG=1"]
+
+
+def test_commission_says_at_once_that_it_is_quiet_hours(tmp_path):
+    hours = [f"{datetime.now(UTC) + timedelta(hours=h):%H:%M}" for h in (-1, 1)]
+    path = write_site(
+        tmp_path,
+        control={"mode": "active"},
+        limits={"quiet_hours": hours},
+        links={"broker": {"url": "mqtt://127.0.0.1:1"}},
+        devices=thermostats(1),
+    )
+    done = cli("commission", path, "d0")
+    assert done.returncode == 2
+    assert f"quiet_hours until {hours[1]}" in done.stderr

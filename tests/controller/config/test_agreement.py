@@ -228,6 +228,9 @@ DAYS = [event(f"2099-07-{day}T16:00") for day in (10, 12, 16)]
             },
             "the event of 2099-07-14 22:00 overlaps",
         ),
+        ({"limits": {"comfort_band": 5}, "site": {"unit": "F"}}, 'Write "5F"'),
+        ({"limits": {"quiet_hours": ["10:00", "7:00"]}}, "last about 21 hours"),
+        ({"events": [event() | {"duration": 3}]}, "only 3 seconds"),
         ({"schedule": {"recovery": "5m"}, "events": DAYS}, "begins before each event ends"),
         ({"limits": AGREEMENT, "events": DAYS}, "07-16 16:00 is number 3 in 7 days"),
         ({"limits": {"events_per_month": 1}, "events": DAYS}, "number 2 in 30 days"),
@@ -250,7 +253,7 @@ def test_a_likely_slip_gets_one_caution(tmp_path, tables, words):
     [
         {"limits": {"max_offset": 2}},
         {"limits": {"max_offset": 2.25}, "site": {"unit": "F"}},
-        {"limits": {"max_offset": "3C", "comfort_band": 4}, "site": {"unit": "F"}},
+        {"limits": {"max_offset": "3C", "comfort_band": "4C"}, "site": {"unit": "F"}},
         {"limits": AGREEMENT, "events": [event("2099-07-15T18:00", offset="4F")]},
         {"limits": AGREEMENT, "events": [event("2099-07-15T07:00", shed_kw="most")]},
         {"limits": AGREEMENT, "events": [*DAYS[:2], event("2099-07-17T16:00")]},

@@ -120,7 +120,7 @@ def test_gaps_and_strangers_are_named_and_not_credited(pilot, tmp_path):
     assert trial["homes_without_meter"] == [NAMES[absent]]
     assert trial["meters_without_home"] == ["stranger"]
     assert trial["events"][0]["homes_with_gaps"] == [NAMES[gap], NAMES[absent]]
-    assert "missing for 2 of the treated homes" in trial["events"][0]["note"]
+    assert "2 of the treated homes are not credited" in trial["events"][0]["note"]
 
 
 def test_an_event_after_the_file_has_no_figure(pilot, tmp_path):

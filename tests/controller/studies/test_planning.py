@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+import thermofleet
 from controller.config.schema import Reference
 from controller.config.site import changed
 from controller.service.runner import simulate
 from controller.studies.survey import scratch
-from tests.support.processes import cli_json
+from tests.support.processes import cli, cli_json
 from tests.support.sites import make_site, thermostats, write_site
 
 START = "2026-07-15T14:00"
@@ -91,3 +92,20 @@ def test_the_offer_holds_on_other_houses_and_real_signals(tmp_path, data):
     print(offer_kw, baseline_kw, result["dry_runs"], np.sort(scores)[[0, 1, 2, 3, 4, 5, 50]])
     assert offer_kw >= 0.3 * baseline_kw
     assert np.mean(np.array(scores) >= 0.75) >= 0.95
+
+
+def test_a_promise_names_its_day_and_a_guess_at_the_weather(tmp_path):
+    path = write_site(
+        tmp_path,
+        site={"unit": "F"},
+        limits={"quiet_hours": ["22:00", "07:00"]},
+        links=PILOT["links"],
+        devices=PILOT["devices"],
+    )
+    said = cli("capacity", path, "--start", "2099-07-15T16:00", "--event", "3h").stdout
+    assert "Wed 2099-07-15 16:00" in said
+    assert "91.4 °F outdoors, which is a guess" in said
+    at_night = thermofleet.capacity(path, start="2099-07-15T23:00", event="3h")["event"]
+    assert (at_night["kw"], at_night["likely_kw"], at_night["setting"]) == (0, 0, "quiet_hours")
+    with pytest.raises(thermofleet.InputError, match="is past"):
+        thermofleet.capacity(path, start="2020-07-15T16:00", event="3h")
