@@ -15,7 +15,8 @@ class Event:
     """Use `shed_kw` less than the baseline for a while, or else that `share` of it.
 
     With a share, `shed_kw` is a forecast. It is 0 where the `most` that can be held flat is asked
-    for, or a fixed `offset_c`. An `is_open` event lasts until it is cancelled.
+    for, or a fixed `offset_c`. An `is_open` event lasts until it is cancelled. One with a
+    `group_name` is for that group's homes alone.
     """
 
     id: str
@@ -27,6 +28,7 @@ class Event:
     share: float | None = None
     most: bool = False
     offset_c: float | None = None
+    group_name: str | None = None
 
     @property
     def asked_kw(self) -> float | None:

@@ -23,6 +23,7 @@ _SUMMARY = (
     schema.alarms,
     schema.device_hours,
     schema.device_tallies,
+    schema.group_loads,
 )
 
 

@@ -153,6 +153,25 @@ events = Table(
     Column("share", Double),
     Column("most", Boolean, nullable=False, server_default=false()),
     Column("offset_c", Double),
+    Column("group_name", Text),
+)
+
+grid_limits = Table(
+    "grid_limits",
+    metadata,
+    Column("site", Text, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("group_name", Text),
+    Column("start_ms", BigInteger, nullable=False),
+    Column("end_ms", BigInteger, nullable=False),
+    Column("limit_kw", Double, nullable=False),
+)
+
+group_loads = _log_table(
+    "group_loads",
+    Column("group_name", Text, nullable=False),
+    *_numbers("span_s", "load_kw", "fleet_kw", "baseline_kw", "limit_kw", "quarter_hour_kw"),
+    Column("shifted", Boolean, nullable=False),
 )
 
 turns = Table(

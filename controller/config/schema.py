@@ -301,6 +301,7 @@ class Device(Wired):
     backup_gap: Gap | None = None
     stands_for: int = Field(1, ge=1, le=10_000)
     outdoor_unit: Name | None = None
+    group: Name | None = None
     fit: str | None = None
 
     @model_validator(mode="after")
@@ -313,6 +314,16 @@ class Device(Wired):
     def total_kw(self) -> float:
         """With the quiet agents that it stands for."""
         return self.rated_kw * self.stands_for
+
+
+class Group(Table):
+    """`simulated` is how many of the devices under [simulation] join it."""
+
+    limit_kw: float | None = Field(None, gt=0)
+    parent: Name | None = None
+    meter: Name | None = None
+    other_load_kw: float = Field(0.0, ge=0)
+    simulated: int = Field(0, ge=0)
 
 
 class Simulation(Table):
@@ -456,6 +467,7 @@ class EventRequest(Table):
 
     shed_kw: Shed | None = None
     offset: Shift | None = None
+    group: Name | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -488,6 +500,7 @@ class Config(Table):
     links: dict[str, LinkSection] = {}
     meters: list[Meter] = []
     devices: list[Device] = []
+    groups: dict[Name, Group] = {}
     simulation: Simulation = Simulation()
     model: Model = Model()
     policy: PolicySection = PolicySection()

@@ -3,6 +3,7 @@
 import logging
 import threading
 import uuid
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 
@@ -17,6 +18,7 @@ from controller.scheduling.commitments import named_by_content
 from controller.scheduling.scheduler import Scheduler
 from controller.scheduling.switches import Key, Unstored
 from db.events import Event, active_switches, load_events, store_event
+from db.grid_limits import GridLimit, load_grid_limits, store_grid_limits
 from device_drivers.link import Notice
 from device_drivers.types import Bools
 
@@ -50,6 +52,7 @@ class Operator:
         for event in load_events(*self._store):
             if event.end_ms / 1000 > self._context.utc_s() - _KEPT_S:
                 self.scheduler.put(named_by_content(event))
+        self.scheduler.set_limits(load_grid_limits(*self._store))
 
     def skips(self, name: str) -> bool:
         return self._skips_until_s.get(name, 0.0) > self._context.utc_s()
@@ -149,6 +152,20 @@ class Operator:
             self.scheduler.put(event)
             self._log(event.id, "event cancelled", by)
             store_event(*self._store, event)
+
+    def set_limits(self, limits: Sequence[GridLimit], by: str) -> None:
+        """In place of all that the grid has set. They take effect even if this then raises
+        SQLAlchemyError, as they could not be stored."""
+        known, zone = set(self.scheduler.limits), self._context.site.zone
+        self.scheduler.set_limits(limits)
+        for source in sorted({limit.source for limit in known} - {new.source for new in limits}):
+            self._log(source, "limit lifted", by)
+        for source in sorted({limit.source for limit in set(limits) - known}):
+            parts = [limit for limit in limits if limit.source == source]
+            start = local_time(min(part.start_ms for part in parts) / 1000, zone)
+            least_kw = min(part.limit_kw for part in parts)
+            self._log(source, f"limit of {least_kw:g} kW from {start} set", by)
+        store_grid_limits(*self._store, limits)
 
     def tell_cycle(self) -> None:
         """Also a slow job, as a day ends."""

@@ -14,6 +14,7 @@ from controller.scheduling.commitments import STEP_S, shed_kw
 from controller.scheduling.line_up import LineUp, line_up_for
 from controller.scheduling.prospects import CallPlan
 from db.events import Event
+from db.grid_limits import GridLimit
 from db.turns import Role
 from device_drivers.types import Bools, Floats
 from planner import strategy
@@ -45,6 +46,7 @@ class SiteSchedule:
     plan: Plan | None = None
     call_plans: tuple[CallPlan, ...] = ()
     line_ups: tuple[LineUp, ...] = ()
+    limits: tuple[GridLimit, ...] = ()
 
     @property
     def section(self) -> ScheduleSection:

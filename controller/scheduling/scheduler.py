@@ -34,6 +34,7 @@ from controller.scheduling.reach import Thermostats
 from controller.scheduling.schedule import Plan, SiteSchedule
 from db import schema
 from db.events import Event
+from db.grid_limits import GridLimit
 from db.writer import LogWriter
 from device_drivers.link import Notice
 from estimator.flexibility import Batteries
@@ -105,6 +106,14 @@ class Scheduler:
     def events(self) -> tuple[Event, ...]:
         return self._schedule.events
 
+    @property
+    def limits(self) -> tuple[GridLimit, ...]:
+        return self._schedule.limits
+
+    def set_limits(self, limits: Sequence[GridLimit]) -> None:
+        with self._lock:
+            self._follow(replace(self._schedule, limits=tuple(limits)))
+
     def put(self, event: Event) -> None:
         """Add an event, or replace the one with its id."""
         with self._lock:
@@ -120,7 +129,7 @@ class Scheduler:
         record = self._planner.turns.record
         return judge_event(*known, self._config, record, event, [*others.values()], now_s)
 
-    def baseline_kw(self, start_s: float, end_s: float) -> float:
+    def baseline_kw(self, start_s: float, end_s: float, group: str | None = None) -> float:
         """As forecast at the meter, over these UTC times or their first hours; NaN if unknown."""
         if (known := self._known()) is None:
             return math.nan
