@@ -47,6 +47,9 @@ class Channel:
     def known(self) -> Bools:
         return ~np.isnan(self.value)
 
+    def take(self, rows: Ints) -> "Channel":
+        return Channel(self.value[rows], self.age_s[rows], self.quality[rows])
+
     @staticmethod
     def missing(size: int) -> "Channel":
         """Of a quantity that no row has reported."""

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from device_drivers.types import Bools, Floats
-from estimator.forecast import Houses
+from estimator.forecast import Houses, Response
+from planner.ceilings import Ceilings
 
 _OFFSETS = 12
 _HALVINGS = 7
@@ -28,6 +29,7 @@ class Stretch:
 
     With a row for each home and a column for each step: its occupant's set-point, and how far its
     room's mean may move from that toward less power (`shed_c`) and toward more (`precool_c`).
+    Groups of homes may have `ceilings`.
     """
 
     start_s: float
@@ -37,6 +39,7 @@ class Stretch:
     setpoint_c: Floats
     shed_c: Floats
     precool_c: Floats
+    ceilings: Ceilings | None = None
 
     @property
     def middles_s(self) -> Floats:
@@ -53,13 +56,12 @@ class Followed(NamedTuple):
 def follow(houses: Houses, rooms_c: Floats, stretch: Stretch, change_kw: Floats) -> Followed:
     """Draw `change_kw` more than the baseline in each step, or come as near as the rooms allow."""
     if_on, reached_kw = houses.if_on, np.empty(change_kw.size)
-    offsets_c = np.linspace(-stretch.precool_c.max(), stretch.shed_c.max(), _OFFSETS)[:, None]
     for k, middle_s in enumerate(stretch.middles_s.tolist()):
         outdoor_c, chance = float(stretch.outdoor_c[k]), houses.chance_on(middle_s)
-        response = houses.response(rooms_c, outdoor_c, middle_s, stretch.step_s / 3600)
-        moved_c = offsets_c.clip(-stretch.precool_c[:, k], stretch.shed_c[:, k])
-        wanted_c = houses.plates.sign * stretch.setpoint_c[:, k] + moved_c
-        levels = response.level(wanted_c) * if_on.enabled
+        response, levels = _levels(houses, rooms_c, stretch, k)
+        if stretch.ceilings:
+            each_kw = if_on.drawn_kw(levels, outdoor_c) * chance
+            levels = np.minimum(levels, stretch.ceilings.cap(levels, each_kw, k).level)
         changes_kw = if_on.drawn_kw(levels, outdoor_c) @ chance - stretch.alone_kw[k]
         reached_kw[k] = min(max(change_kw[k], changes_kw[-1]), changes_kw[0])
         place = float(np.interp(-reached_kw[k], -changes_kw, np.arange(_OFFSETS)))
@@ -68,6 +70,30 @@ def follow(houses: Houses, rooms_c: Floats, stretch: Stretch, change_kw: Floats)
             levels[row] + (place - row) * (levels[row + 1] - levels[row])
         )
     return Followed(reached_kw, rooms_c)
+
+
+def overloads_kw(houses: Houses, rooms_c: Floats, stretch: Stretch) -> Floats:
+    """By how much each group passes its ceiling in each step, although its rooms go as far as they
+    may. Until a group reaches its ceiling, it is left alone."""
+    assert stretch.ceilings is not None
+    ceilings, stretch = stretch.ceilings, replace(stretch, precool_c=0 * stretch.precool_c)
+    over_kw = np.zeros(ceilings.kw.shape)
+    for k, middle_s in enumerate(stretch.middles_s.tolist()):
+        response, levels = _levels(houses, rooms_c, stretch, k)
+        each_kw = houses.if_on.drawn_kw(levels, float(stretch.outdoor_c[k]))
+        level, over_kw[:, k] = ceilings.cap(levels, each_kw * houses.chance_on(middle_s), k)
+        rooms_c = response.rooms_after(level)
+    return over_kw
+
+
+def _levels(houses: Houses, rooms_c: Floats, stretch: Stretch, k: int) -> tuple[Response, Floats]:
+    """How the rooms answer in step `k`, and each unit's level at each of several rising offsets."""
+    outdoor_c, middle_s = float(stretch.outdoor_c[k]), float(stretch.middles_s[k])
+    response = houses.response(rooms_c, outdoor_c, middle_s, stretch.step_s / 3600)
+    offsets_c = np.linspace(-stretch.precool_c.max(), stretch.shed_c.max(), _OFFSETS)[:, None]
+    moved_c = offsets_c.clip(-stretch.precool_c[:, k], stretch.shed_c[:, k])
+    wanted_c = houses.plates.sign * stretch.setpoint_c[:, k] + moved_c
+    return response, response.level(wanted_c) * houses.if_on.enabled
 
 
 def most_shed_kw(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from device_drivers.types import INTERRUPT, Bools, Floats, Ints, PolicyUpdate, Setting
 from sim_fallback.audit import Audit, Auditor, history_records
@@ -207,6 +208,13 @@ class SimulatedFleet:
         other_kw = self._premises.power_kw(self.now_s, self.options.step_s)
         true_kw = float(device_kw.sum()) + other_kw * device_kw.size / max(self.size, 1)
         return true_kw * (1 + self.options.meter_noise * self._meter_rng.normal())
+
+    def meters_kw(self, behind: csr_array) -> Floats:
+        """As `meter_kw`, for meters that each have a row with 1 for the homes behind it."""
+        other_kw = self._premises.power_kw(self.now_s, self.options.step_s)
+        true_kw = behind @ (self.device_kw() + other_kw / max(self.size, 1))
+        noise = self._meter_rng.normal(size=true_kw.size)
+        return np.asarray(true_kw * (1 + self.options.meter_noise * noise))
 
     def due_reports(self) -> Ints:
         """The online devices that have something new to say, or have been quiet for too long."""

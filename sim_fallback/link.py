@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from device_drivers.board import Board, Field
 from device_drivers.hass.clouds import Account, Allowance
@@ -17,7 +18,8 @@ _MAX_AGE_S = 900.0
 
 
 class SimulatedLink:
-    """Holds the board's rows from `first_row` on, and a meter unless `meter_row` is None.
+    """Holds the board's rows from `first_row` on, and the meters in `meter_rows`. Each of those
+    has a row in `behind`, which is 1 for the homes that it sees.
 
     The fleet's clock is `ahead_s` ahead of the board's, if it has served an earlier run.
     """
@@ -29,11 +31,12 @@ class SimulatedLink:
         fleet: SimulatedFleet,
         board: Board,
         first_row: int,
-        meter_row: int | None,
+        meter_rows: Ints,
+        behind: csr_array,
         ahead_s: float = 0.0,
     ) -> None:
         self._fleet, self._board, self._ahead_s = fleet, board, ahead_s
-        self._first_row, self._meter_row = first_row, meter_row
+        self._first_row, self._meter_rows, self._behind = first_row, meter_rows, behind
         self._online = np.ones(fleet.size, dtype=bool)
         self._metered_s, self._has_settings = -np.inf, set[int]()
         self._allowance, self._sharing = Allowance(), defaultdict[Account, list[int]](list)
@@ -96,9 +99,9 @@ class SimulatedLink:
         self._posted_c[due], self._posted_c[gone] = setpoint_c[due], np.nan
         if self._sharing:
             self._speak_for_clouds(now_s)
-        if self._meter_row is not None and fleet.now_s > self._metered_s:
+        if self._meter_rows.size and fleet.now_s > self._metered_s:
             self._metered_s = fleet.now_s
-            board.post(Field.METER_POWER, self._meter_row, fleet.meter_kw())
+            board.post_many(Field.METER_POWER, self._meter_rows, fleet.meters_kw(self._behind))
 
     def send(self, commands: Commands) -> None:
         own = commands.only(commands.rows >= self._first_row)

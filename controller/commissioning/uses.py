@@ -61,7 +61,7 @@ def _limits(
     step_c = grid_of(profile.setpoint, profile.unit, unit, endpoint.step)["step_c"]
     if step_c > limits.max_offset_c[row] + 1e-6:
         yield _ALL, f"its step of {step_c:.2g} °C is above max_offset"
-    if plates.inverter[row] and not site.config.meters:
+    if plates.inverter[row] and not site.config.site_meters:
         yield ("regulation",), "only a meter shows what an inverter draws"
     whole = step_c >= 1 and (found["temperature_c"] or 0) % 1 == 0
     if whole and not (wired.tells_state or wired.has_plug or plates.inverter[row]):

@@ -48,7 +48,7 @@ def with_former(site: Site, config: Config) -> Site:
         name = f"{name} (former)"
     links.setdefault(name, section)
     urls.setdefault(name, url)
-    device = device.model_copy(update={"link": name})
+    device = device.model_copy(update={"link": name, "group": None})
     alone: dict[str, Any] = {
         "devices": [device],
         "meters": [],

@@ -19,6 +19,7 @@ from controller.config.degrees import (
     shown_temperature,
     unit_typed,
 )
+from controller.config.groups import Group, memberships, site_meters
 from controller.config.outside import Notify, OpenAdr, Residents, Web
 from controller.config.quiet_hours import QuietHours
 from controller.config.settlement import Settlement
@@ -316,16 +317,6 @@ class Device(Wired):
         return self.rated_kw * self.stands_for
 
 
-class Group(Table):
-    """`simulated` is how many of the devices under [simulation] join it."""
-
-    limit_kw: float | None = Field(None, gt=0)
-    parent: Name | None = None
-    meter: Name | None = None
-    other_load_kw: float = Field(0.0, ge=0)
-    simulated: int = Field(0, ge=0)
-
-
 class Simulation(Table):
     """Keys left out take the plant's own defaults."""
 
@@ -515,7 +506,18 @@ class Config(Table):
     log: Log = Log()
 
     @property
+    def memberships(self) -> list[str | None]:
+        """Each home's own group, with the configured devices first."""
+        of_devices = [device.group for device in self.devices]
+        return memberships(self.groups, of_devices, self.simulation.devices)
+
+    @property
+    def site_meters(self) -> list[str]:
+        homes = [device.group for device in self.devices]
+        return site_meters(self.groups, homes, [meter.name for meter in self.meters])
+
+    @property
     def dry_run_has_meter(self) -> bool:
         """A site that lists devices but no meter will have none."""
-        has_meter = bool(self.meters or not self.devices)
+        has_meter = bool(self.site_meters or not self.devices)
         return has_meter if self.simulation.meter is None else self.simulation.meter

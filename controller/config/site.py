@@ -1,6 +1,7 @@
 """Load `site.toml` into a Site, checking everything that can be checked without a link."""
 
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from sqlalchemy import URL, Engine
 
 from controller.config.degrees import message_in
 from controller.config.device_list import read_device_list
+from controller.config.groups import check_known, check_tree, top_group
 from controller.config.ratings import with_ratings
 from controller.config.schema import Config, Simulation, check_ceilings
 from controller.config.strategies import (
@@ -200,6 +202,8 @@ def load_site(path: str | Path, changes: Mapping[str, Any] | None = None) -> Sit
         rated = with_ratings(config.devices, path.parent / config.site.ratings_file)
         config = config.model_copy(update={"devices": rated})
     _check_inherited_ceilings(config, origins)
+    _check_groups(path, config, origins)
+    config = _with_top_groups_limit(config)
     if not (config.devices or config.simulation.devices or config.meters):
         raise InputError(f"{path}: no devices. Add [[devices]], or devices under [simulation].")
     try:
@@ -231,6 +235,33 @@ def _check_inherited_ceilings(config: Config, origins: list[str]) -> None:
             )
         except ValueError as error:
             raise InputError(f"{origin}: {error}. One of them comes from [limits].") from None
+
+
+def _check_groups(path: Path, config: Config, origins: list[str]) -> None:
+    meters = {meter.name for meter in config.meters}
+    origins = [*origins, *(f"{path}: events[{i + 1}]" for i in range(len(config.events)))]
+    names = [device.group for device in config.devices] + [event.group for event in config.events]
+    where = str(path)
+    try:
+        check_tree(config.groups, meters, config.simulation.devices)
+        for origin, name in zip(origins, names, strict=True):
+            where = origin
+            check_known(config.groups, name)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _with_top_groups_limit(config: Config) -> Config:
+    """A group that has every home under it is the site, so its limit is planned for as the peak."""
+    name = top_group(config.groups, config.memberships) if config.groups else None
+    if name is None or (limit_kw := config.groups[name].limit_kw) is None:
+        return config
+    if config.groups[name].meter not in config.site_meters:
+        limit_kw -= config.groups[name].other_load_kw
+    if not 0 < limit_kw < (config.schedule.peak_kw or math.inf):
+        return config
+    schedule = config.schedule.model_copy(update={"peak_kw": limit_kw})
+    return config.model_copy(update={"schedule": schedule})
 
 
 def _distinct_urls(path: Path, config: Config) -> dict[str, LinkUrl]:

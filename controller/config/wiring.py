@@ -166,7 +166,7 @@ class _Wirer:
         config = self._config
         if not (is_agent and self.url(device.link).is_mqtt) or device.plug_address:
             raise ValueError("stands_for is for agents on MQTT that have no plug.")
-        if not config.meters:
+        if not config.site_meters:
             raise ValueError("stands_for needs a meter on the whole fleet, under [[meters]].")
         if config.model.clusters > 1 or config.control.control_group:
             raise ValueError("stands_for needs clusters = 1, and no control_group.")

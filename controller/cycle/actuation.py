@@ -163,6 +163,14 @@ class Actuator:
             wished_c[~np.isnan(self._told_s) | (fleet.devices.switched > 0.5)] = np.nan
         return wished_c
 
+    def less_power_c(self, fleet: FleetState, moves: Moves) -> Floats:
+        """The shift that stops or slows each running unit, or else is one step further. It is NaN
+        while the last write is still taking effect."""
+        stops = moves.freedom.can_switch & fleet.devices.running
+        less_c = np.where(stops, moves.switch_c, self._nudged(fleet, 1.0))
+        is_answering = ~np.isnan(self._told_s) | (fleet.setpoints.since_write_s < _DWELL_S)
+        return np.where(is_answering & ~stops, np.nan, less_c)
+
     def note_sent(
         self, commands: Commands, wish: Wish | None, fleet: FleetState, moves: Moves, idle: bool
     ) -> Sent:

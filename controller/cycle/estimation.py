@@ -11,6 +11,7 @@ from controller.cycle.actuation import Sent
 from controller.cycle.learning import Minutes, PopulationModel, PopulationModeller, stated_house
 from controller.cycle.memory import Fits, Memory, Resume
 from controller.cycle.metering import Measurement, Metering
+from controller.fleet.meters import Meters
 from controller.fleet.roster import Roster
 from controller.safety.ledger import Setpoints
 from device_drivers.link import Notice, Notify
@@ -62,19 +63,29 @@ class Estimate:
     houses: Houses
     population_model: PopulationModel
 
+    def of_homes(self, homes: Bools) -> "Estimate":
+        """For an event in some homes alone. The rest of the fleet then counts as other loads."""
+        other_kw = self.measured_kw - float((self.devices.power_kw * self.devices.load) @ homes)
+        baseline_kw = float(self.houses.baseline_kw @ homes)
+        return replace(
+            self,
+            baseline_kw=baseline_kw + other_kw,
+            other_kw=other_kw,
+            rated_baseline_kw=baseline_kw,
+        )
+
 
 class Estimation:
-    """`metered` marks the devices that are behind a meter."""
-
     def __init__(
         self,
         config: Config,
         roster: Roster,
-        metered: Bools,
+        meters: Meters,
         epoch_s: float,
         notify: Notify,
     ) -> None:
-        plates, model = roster.plates, config.model
+        plates, model, metered = roster.plates, config.model, meters.metered
+        self._meter_rows = meters.site_rows
         stated = stated_house(model, plates.sign)
         locks_s = roster.limits.min_off_s, roster.limits.min_on_s
         priors = stated or ThermalModels.typical(plates.sign)
@@ -97,6 +108,8 @@ class Estimation:
     ) -> Estimate:
         """`sent` is the last cycle's."""
         plates, now_s = self._roster.plates, snapshot.time_s
+        if snapshot.meter_kw.value.size > self._meter_rows.size:  # The others see only a group.
+            snapshot = replace(snapshot, meter_kw=snapshot.meter_kw.take(self._meter_rows))
         if sent:
             self._account_for(sent)
         occupant_c = np.where(plates.relay, self._roster.fixed_setpoint_c, setpoints.occupant)

@@ -7,6 +7,7 @@ import numpy as np
 from controller.clock import stamp_ms
 from controller.cycle.actuation import FleetState
 from controller.cycle.estimation import Estimate
+from controller.cycle.group_log import GroupLog
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import Decision, State
 from controller.cycle.tallies import Tallies
@@ -27,7 +28,7 @@ class Recorder:
         self._period_s, self._strategy = config.control.period, config.control.strategy
         self._sampled_s = self._estimated_s = -math.inf
         self._logged = np.full((2, roster.size), -1.0)
-        self._tallies = Tallies(context, writer)
+        self._tallies, self._groups = Tallies(context, writer), GroupLog(context, writer)
 
     def alarm(self, notice: Notice) -> None:
         self._writer.add(schema.alarms, stamp_ms(self._clock, self._clock.now()), **vars(notice))
@@ -40,9 +41,11 @@ class Recorder:
         self._population(time_ms, status.estimate)
         self._device_states(time_ms, status.fleet, status.estimate)
         self._tallies.add(status)
+        self._groups.add(status)
 
     def close(self) -> None:
         self._tallies.flush()
+        self._groups.flush()
 
     def _writes(self, time_ms: int, writes: Writes) -> None:
         commands = writes.commands

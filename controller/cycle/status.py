@@ -16,20 +16,25 @@ from controller.cycle.outlook import Target
 from controller.cycle.requests import Controls, Request
 from controller.cycle.supervisor import Decision
 from controller.fleet.roster import Roster
+from controller.groups.loads import GroupLoads
 from controller.safety.ledger import Writes
 from db.homes import KnownHomes
 from db.runs import Run
+from device_drivers.types import Bools
 
 
 @dataclass(frozen=True)
 class Status:
-    """What each stage of one cycle returned."""
+    """What each stage of one cycle returned. The `held` homes are kept from drawing more by their
+    group's limit."""
 
     controls: Controls
     fleet: FleetState
     estimate: Estimate
+    groups: GroupLoads
     target: Target
     decision: Decision
+    held: Bools
     writes: Writes
     sent: Sent
 

@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 
 from controller.cycle.actuation import Actuator, FleetState
-from controller.cycle.estimation import Estimation
+from controller.cycle.estimation import Estimate, Estimation
 from controller.cycle.learning import PopulationModel
+from controller.cycle.limiting import Limiting
 from controller.cycle.links import Links
 from controller.cycle.memory import Fits, Memory, Resume
 from controller.cycle.recorder import Recorder
@@ -23,7 +24,8 @@ from controller.cycle.sparing import leave_spared_alone
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import Supervisor
 from controller.cycle.targets import Targets
-from controller.fleet.agreement import Agreement
+from controller.fleet.agreement import Agreement, Terms
+from controller.groups.loads import AHEAD_S, GroupLoads, LoadWatch
 from controller.journal.advice import StandingAlarms
 from controller.journal.balances import clock_time_s, restore_account
 from controller.journal.dispatcher import Dispatcher
@@ -32,7 +34,7 @@ from controller.safety.guard import Guard
 from controller.safety.ledger import Ledger, Setpoints
 from db.journal import Entry
 from device_drivers.link import Notice
-from device_drivers.types import Floats
+from device_drivers.types import Floats, Snapshot
 from estimator.programme import coming_setpoints
 
 _JUST_POLLED_S = 15.0
@@ -49,6 +51,7 @@ class Cycle:
         context: Context,
         links: Links,
         estimation: Estimation,
+        load_watch: LoadWatch,
         supervisor: Supervisor,
         dispatcher: Dispatcher,
         recorder: Recorder,
@@ -56,7 +59,7 @@ class Cycle:
         config, roster = context.site.config, context.roster
         self._context, self._period_s = context, config.control.period
         self._links, self._estimation, self._supervisor = links, estimation, supervisor
-        self._dispatcher, self._recorder = dispatcher, recorder
+        self._load_watch, self._dispatcher, self._recorder = load_watch, dispatcher, recorder
         self._command_ids = itertools.count(1)
         self._ledger = Ledger(roster, self._period_s, self._notify, self._command_ids)
         self._standing_alarms = StandingAlarms(roster.names, self._notify)
@@ -87,25 +90,24 @@ class Cycle:
             # A set-point may be reported before its room is, which is no reason to put it back.
             setpoints = replace(setpoints, ready=setpoints.ready & devices.known)
         setpoints = leave_spared_alone(setpoints, snapshot)
-        turn = controls.schedule.turn(snapshot.time_s) if controls.schedule else None
-        utc_s, silence_s = self._context.feeds.epoch_s + snapshot.time_s, devices.silence_s
-        state = snapshot, estimate.occupant_c, setpoints.whole_degrees, silence_s
-        terms = self._agreement.terms(utc_s, *state, controls.gentle, turn)
-        if setpoints.programmes and (turn or setpoints.shifted.any()):
-            terms = terms.short_of(self._coming_steps_c(setpoints))
+        loads = self._group_loads(snapshot, estimate, controls)
+        terms = self._terms(snapshot, estimate, setpoints, loads, controls)
         leeway = self._guard.assess(
             snapshot, devices, prospects, setpoints, terms, controls.excluded, controls.leads
         )
         fleet = FleetState(snapshot, devices, prospects, setpoints, terms, leeway)
         moves = self._actuator.possible_moves(fleet)
+        limiting = Limiting(self._context.roster, loads, fleet, estimate)
 
         tracking = last is not None and last.decision.tracking
         target = self._targets.at(snapshot, estimate, moves.latency_s, controls.schedule, tracking)
         decision = self._supervisor.decide(
-            estimate, target, moves.freedom, controls, self._dispatcher.healthy
+            estimate, target, limiting.narrowed(moves.freedom), controls, self._dispatcher.healthy
         )
         shifts_c = self._actuator.shifts(decision.wish, fleet, moves)
-        commands = self._guard.admit(snapshot, leeway, shifts_c, self._deadline(snapshot.time_s))
+        limited = limiting.limited(shifts_c, self._actuator, moves, decision.protects)
+        deadline_s = self._deadline(snapshot.time_s)
+        commands = self._guard.admit(snapshot, leeway, limited.wished_c, deadline_s)
 
         writes = self._ledger.record(commands)
         changed = self._ledger.take_changes()
@@ -113,11 +115,13 @@ class Cycle:
         entries = self._journal.entries(changed, devices, snapshot.time_s)
         self._dispatcher.submit(entries, writes.commands, writes.ids)
         if self._dispatcher.may_send():
-            self._links.broadcast(decision.wish, leeway.usable, commands.deadline_s)
+            self._links.broadcast(decision.wish, limiting.may_follow_policy(), deadline_s)
         self._links.prompt(self._ledger.to_ask)
         sent = self._actuator.note_sent(commands, decision.wish, fleet, moves, decision.idle)
 
-        status = Status(controls, fleet, estimate, target, decision, writes, sent)
+        status = Status(
+            controls, fleet, estimate, loads, target, decision, limited.held, writes, sent
+        )
         self._recorder.log(status, 1000 * (time.perf_counter() - began), overrun)
         self._context.mailbox.publish(status)
         return status
@@ -135,6 +139,34 @@ class Cycle:
         return {
             row: entry for row, entry in entries.items() if last.writes.pending[row] and entry.owed
         }
+
+    def _group_loads(
+        self, snapshot: Snapshot, estimate: Estimate, controls: Controls
+    ) -> GroupLoads:
+        groups, schedule = self._context.roster.groups, controls.schedule
+        limit_kw, shed_kw = groups.limit_kw, np.full(groups.count, np.nan)
+        if schedule:
+            limit_kw = schedule.limits_kw(snapshot.time_s, AHEAD_S)
+            shed_kw = schedule.group_sheds_kw(snapshot.time_s)
+        powers_kw = estimate.houses.baseline_kw, estimate.measured_kw, limit_kw, shed_kw
+        return self._load_watch.update(snapshot, estimate.devices, *powers_kw)
+
+    def _terms(
+        self,
+        snapshot: Snapshot,
+        estimate: Estimate,
+        setpoints: Setpoints,
+        loads: GroupLoads,
+        controls: Controls,
+    ) -> Terms:
+        turn = controls.schedule.turn(snapshot.time_s) if controls.schedule else None
+        utc_s, silence_s = self._context.feeds.epoch_s + snapshot.time_s, estimate.devices.silence_s
+        state = snapshot, estimate.occupant_c, setpoints.whole_degrees, silence_s
+        limited = np.isfinite(self._context.roster.groups.least(loads.allowed_kw))
+        terms = self._agreement.terms(utc_s, *state, controls.gentle, turn, limited)
+        if setpoints.programmes and (turn or setpoints.shifted.any()):
+            return terms.short_of(self._coming_steps_c(setpoints))
+        return terms
 
     def _coming_steps_c(self, setpoints: Setpoints) -> Floats:
         """Positive toward less power."""

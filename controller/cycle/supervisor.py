@@ -34,13 +34,15 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Decision:
-    """No wish puts every device back. An `idle` service leads, and only observes."""
+    """No wish puts every device back. An `idle` service leads, and only observes. One that
+    `protects` the groups may shift homes for their limits, whatever the wish."""
 
     situation: Situation
     wish: Wish | None
     state: State
     idle: bool
     limiting_rebound: bool
+    protects: bool
 
     @property
     def tracking(self) -> bool:
@@ -56,6 +58,7 @@ class Supervisor:
         self._hand_back: HandBack | None = None
         self._resumed = self._carrying_on = False
         self._first_cycle_s, self._offset_c = math.inf, 0.0
+        self._released_s, self._was_free = math.inf, False
 
     def carry_on(self, in_control: bool, offset_c: float) -> None:
         """After a restart, leave the shifts in place until it is known whether they are wanted.
@@ -106,7 +109,19 @@ class Supervisor:
         observing = self._state is State.OBSERVING
         state = State.STANDBY if observing and controls.another_leads else self._state
         limiting = self._hand_back is not None and self._hand_back.limiting
-        return Decision(situation, wish, state, observing and controls.leads, limiting)
+        protects = self._protects(estimate.time_s, controls) and journal_works and not warming
+        return Decision(situation, wish, state, observing and controls.leads, limiting, protects)
+
+    def _protects(self, now_s: float, controls: Controls) -> bool:
+        """After a stop or a pause, for as long as a hand-back may take."""
+        if controls.stop or controls.paused:
+            self._released_s = min(self._released_s, now_s)
+        else:
+            self._released_s = math.inf
+        is_over = now_s >= self._released_s + self._control.handback
+        is_over |= controls.stop >= Stop.AT_ONCE or (controls.paused and not self._was_free)
+        self._was_free |= not controls.paused
+        return bool(self._strategy) and controls.leads and not is_over
 
     def _wish(
         self,

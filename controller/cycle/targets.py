@@ -17,7 +17,7 @@ from controller.cycle.outlook import Forecast, Target
 from controller.fleet.agreement import Turn
 from controller.fleet.roster import Roster
 from controller.inputs.series import REGULATION_BOUND
-from device_drivers.types import Floats, Snapshot
+from device_drivers.types import Bools, Floats, Snapshot
 from planner.extrapolation import Extrapolator
 from planner.strategy import Event
 
@@ -48,6 +48,15 @@ class Schedule(Protocol):
 
     def turn(self, now_s: float) -> Turn | None:
         """From the pre-cooling for an event, until after its recovery."""
+
+    def homes_called_on(self, now_s: float) -> Bools | None:
+        """Those of the groups that the events at hand are for; None if that is the whole site."""
+
+    def limits_kw(self, now_s: float, ahead_s: float) -> Floats:
+        """Each group's lowest limit from now until `ahead_s` later; infinite without one."""
+
+    def group_sheds_kw(self, now_s: float) -> Floats:
+        """Where events share the fleet's shed, each group's own part of it; NaN for no part."""
 
     def lined_up_s(self, now_s: float) -> float | None:
         """When the call starts whose line-up is in force."""
@@ -89,11 +98,13 @@ class Targets:
         unseen = float((estimate.prospects.late | estimate.devices.modulates).mean())
         latency_s += unseen * (estimate.acts_after_s - latency_s)
         lead_s = max(latency_s * self._lead_share, self._period_s)
-        now_s = snapshot.time_s
+        now_s, ratings_kw = snapshot.time_s, estimate.devices.power_kw
+        homes = schedule.homes_called_on(now_s) if schedule and not self._reference else None
+        if homes is not None and homes.any():
+            estimate, ratings_kw = estimate.of_homes(homes), ratings_kw[homes]
         recovery_kw, ceiling_kw = self._recovery(estimate, schedule, tracking)
         target = self._asked(snapshot, estimate, lead_s, schedule, recovery_kw)
         measured_kw = estimate.measured_kw if tracking else math.nan
-        ratings_kw = estimate.devices.power_kw
         if schedule and self._reference:
             capped_kw = np.minimum([target.target_kw, target.aim_kw], schedule.peak_kw).tolist()
             target = replace(target, target_kw=capped_kw[0], aim_kw=capped_kw[1])

@@ -24,12 +24,14 @@ _BACKUP_STEP_S = 1200.0
 class Turn:
     """What the event at hand means for each home.
 
-    Those `spared` have no part in it, and among them is its `control` group. Those that have
-    overridden before go no further than `most_c`. The event ends in `ends_in_s`, and no shift may
-    be in force after `closes_in_s`, which is infinite where something else steers the fleet too.
+    Those `spared` may have no part in it, and among them is its `control` group. Those `aside` are
+    not needed for it. Those that have overridden before go no further than `most_c`. The event
+    ends in `ends_in_s`, and its shifts by `closes_in_s`, which is infinite where something else
+    steers the fleet too.
     """
 
     spared: Bools
+    aside: Bools
     control: Bools
     most_c: Floats
     ends_in_s: float
@@ -40,12 +42,14 @@ class Turn:
 class Terms:
     """How far each set-point may be from its occupant's: toward less power, and toward more.
     A relay has none, so its room stays within `band_c`. One that is `resting` has no shift, and
-    among those is the `control` group of the event at hand."""
+    among those is the `control` group of the event at hand. One that stands `aside` is shifted
+    only to keep its group's limit."""
 
     shed_c: Floats
     precool_c: Floats
     band_c: Floats
     resting: Bools
+    aside: Bools
     control: Bools
 
     def short_of(self, steps_c: Floats) -> "Terms":
@@ -76,8 +80,10 @@ class Agreement:
         silence_s: Floats,
         gentle: Bools,
         turn: Turn | None,
+        limited: Bools,
     ) -> Terms:
-        """For this cycle. A device may wait `silence_s` to show a write."""
+        """For this cycle. A device may wait `silence_s` to show a write. The `limited` ones are in
+        a group that has a limit."""
         limits, relay = self._limits, self._plates.relay
         step_c = np.where(whole_degrees, 1.0, snapshot.grid.step_c)
         humidity_percent = snapshot.humidity_percent.value
@@ -89,16 +95,17 @@ class Agreement:
         shed_c[self._damp] = 0.0
         band_c = np.where(shed_c < limits.max_offset_c, shed_c, np.inf)
         band_c = np.minimum(band_c, limits.comfort_band_c)
-        resting = relay & (band_c == 0)
+        resting, aside = relay & (band_c == 0), np.zeros(relay.size, dtype=bool)
         if turn or self._has_quiet_hours:
             lead_s = self.put_back_s(silence_s)
             resting |= self.quiet_in_s(utc_s) <= lead_s
             if turn:
-                resting |= turn.spared | (turn.closes_in_s <= lead_s)
+                aside = turn.aside | (turn.closes_in_s <= lead_s)
+                resting |= turn.spared | (aside & ~limited)
                 if turn.ends_in_s <= 0 and np.isfinite(turn.closes_in_s):
                     precool_c[:] = 0.0
         control = turn.control | self._control_group if turn else self._control_group
-        return Terms(shed_c, precool_c, band_c, resting, control)
+        return Terms(shed_c, precool_c, band_c, resting, aside & limited, control)
 
     def reach_c(self, occupant_c: Floats, step_c: Floats, most_c: Floats) -> tuple[Floats, Floats]:
         """How far a home may be shed and pre-cooled from this set-point. One that is already past

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config.site import Site
+from controller.fleet.groups import Groups
 from controller.fleet.limits import DeviceLimits
 from device_drivers.profile import Traits
 from device_drivers.types import Bools, Floats
@@ -37,6 +38,7 @@ class Roster:
     rating_is_guessed: Bools
     plates: Nameplates
     limits: DeviceLimits
+    groups: Groups
 
     @property
     def size(self) -> int:
@@ -118,6 +120,7 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
             follows_weather=~heating & bool(config.weather and not config.model.thermal_kw),
         ),
         limits=DeviceLimits.of(config.limits, config.devices, extra).within(traits, config.devices),
+        groups=Groups.of(config, size),
     )
 
 

@@ -78,6 +78,22 @@ class Leeway:
         nearest_c *= (np.abs(nearest_c) >= 0.01) & (shift_c != 0)
         return np.where(self.plates.relay, CUT_C * (shift_c >= CUT_C / 2), nearest_c)
 
+    def sort(self, wished_c: Floats) -> tuple[Floats, Bools, Bools]:
+        """The wishes on their grids; the devices that may take theirs; and those put back."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            wished_c = self.on_grid(wished_c.clip(-CUT_C, CUT_C)) + 0 * wished_c
+        moves = (wished_c != 0) & (np.abs(wished_c - self.shift_c) > 0.004)
+        shifts = moves & self.allows(wished_c)
+        # A device that cannot take its new shift does not keep one in the opposite direction.
+        reversed_ = moves & (wished_c * self.shift_c < 0)
+        restores = self.can_restore & ~shifts & ((wished_c == 0) | reversed_ | self.must_restore)
+        return wished_c, shifts, restores
+
+    def outcome_c(self, wished_c: Floats) -> Floats:
+        """The shifts that would be in force after these wishes."""
+        wished_c, shifts, restores = self.sort(wished_c)
+        return np.where(shifts, wished_c, np.where(restores, 0.0, np.nan_to_num(self.shift_c)))
+
 
 class Guard:
     """Only `drivable` devices are ever written. A polled one is written within `poll_age_s` of a
@@ -187,15 +203,7 @@ class Guard:
 
         NaN wishes a device to stay as it is. The writes are charged to the budget.
         """
-        with np.errstate(invalid="ignore", over="ignore"):
-            wished_c = leeway.on_grid(wished_c.clip(-CUT_C, CUT_C)) + 0 * wished_c
-        moves = (wished_c != 0) & (np.abs(wished_c - leeway.shift_c) > 0.004)
-        shifts = moves & leeway.allows(wished_c)
-        # A device that cannot take its new shift does not keep one in the opposite direction.
-        reversed_ = moves & (wished_c * leeway.shift_c < 0)
-        restores = (
-            leeway.can_restore & ~shifts & ((wished_c == 0) | reversed_ | leeway.must_restore)
-        )
+        wished_c, shifts, restores = leeway.sort(wished_c)
         if (stepwise := restores & (leeway.back_c > 0)).any():
             wished_c = np.where(
                 stepwise, leeway.on_grid(leeway.back_c + leeway.step_c / 2), wished_c

@@ -1,7 +1,7 @@
 """Which devices a promise may count on, and why not on the others."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,27 +40,34 @@ class Availability:
     """`present` devices could be driven if the site were in control; `driven` ones are.
 
     `absence` and `cause` are what keeps most of the others from being either, if there are any.
+    Only this `share` of the fleet is in question.
     """
 
     present: Bools
     driven: Bools
     absence: Cause | None
     cause: Cause | None
+    share: float = 1.0
+
+    def of_homes(self, homes: Bools) -> "Availability":
+        present, driven = self.present & homes, self.driven & homes
+        return replace(self, present=present, driven=driven, share=float(homes.mean()))
 
     def without(self, homes: Bools, cause: Cause) -> "Availability":
         """The new cause is named if it keeps out more than the others together."""
-        is_main = (homes & self.present).sum() > (~self.present).sum()
+        is_main = (homes & self.present).sum() > self.share * homes.size - self.present.sum()
         return Availability(
             self.present & ~homes,
             self.driven & ~homes,
             cause if is_main else self.absence,
             cause if is_main and self.driven.any() else self.cause,
+            self.share,
         )
 
     def blame(self, otherwise: Cause, *, if_driven: bool = False) -> Cause:
         """The devices that are missing, if they are many."""
         left, cause = (self.present, self.absence) if if_driven else (self.driven, self.cause)
-        return cause if cause and left.mean() < 0.6 else otherwise
+        return cause if cause and left.mean() < 0.6 * self.share else otherwise
 
 
 def availability(

@@ -33,10 +33,31 @@ class Call:
     def overlaps(self, start_s: float, end_s: float) -> bool:
         return start_s < self.end_s and self.start_s < end_s
 
+    @property
+    def group_names(self) -> set[str | None]:
+        """None stands for the site."""
+        return {event.group_name for event in self.events}
+
+    def groups_at(self, time_s: float) -> set[str | None]:
+        """Those of the events under way; before them, of the first; and after them, of all."""
+        time_s = max(time_s, self.start_s)
+        under_way = {e.group_name for e in self.events if e.start_s <= time_s < e.end_s}
+        return under_way or self.group_names
+
     def asked_kw(self, times_s: Floats) -> Floats:
-        """The largest request at each time: NaN for none, and infinite where it names no power."""
+        """At each time: NaN for no request, and infinite where one names no power. Requests for
+        different groups add up, and count toward the site's."""
+        of_groups = [self.asked_of(name, times_s) for name in self.group_names - {None}]
+        asked_kw = self.asked_of(None, times_s)
+        if of_groups:
+            summed_kw = np.where(np.isnan(of_groups).all(axis=0), np.nan, np.nansum(of_groups, 0))
+            asked_kw = np.fmax(asked_kw, summed_kw)
+        return asked_kw
+
+    def asked_of(self, group_name: str | None, times_s: Floats) -> Floats:
+        """The largest request for just this group at each time."""
         asked_kw = np.full(times_s.size, np.nan)
-        for event in self.events:
+        for event in (event for event in self.events if event.group_name == group_name):
             during = (times_s >= event.start_s) & (times_s < event.end_s)
             power_kw = math.inf if event.asked_kw is None else event.asked_kw
             asked_kw[during] = np.fmax(asked_kw[during], power_kw)

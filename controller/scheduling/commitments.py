@@ -26,7 +26,9 @@ def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Ev
         end_ms = start_ms + round(1000 * own.duration)
         power_kw = own.shed_kw if isinstance(own.shed_kw, float) else 0.0
         event = Event("", "config", start_ms, end_ms, power_kw)
-        event = replace(event, most=own.shed_kw == "most", offset_c=own.offset)
+        event = replace(
+            event, most=own.shed_kw == "most", offset_c=own.offset, group_name=own.group
+        )
         events.append(named_by_content(event))
     return events
 
@@ -36,6 +38,7 @@ def named_by_content(event: Event) -> Event:
     if event.source != "config":
         return event
     asked = event.request if event.asked_kw is None else f"{event.shed_kw:g}"
+    asked += f" in {event.group_name}" if event.group_name else ""
     mark = zlib.crc32(f"{event.start_ms} {event.end_ms} {asked}".encode()) % 0x10000
     start = datetime.fromtimestamp(event.start_s, UTC)
     return replace(event, id=f"config-{start:%m%d-%H%MZ}-{mark:04x}")

@@ -42,9 +42,11 @@ class EventPlanner:
         self._due_s = status.time_s + min(_EVERY_S, max(status.time_s / 2, 60.0))
         with contextlib.suppress(SQLAlchemyError):
             self._close_line_ups(calls, near, status.controls.leads)
-        self.plans = tuple(
-            self._plan(call, view, status, self._line_up(call, view, status)) for call in near
-        )
+        plans = []
+        for call in near:
+            of_call = view.of_homes(view.roster.groups.homes_in(call.group_names))
+            plans.append(self._plan(call, of_call, status, self._line_up(call, of_call, status)))
+        self.plans = tuple(plans)
 
     def close(self, calls: Sequence[Call], status: Status) -> None:
         """At the end of a run. The next may yet shift a home that this one has only called."""
@@ -73,7 +75,8 @@ class EventPlanner:
     def _line_up(self, call: Call, view: FleetForecast, status: Status) -> LineUp | None:
         turns, controls = self.turns, status.controls
         known = line_up_for(call, turns.line_ups)
-        absent = controls.excluded | ~self._context.roster.drivable
+        roster = self._context.roster
+        absent = controls.excluded | ~(roster.drivable & roster.groups.homes_in(call.group_names))
         with contextlib.suppress(SQLAlchemyError):
             if not controls.leads or self._context.site.config.control.strategy == "none":
                 turns.recall()

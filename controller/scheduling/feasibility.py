@@ -74,8 +74,19 @@ def prospect_of(
 ) -> tuple[Prospect, Availability]:
     """Of the homes in the view that may still serve then, after the `others` before it."""
     calls = calls_of([*others, event], config.schedule)
-    call = next(call for call in calls if event in call.events)
-    earlier = [other for other in calls if now_s < other.start_s < call.start_s]
+    call, groups = next(call for call in calls if event in call.events), view.roster.groups
+    if event.group_name:  # It is judged in its own homes, beside the events for just those.
+        alike = [other for other in call.events if other.group_name == event.group_name]
+        call = next(part for part in calls_of(alike, config.schedule) if event in part.events)
+    homes = groups.homes_in(call.group_names)
+    view, available = view.of_homes(homes), available.of_homes(homes)
+    earlier = [
+        other
+        for other in calls
+        if now_s < other.start_s
+        and other.end_s < call.start_s
+        and (groups.homes_in(other.group_names) & homes).any()
+    ]
     available = available.without(record.at_their_limit(call, earlier), SERVED)
     if line_up := line_up_for(call, record.line_ups(call.start_s)):
         available = available.without(line_up.has(Role.CONTROL), CONTROL_GROUP)

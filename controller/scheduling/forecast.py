@@ -9,6 +9,7 @@ import numpy as np
 from controller.fleet.agreement import Agreement
 from controller.fleet.roster import Roster
 from controller.safety.comfort import INVERTER_OVERSHOOT_C
+from controller.scheduling.limits import Limits
 from controller.scheduling.reach import Thermostats
 from device_drivers.types import Bools, Floats, Ints
 from estimator.belief.unit import LEAST_LEVEL, load_of
@@ -17,6 +18,7 @@ from estimator.forecast import Course, Houses
 from estimator.programme import Programme, coming_setpoints
 from estimator.thermal import power_factor
 from planner.battery import can_hold_band
+from planner.ceilings import Ceilings
 
 _SWING_MARGIN_C = 0.1
 _LEAST_BAND_C = 0.1
@@ -51,7 +53,8 @@ class Horizon:
 class FleetForecast:
     """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted.
     Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead. None is shed
-    further than its `most_c`, whatever the `agreement` allows."""
+    further than its `most_c`, whatever the `agreement` allows. Each group has its `limits`, of
+    which `other_kw` goes to other loads."""
 
     houses: Houses
     roster: Roster
@@ -62,6 +65,26 @@ class FleetForecast:
     agreement: Agreement
     thermostats: Thermostats
     most_c: Floats
+    limits: Limits
+    other_kw: Floats
+
+    def of_homes(self, homes: Bools) -> "FleetForecast":
+        """As if these were the whole fleet. The rest then count as other loads."""
+        if homes.all():
+            return self
+        houses, others_kw = self.houses, self.roster.groups.sums(self.houses.baseline_kw * ~homes)
+        houses = replace(
+            houses, enabled=houses.enabled & homes, usually_enabled=houses.usually_enabled * homes
+        )
+        usable, other_kw = self.usable & homes, self.other_kw + others_kw
+        return replace(self, houses=houses, usable=usable, other_kw=other_kw)
+
+    def ceilings(self, starts_s: Floats, step_s: float) -> Ceilings | None:
+        """What the groups' units may draw in these steps; None if no group has a limit."""
+        groups, limits_kw = self.roster.groups, self.limits.by_step_kw(starts_s.tolist(), step_s)
+        if np.isinf(limits_kw).all():
+            return None
+        return Ceilings(groups.members, groups.chain, limits_kw - self.other_kw[:, None])
 
     def narrowed(self, usable: Bools, most_c: Floats) -> "FleetForecast":
         most_c = np.minimum(self.most_c, most_c)

@@ -11,15 +11,16 @@ from controller.config.schema import Config, ScheduleSection
 from controller.fleet.agreement import Turn
 from controller.scheduling.calls import Call, calls_of
 from controller.scheduling.commitments import STEP_S, shed_kw
+from controller.scheduling.limits import Limits
 from controller.scheduling.line_up import LineUp, line_up_for
 from controller.scheduling.prospects import CallPlan
 from db.events import Event
-from db.grid_limits import GridLimit
 from db.turns import Role
 from device_drivers.types import Bools, Floats
 from planner import strategy
 
 _PLAN_LASTS_S = 3 * 3600.0
+_NO_CHANGE_KW, _IDLE_STEPS = 0.05, 4
 _STAYS_CLOSED_S = 6 * 3600.0
 """Not even a hand-back shifts a home for this long after a recovery."""
 
@@ -32,6 +33,12 @@ class Plan:
     change_kw: Floats
     events: tuple[Event, ...]
 
+    @cached_property
+    def is_idle(self) -> Bools:
+        """The steps for which it changes nothing, nor for an hour before and after."""
+        changes = np.pad(np.abs(self.change_kw) > _NO_CHANGE_KW, _IDLE_STEPS)
+        return np.convolve(changes, np.ones(2 * _IDLE_STEPS + 1), "valid") == 0
+
 
 @dataclass(frozen=True)
 class SiteSchedule:
@@ -42,11 +49,11 @@ class SiteSchedule:
     config: Config
     epoch_s: float
     need_line_up: Bools
+    limits: Limits
     events: tuple[Event, ...]
     plan: Plan | None = None
     call_plans: tuple[CallPlan, ...] = ()
     line_ups: tuple[LineUp, ...] = ()
-    limits: tuple[GridLimit, ...] = ()
 
     @property
     def section(self) -> ScheduleSection:
@@ -81,7 +88,8 @@ class SiteSchedule:
                 precool_kw = plan.precool_kw * (times_s[before] < call.cooled_s)
                 change_kw[before] = np.fmax(change_kw[before], precool_kw)
             events = (
-                replace(e, shed_kw=e.share * baseline_kw) if e.share else e for e in call.events
+                replace(e, shed_kw=e.share * baseline_kw) if e.share and not e.group_name else e
+                for e in call.events
             )
             asked_kw = replace(call, events=tuple(events)).asked_kw(
                 np.where(times_s < call.start_s, times_s + answer_s, times_s)
@@ -96,7 +104,7 @@ class SiteSchedule:
         utc_s, call = self.epoch_s + now_s, self._call_at(now_s)
         if call is None or utc_s >= call.start_s:
             return call.offset_c(utc_s) if call else None
-        if self.section.peak_kw or not (coming_c := call.offset_c(call.start_s)):
+        if not (coming_c := call.offset_c(call.start_s)):
             return None
         by_c = self.config.policy.precool_by
         return -(coming_c / 2 if by_c is None else by_c)
@@ -134,11 +142,32 @@ class SiteSchedule:
         if call is None or utc_s >= call.closes_s + _STAYS_CLOSED_S * is_only_aim:
             return None
         times_s = call.end_s - utc_s, call.closes_s - utc_s if is_only_aim else math.inf
+        groups, nobody = self.limits.groups, np.zeros(self.need_line_up.size, dtype=bool)
+        spared, aside, control, most_c = self.need_line_up, nobody, nobody, np.inf + nobody
         if line_up := line_up_for(call, self.line_ups):
-            spared, control = ~line_up.has(Role.CALLED), line_up.has(Role.CONTROL)
-            return Turn(spared, control, line_up.most_c, *times_s)
-        nobody = np.zeros(self.need_line_up.size, dtype=bool)
-        return Turn(self.need_line_up, nobody, np.full(nobody.size, np.inf), *times_s)
+            aside, control = line_up.has(Role.RESTED), line_up.has(Role.CONTROL)
+            spared, most_c = ~(aside | line_up.has(Role.CALLED)), line_up.most_c
+        if call.group_names != {None}:
+            spared = spared & groups.homes_in(call.group_names)
+            aside = aside | ~groups.homes_in(call.groups_at(utc_s))
+        return Turn(spared, aside, control, most_c, *times_s)
+
+    def homes_called_on(self, now_s: float) -> Bools | None:
+        utc_s, call = self.epoch_s + now_s, self._call_at(now_s)
+        if call is None or utc_s >= call.closes_s or None in (names := call.groups_at(utc_s)):
+            return None
+        return self.limits.groups.homes_in(names)
+
+    def limits_kw(self, now_s: float, ahead_s: float) -> Floats:
+        return self.limits.lowest_kw(self.epoch_s + now_s, self.epoch_s + now_s + ahead_s)
+
+    def group_sheds_kw(self, now_s: float) -> Floats:
+        groups, utc_s, call = self.limits.groups, self.epoch_s + now_s, self._call_at(now_s)
+        shed_kw = np.full(groups.count, np.nan)
+        if call and len(names := call.groups_at(utc_s)) > 1:
+            for name in (names - {None}) & groups.places.keys():
+                shed_kw[groups.places[name]] = call.asked_of(name, np.array([utc_s]))[0]
+        return np.where(np.isinf(shed_kw), np.nan, shed_kw)
 
     def lined_up_s(self, now_s: float) -> float | None:
         call = self._call_at(now_s)
@@ -170,4 +199,5 @@ class SiteSchedule:
         steps = ((times_s - plan.times_s[0]) // STEP_S).astype(int).clip(0, plan.times_s.size - 1)
         # A step that an event only begins or ends in is planned as shed throughout.
         shared = ~np.isnan(shed_kw(plan.events, plan.times_s, STEP_S))[steps]
-        return np.where(shared, 0.0, plan.change_kw[steps])
+        change_kw = np.where(shared, 0.0, plan.change_kw[steps])
+        return np.where(plan.is_idle[steps] & (not self.config.prices), np.nan, change_kw)

@@ -30,6 +30,8 @@ from controller.scheduling.feasibility import (
     judge_event,
 )
 from controller.scheduling.forecast import FleetForecast, Horizon
+from controller.scheduling.limits import Limits
+from controller.scheduling.overloads import foreseen_overloads
 from controller.scheduling.reach import Thermostats
 from controller.scheduling.schedule import Plan, SiteSchedule
 from db import schema
@@ -61,6 +63,9 @@ class Capacity:
     state_of_charge: float
 
 
+_NO_CAPACITY = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
 class _Asked(NamedTuple):
     """A change in any of these calls for a new plan at once."""
 
@@ -69,6 +74,7 @@ class _Asked(NamedTuple):
     excluded: int = 0
     any_usable: bool = False
     feed_versions: int = -1
+    limits: tuple[GridLimit, ...] = ()
 
 
 class _Grounds(NamedTuple):
@@ -93,13 +99,14 @@ class Scheduler:
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
         self._refreshed = _Grounds(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
+        self._overloaded = set[str]()
         self._lock = threading.Lock()
         self._agreement, self._planner = (
             Agreement(context.roster, self._zone),
             EventPlanner(context),
         )
         needs = context.roster.limits.has_event_limit | config.control.redraw_control_group
-        schedule = SiteSchedule(config, self._epoch_s, needs, events)
+        schedule = SiteSchedule(config, self._epoch_s, needs, Limits(context.roster.groups), events)
         self._follow(replace(schedule, line_ups=self._planner.turns.line_ups))
 
     @property
@@ -108,11 +115,12 @@ class Scheduler:
 
     @property
     def limits(self) -> tuple[GridLimit, ...]:
-        return self._schedule.limits
+        return self._schedule.limits.for_a_while
 
     def set_limits(self, limits: Sequence[GridLimit]) -> None:
         with self._lock:
-            self._follow(replace(self._schedule, limits=tuple(limits)))
+            in_force = Limits(self._context.roster.groups, tuple(limits))
+            self._follow(replace(self._schedule, limits=in_force))
 
     def put(self, event: Event) -> None:
         """Add an event, or replace the one with its id."""
@@ -130,12 +138,24 @@ class Scheduler:
         return judge_event(*known, self._config, record, event, [*others.values()], now_s)
 
     def baseline_kw(self, start_s: float, end_s: float, group: str | None = None) -> float:
-        """As forecast at the meter, over these UTC times or their first hours; NaN if unknown."""
+        """As forecast at the meter, or of a group's air conditioners, over these UTC times or
+        their first hours; NaN if unknown."""
         if (known := self._known()) is None:
             return math.nan
-        now, step_s = known[0].horizon(self._context.utc_s(), 60.0, 1, 1), (end_s - start_s) / 4
-        ahead = known[0].horizon(start_s, min(step_s, 3600.0), 4, 1)
-        return float(ahead.baseline_kw.mean()) + self._other_kw(now)
+        view, step_s = known[0], min((end_s - start_s) / 4, 3600.0)
+        homes = view.roster.groups.homes_in([group])
+        fleet_kw = float(view.left_alone(start_s, step_s, 4).each_kw.mean(axis=1) @ homes)
+        if group:
+            return fleet_kw
+        return fleet_kw + self._other_kw(view.horizon(self._context.utc_s(), 60.0, 1, 1))
+
+    def capacity_of(self, group: str) -> Capacity | None:
+        """As `capacity`, for one group's homes."""
+        if (known := self._known()) is None:
+            return None
+        view = known[0].of_homes(known[0].roster.groups.homes_in([group]))
+        horizon = view.horizon(self._context.utc_s(), STEP_S, _CAPACITY_STEPS, MOST_DEVICES)
+        return _capacity_of(fleet_battery(horizon)) if horizon.rows.size else _NO_CAPACITY
 
     def watch(self, status: Status) -> None:
         self._planner.turns.watch(status)
@@ -166,7 +186,7 @@ class Scheduler:
         planned = self._to_plan_for(live)
         start_s, trouble = self._context.utc_s() // STEP_S * STEP_S, None
         horizon = view.horizon(start_s, STEP_S, self._steps_for(planned), MOST_DEVICES)
-        self.capacity = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
+        self.capacity = _NO_CAPACITY
         if horizon.rows.size:
             self.capacity = _capacity_of(battery := fleet_battery(horizon))
             trouble = self._plan(horizon, battery, planned)
@@ -177,12 +197,20 @@ class Scheduler:
         self._context.alarms.notify(
             Notice("commitment", "site", trouble or "can be met", active=bool(trouble))
         )
+        self._warn_of_overloads(replace(view, usable=known[1].driven))
+
+    def _warn_of_overloads(self, view: FleetForecast) -> None:
+        found = foreseen_overloads(view, self._context.utc_s(), self._zone)
+        for name in sorted(self._overloaded | found.keys()):
+            message = found.get(name, "can keep its limit")
+            self._context.alarms.notify(Notice("limit", name, message, active=name in found))
+        self._overloaded = set(found)
 
     def _grounds(self, status: Status) -> _Grounds:
         usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
         versions = sum(source.version for source in self._context.feeds.sources.values())
         excluded = int(controls.excluded.sum())
-        asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions)
+        asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions, self.limits)
         return _Grounds(self._context.clock.now(), asked, usable)
 
     def _is_due(self, status: Status) -> bool:
@@ -303,6 +331,8 @@ class Scheduler:
                 roster.limits.writes_per_day * (1 - leeway.wear),
             ),
             most_c=chosen_most_c(roster.limits, status.controls.gentle),
+            limits=self._schedule.limits,
+            other_kw=status.groups.other_kw,
         )
         return view, available
 

@@ -32,7 +32,8 @@ def stretch_of(
         shed_c[:, k], precool_c[:, k] = (reach.within(limit_c) * awake for limit_c in agreed_c)
     precool_c[houses.plates.relay] = 0.0
     alone_kw = alone.each_kw.sum(axis=0)
-    stretch = Stretch(start_s, step_s, outdoor_c, alone_kw, setpoint_c, shed_c, precool_c)
+    ceilings = view.ceilings(middles_s - step_s / 2, step_s)
+    stretch = Stretch(start_s, step_s, outdoor_c, alone_kw, setpoint_c, shed_c, precool_c, ceilings)
     return stretch, alone, reach
 
 

@@ -65,7 +65,7 @@ class Turns:
             self._keep(replace(line_up, most_c=self._unless_plain(most_c)))
 
     def draw(self, call: Call, view: FleetForecast, absent: Bools) -> LineUp:
-        """Those `absent` have opted out, or are only observed."""
+        """Those `absent` have opted out, are only observed, or are in another group."""
         self.recall()
         if known := line_up_for(call, self.line_ups):
             return known
@@ -149,7 +149,8 @@ class Turns:
             if start_s is None or (tally := self._tallies.get(start_s)) is None:
                 return
             commands = status.writes.commands
-            tally.shifted[commands.rows[commands.lease_s > 0]] = True
+            rows = commands.rows[commands.lease_s > 0]
+            tally.shifted[rows] |= ~tally.line_up.has(Role.OUT)[rows]
             tally.shifted |= fleet.setpoints.shifted & tally.line_up.has(Role.CALLED)
             tally.overrode |= _overriding(last.fleet, fleet) & tally.shifted
             off_c = np.sign(fleet.leeway.shift_c) * fleet.devices.fine_c
@@ -160,7 +161,8 @@ class Turns:
         record, limits = self.record, self._context.roster.limits
         fresh: Bools = candidates & (record.degree_hours == 0) & ~limits.has_event_limit
         asked_kw = float(prospect.asked_kw.max())
-        if math.isinf(asked_kw) or (fresh == candidates).all():
+        has_parts = len(prospect.call.group_names) > 1  # Each part needs its own homes.
+        if math.isinf(asked_kw) or has_parts or (fresh == candidates).all():
             return candidates
         needed = _CALLED_FOR * asked_kw / max(prospect.most_kw(), 1e-9)
         return fresh | least_burdened(candidates, record.degree_hours, prospect.shares, needed)

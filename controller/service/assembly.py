@@ -26,7 +26,9 @@ from controller.cycle.step import Cycle
 from controller.cycle.strategy import StrategyRunner
 from controller.cycle.supervisor import Supervisor
 from controller.errors import InputError
+from controller.fleet.meters import Meters
 from controller.fleet.roster import Roster, build_roster
+from controller.groups.loads import LoadWatch
 from controller.journal.dispatcher import Dispatcher
 from controller.reporting.energy_cost import EnergyCost
 from controller.scheduling.operator import Operator
@@ -34,6 +36,7 @@ from controller.scheduling.scheduler import CHECK_EVERY_S, Scheduler
 from controller.service.compressors import CompressorWatch
 from controller.service.jobs import Jobs
 from controller.service.links import make_links
+from controller.service.overloads import OverloadWatch
 from controller.service.plant import RunningPlant, build_plant
 from controller.service.steering import SteeringWatch
 from controller.service.stored_homes import StoredHomes
@@ -63,8 +66,7 @@ class Fleet:
     board: Board
     links: list[Link]
     real_links: list[RealLink]
-    meters: list[str]
-    metered: np.ndarray
+    meters: Meters
     plant: SimulatedFleet | None
 
 
@@ -116,20 +118,20 @@ def gather_fleet(
             site, feeds.outdoor_c, seed, twins=dry, start_s=start_s, epoch_s=epoch_s, fitted=fitted
         )
     roster = build_roster(site, plant, drive_real=restoring or config.control.mode == "active")
-    meters = [] if dry or restoring else [meter.name for meter in config.meters]
     wants_meter = config.dry_run_has_meter if dry else config.simulation.meter is not False
-    meter_row = len(meters) if plant and wants_meter else None
-    metered = np.where(roster.simulated, wants_meter, bool(meters))
-    meters += ["simulated"] if meter_row is not None else []
-    board = Board(roster.size, len(meters), clock.now)
+    meters = Meters.of(config, roster, has_real=not (dry or restoring), has_simulated=wants_meter)
+    board = Board(roster.size, len(meters.names), clock.now)
     real_links = []
     alone = restoring or (config.control.mode == "active" and not config.control.standby)
     if clock.speed:
         real_links = make_links(site, board, alarms.notify, clock.speed, restore_rows, alone)
     links: list[Link] = [*real_links]
     if plant:
-        links.append(SimulatedLink(plant, board, roster.size - plant.size, meter_row, ahead_s))
-    return Fleet(roster, board, links, real_links, meters, metered, plant)
+        first_row = roster.size - plant.size
+        behind = roster.groups.members[meters.simulated_groups][:, first_row:]
+        meter_rows = np.arange(len(meters.names) - behind.shape[0], len(meters.names))
+        links.append(SimulatedLink(plant, board, first_row, meter_rows, behind, ahead_s))
+    return Fleet(roster, board, links, real_links, meters, plant)
 
 
 def assemble(
@@ -160,13 +162,14 @@ def assemble(
         run = same_run
     homes = homes or KnownHomes(engine, site.name)
     context = Context(site, run, engine, clock, roster, feeds, alarms, Mailbox(), homes)
-    writer, recorder = _open_log(context, fleet.meters)
+    writer, recorder = _open_log(context, fleet.meters.names)
     journal = Journal(engine)
     dispatcher = Dispatcher(fleet.links, journal, roster.journalled, clock.now, notify, leadership)
     cycle = Cycle(
         context,
         Links(context, fleet.board, fleet.links),
-        Estimation(config, roster, fleet.metered, feeds.epoch_s, notify),
+        Estimation(config, roster, fleet.meters, feeds.epoch_s, notify),
+        LoadWatch(roster, fleet.meters),
         Supervisor(strategy, config.control, notify),
         dispatcher,
         recorder,
@@ -188,7 +191,8 @@ def assemble(
         jobs.every(CHECK_EVERY_S, "capacity and schedule", scheduler.refresh)
     cost = EnergyCost(context)
     parts = (cycle, dispatcher, writer, jobs, scheduler, stored_homes, strategy, cost)
-    watchers = stored_homes, cost, scheduler, SteeringWatch(context), CompressorWatch(context)
+    alarming = SteeringWatch(context), CompressorWatch(context), OverloadWatch(context)
+    watchers = stored_homes, cost, scheduler, *alarming
     return Service(context, fleet, *parts, [own.watch for own in watchers])
 
 

@@ -196,7 +196,8 @@ def _bench(site: Site, speed: float) -> list[Any]:
 
 def _meters(site: Site) -> list[Any]:
     """Simulated devices bring a meter of their own."""
-    meters = [own.model_dump(exclude={"name", "max_age", "max_kw"}) for own in site.config.meters]
+    of_site, ignored = site.config.site_meters, {"name", "max_age", "max_kw"}
+    meters = [m.model_dump(exclude=ignored) for m in site.config.meters if m.name in of_site]
     return [meters, site.config.simulation.devices]
 
 
@@ -214,7 +215,7 @@ def _resume(site: Site, facts: dict[str, Any], arrays: Arrays, gap_s: float) -> 
     if facts["meters"] != _meters(site) or rows.size < max(size, len(before)) / 2:
         kept = {name: value for name, value in fleet.items() if name in _OF_FLEET}
         fleet = kept | {"metered_kw": math.nan} if in_control else {}
-    elif fleet and not site.config.meters:
+    elif fleet and not site.config.site_meters:
         fleet["metered_kw"] *= size / len(before)
     devices = {
         name: values[old_rows] for name, values in arrays.items() if not name.startswith(_WHOLE)

@@ -94,8 +94,10 @@ class Loop:
             status, now_s = self._step(), self._clock.now()
             if self._stop is Stop.WITHOUT_RESTORING or not status.controls.leads:
                 return status
-            if status.decision.state is State.HANDING_BACK and matters.any():
-                if status.decision.limiting_rebound and not announced and self._clock.speed:
+            is_held = bool((status.held & status.fleet.setpoints.shifted & matters).any())
+            if is_held or (status.decision.state is State.HANDING_BACK and matters.any()):
+                deadline_s, is_slow = math.inf, is_held or status.decision.limiting_rebound
+                if is_slow and not announced and self._clock.speed:
                     announced = True
                     _log.info("Handing back slowly, to avoid a rebound. Stop again to hurry.")
                 continue

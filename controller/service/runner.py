@@ -138,7 +138,7 @@ def finish(service: Service, ending: Ending, *, twin: bool = True) -> Summary:
         summary["worst_excursion_c"] = round(plant.audit.worst_excursion_c, 3)
         if twin and not (clock.speed or plant.failure):
             summary |= against_twin(service, plant, ended)
-    summary["live_meter"] = bool(service.fleet.meters)
+    summary["live_meter"] = bool(service.fleet.meters.site_rows.size)
     playback = service.context.feeds.playback
     summary["synthetic_signal"] = bool(playback and playback.synthetic)
     orphans = service.orphans() if ending.status.controls.leads else []

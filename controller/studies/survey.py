@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import tempfile
 import time
 from collections import Counter
@@ -18,15 +19,19 @@ from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, database
 from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
+from controller.errors import InputError
 from controller.fleet.agreement import Agreement, chosen_most_c
 from controller.fleet.roster import Roster, build_roster
 from controller.scheduling.availability import Availability, availability
 from controller.scheduling.forecast import FleetForecast
+from controller.scheduling.limits import Limits
 from controller.scheduling.reach import Thermostats
 from controller.scheduling.record import Record
 from controller.service import runner, stored_homes
 from db.engine import sqlite_path
 from db.events import Event, active_switches, load_events
+from db.grid_limits import GridLimit, load_grid_limits
+from db.group_loads import latest_other_kw
 from db.queries import latest_states, real_writes_since
 from device_drivers.endpoint import Endpoint, grid_of
 from device_drivers.types import Bools, Floats
@@ -61,6 +66,22 @@ class Survey:
     written: Floats
     record: Record
     events: Sequence[Event]
+    group: str | None = None
+
+    def of_group(self, name: str | None) -> "Survey":
+        """As if the group's homes were the whole fleet."""
+        if name is None:
+            return self
+        homes = self.roster.groups.homes_in([name])
+        if not homes.any():
+            raise InputError(f"the group {name!r} has no devices.")
+        view, available = self.view.of_homes(homes), self.available.of_homes(homes)
+        fitted = int((view.houses.is_known & homes).sum())
+        return replace(self, view=view, available=available, fitted=fitted, group=name)
+
+    @property
+    def homes(self) -> Bools:
+        return self.roster.groups.homes_in([self.group])
 
 
 @dataclass(frozen=True)
@@ -77,6 +98,8 @@ class _Known:
     paused: bool = False
     gentle: frozenset[str] = frozenset()
     events: Sequence[Event] = ()
+    grid_limits: Sequence[GridLimit] = ()
+    other_kw: Floats | float = math.nan
 
 
 @contextlib.contextmanager
@@ -116,6 +139,8 @@ def survey(site: Site, start_s: float | None) -> Survey:
             limits.writes_per_day - known.written,
         ),
         most_c=chosen_most_c(limits, np.isin(roster.names, list(known.gentle))),
+        limits=Limits(roster.groups, tuple(known.grid_limits)),
+        other_kw=roster.groups.other_kw(known.other_kw + np.zeros(roster.groups.count)),
     )
     reporting = Reporting(
         told["display_c"], np.where(polled, told["silence_s"], np.nan), told["mute"] == 1
@@ -152,6 +177,7 @@ def _watched(site: Site, start_s: float) -> _Known:
         heard=houses.enabled & ~status.fleet.setpoints.left_alone,
         written=np.zeros(roster.size),
         record=Record.blank(roster, site.zone),
+        other_kw=status.groups.other_kw,
     )
 
 
@@ -163,6 +189,7 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     writes: list[tuple[str, float]] = []
     opted_out, gentle, paused = set[str](), set[str](), False
     borne, events = Record.blank(roster, site.zone), list[Event]()
+    grid_limits, others_kw = list[GridLimit](), dict[str, float]()
     if not (path := sqlite_path(site.database)) or path.exists():
         with database(site) as engine:
             records = stored_homes.stored_fits(engine, site.name, roster)
@@ -171,7 +198,11 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
             opted_out = active_switches(engine, site.name, "opted-out")
             gentle = active_switches(engine, site.name, "gentle")
             borne = Record.read(engine, site.name, roster, site.zone, feeds.epoch_s, None)
-            events = load_events(engine, site.name)
+            events, grid_limits = (
+                load_events(engine, site.name),
+                load_grid_limits(engine, site.name),
+            )
+            others_kw = latest_other_kw(engine, site.name)
             paused = bool(active_switches(engine, site.name, "paused"))
     known = np.array([states.get(name, (None,) * 3) for name in roster.names], dtype=float)
     setpoint_c = np.where(
@@ -206,7 +237,10 @@ def _stored(site: Site, feeds: Feeds) -> _Known:
     counts = Counter(name for name, _ in writes)
     written = np.array([counts[name] for name in roster.names], dtype=float)
     devices = latency_s, step_c, reporting, heard, written
-    return _Known(houses, roster, programmes, *devices, borne, paused, frozenset(gentle), events)
+    groups = site.config.groups.items()
+    metered_kw = [others_kw.get(name, math.nan) if g.meter else math.nan for name, g in groups]
+    asked = paused, frozenset(gentle), events, grid_limits, np.array([*metered_kw, math.nan])
+    return _Known(houses, roster, programmes, *devices, borne, *asked)
 
 
 def _stepped_c(

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
 from device_drivers.board import Board
 from sim_fallback.fleet import SimulatedFleet
@@ -62,7 +63,7 @@ def test_the_audit_sees_short_cycles_when_the_locks_are_off(locks):
 
 def test_the_link_reports_humidity_in_whole_percent():
     plant, board = fleet(20), Board(20, 0, lambda: 0.0)
-    SimulatedLink(plant, board, 0, None).tick(0.0)
+    SimulatedLink(plant, board, 0, np.zeros(0, int), csr_array((0, plant.size))).tick(0.0)
     reported = board.snapshot().humidity_percent.value
     assert reported == pytest.approx(plant.rooms.humidity_percent, abs=0.5)
     assert (reported % 1 == 0).all()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from device_drivers.board import Board
 from device_drivers.types import Commands, Setting
@@ -26,7 +27,9 @@ class Home:
         self.fleet = fleet(hardware, loss=loss)
         self.device = self.fleet.odd.add(0, Quirks(frozenset(traits), **quirks))
         self.board = Board(1, 1, lambda: self.fleet.now_s)
-        self.link = SimulatedLink(self.fleet, self.board, 0, 0)
+        self.link = SimulatedLink(
+            self.fleet, self.board, 0, np.array([0]), csr_array(np.ones((1, self.fleet.size)))
+        )
         self.wait()
 
     def wait(self, seconds=10):

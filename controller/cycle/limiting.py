@@ -1,0 +1,54 @@
+"""The cycle's step for the groups: before the strategy decides, and after it has."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.cycle.actuation import Actuator, FleetState, Moves
+from controller.cycle.estimation import Estimate
+from controller.fleet.roster import Roster
+from controller.groups.demand import Demand
+from controller.groups.limiter import Limited, Limiter
+from controller.groups.loads import GroupLoads
+from device_drivers.types import Bools, Floats
+from planner.strategy import Freedom
+
+
+class Limiting:
+    """For one cycle. It does nothing where no group has a limit."""
+
+    def __init__(
+        self, roster: Roster, loads: GroupLoads, fleet: FleetState, estimate: Estimate
+    ) -> None:
+        self._fleet, self._limiter = fleet, None
+        if np.isfinite(loads.allowed_kw).any():
+            demand = Demand(
+                fleet.devices,
+                fleet.leeway.shift_c,
+                roster.limits.comfort_band_c,
+                fleet.snapshot.enabled.value != 0,
+                estimate.houses.baseline_kw,
+            )
+            self._limiter = Limiter(roster.groups, loads, fleet.devices, fleet.leeway, demand)
+
+    def narrowed(self, freedom: Freedom) -> Freedom:
+        """What the strategy may use: no home that stands aside, and no more power in a full group."""
+        if self._limiter is None:
+            return freedom
+        freedom, offered = self._limiter.narrowed(freedom), ~self._fleet.terms.aside
+        names = "can_switch", "can_hold", "can_raise", "can_nudge"
+        return replace(freedom, **{name: getattr(freedom, name) & offered for name in names})
+
+    def limited(
+        self, wished_c: Floats, actuator: Actuator, moves: Moves, protects: bool
+    ) -> Limited:
+        """Unless the service `protects` the groups just now, it only puts back those aside."""
+        wished_c = np.where(self._fleet.terms.aside, 0.0, wished_c)
+        if not (self._limiter and protects):
+            return Limited(wished_c, np.zeros(wished_c.size, dtype=bool))
+        return self._limiter.limited(wished_c, actuator.less_power_c(self._fleet, moves))
+
+    def may_follow_policy(self) -> Bools:
+        """An agent that switches by chance would undo what keeps a full group within its limit."""
+        usable = self._fleet.leeway.usable & ~self._fleet.terms.aside
+        return usable & ~self._limiter.is_full if self._limiter else usable

@@ -1,0 +1,1 @@
+"""Keep each transformer and feeder within its limit (safety rule 11)."""
