@@ -21,6 +21,11 @@ class GroupLog:
         self._stretch: tuple[int, float] | None = None
         self._begin(0)
 
+    def _begin(self, start_ms: int) -> None:
+        self._start_ms, self._cycles, count = start_ms, 0, self._groups.count
+        self._sums, self._highest = np.zeros((len(_MEANS), count)), np.full((2, count), np.nan)
+        self._shifted = np.zeros(self._groups.chain.shape[1], dtype=bool)
+
     def add(self, status: Status) -> None:
         if not self._groups.names:
             return
@@ -49,8 +54,3 @@ class GroupLog:
                 **dict(zip(_MEANS, self._sums[:, :-1] / self._cycles, strict=True)),
             )
             self._begin(self._start_ms)
-
-    def _begin(self, start_ms: int) -> None:
-        self._start_ms, self._cycles, count = start_ms, 0, self._groups.count
-        self._sums, self._highest = np.zeros((len(_MEANS), count)), np.full((2, count), np.nan)
-        self._shifted = np.zeros(self._groups.chain.shape[1], dtype=bool)

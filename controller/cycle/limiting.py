@@ -32,7 +32,7 @@ class Limiting:
             self._limiter = Limiter(roster.groups, loads, fleet.devices, fleet.leeway, demand)
 
     def narrowed(self, freedom: Freedom) -> Freedom:
-        """What the strategy may use: no home that stands aside, and no more power in a full group."""
+        """For the strategy: no home that stands aside, and no more power in a full group."""
         if self._limiter is None:
             return freedom
         freedom, offered = self._limiter.narrowed(freedom), ~self._fleet.terms.aside

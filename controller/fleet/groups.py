@@ -87,5 +87,5 @@ class Groups:
             here, stated_kw = self.depth == depth, self.stated_other_kw
             unmeasured_kw = np.where(stated_kw > 0, np.maximum(stated_kw, below_kw), below_kw)
             other_kw[here] = np.where(np.isnan(measured_kw), unmeasured_kw, measured_kw)[here]
-            below_kw = np.bincount(self.parent[here], other_kw[here], self.count)
+            below_kw[:] = np.bincount(self.parent[here], other_kw[here], self.count)
         return other_kw

@@ -47,7 +47,8 @@ class Demand:
         second_s = np.minimum(second_s, AHEAD_S - first_s)
         third_s = np.minimum(swing_c / self._now_c_per_s, AHEAD_S - first_s - second_s)
         rest_s = AHEAD_S - first_s - second_s - third_s
-        return (np.where(running, first_s + third_s, second_s) + self._duty * rest_s) / AHEAD_S
+        running_s = np.where(running, first_s + third_s, second_s) + self._duty * rest_s
+        return np.asarray(running_s / AHEAD_S)
 
     def _inverter_kw(self, shift_c: Floats) -> Floats:
         devices, slowed_c = self._devices, shift_c - self._shift_c

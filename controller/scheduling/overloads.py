@@ -25,8 +25,9 @@ def foreseen_overloads(view: FleetForecast, now_s: float, zone: tzinfo) -> dict[
     for place in np.flatnonzero(is_over.any(axis=1)).tolist():
         first, worst = is_over[place].argmax(), over_kw[place].argmax()
         found[names[place]] = (
-            f"from {local_time(starts_s[first], zone)}, its limit of {limits_kw[place, worst]:g} kW "
-            f"may be passed by {over_kw[place, worst]:.1f} kW, even with its rooms as far from "
-            "their set-points as they may go (see comfort_band, max_offset, quiet_hours)"
+            f"from {local_time(starts_s[first], zone)}, its limit of "
+            f"{limits_kw[place, worst]:g} kW may be passed by {over_kw[place, worst]:.1f} kW, even "
+            "with its rooms as far from their set-points as they may go (see comfort_band, "
+            "max_offset, quiet_hours)"
         )
     return found

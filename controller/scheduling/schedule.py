@@ -37,7 +37,7 @@ class Plan:
     def is_idle(self) -> Bools:
         """The steps for which it changes nothing, nor for an hour before and after."""
         changes = np.pad(np.abs(self.change_kw) > _NO_CHANGE_KW, _IDLE_STEPS)
-        return np.convolve(changes, np.ones(2 * _IDLE_STEPS + 1), "valid") == 0
+        return np.asarray(np.convolve(changes, np.ones(2 * _IDLE_STEPS + 1), "valid") == 0)
 
 
 @dataclass(frozen=True)
