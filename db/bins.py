@@ -8,7 +8,7 @@ from db.queries import Columns
 from db.schema import cycles, device_states, devices
 
 _IN_CONTROL = ("tracking", "handing-back")
-_STRAGGLERS = 0.05
+STRAGGLERS = 0.05
 """A fleet is left alone although this share of it waits, offline or switched off, for its
 put-back. That may take days."""
 
@@ -33,7 +33,7 @@ def cycle_bins(engine: Engine, run_id: int, start_ms: int, end_ms: int, count: i
     c = cycles.c
     number = (c.time_ms - start_ms) * literal(count, BigInteger) // (end_ms - start_ms)
     metered = c.power_kw.is_not(None) & c.baseline_kw.is_not(None)
-    controlled = c.state.in_(_IN_CONTROL) | (c.shifted > _STRAGGLERS * c.known)
+    controlled = c.state.in_(_IN_CONTROL) | (c.shifted > STRAGGLERS * c.known)
     figures = {
         "cycles": func.count(),
         "metered": func.count(case((metered, 1))),

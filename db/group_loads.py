@@ -6,6 +6,7 @@ from sqlalchemy import Engine, func, select
 from db.queries import Columns
 from db.schema import group_loads, runs
 
+LONGEST_ROW_MS = 300_000
 _DAY_MS = 86_400_000
 _FIGURES = ("time_ms", "span_s", "load_kw", "fleet_kw", "baseline_kw", "shifted")
 
@@ -23,7 +24,7 @@ def group_rows(engine: Engine, run_id: int, name: str, start_ms: int, end_ms: in
     return dict(zip(_FIGURES, values.reshape(-1, len(_FIGURES)).T, strict=True))
 
 
-def highest_quarter_hours_kw(engine: Engine, run_id: int, since_ms: int) -> dict[str, float | None]:
+def highest_quarter_hours_kw(engine: Engine, run_id: int, since_ms: int) -> dict[str, float]:
     c = group_loads.c
     query = (
         select(c.group_name, func.max(c.quarter_hour_kw))
@@ -31,7 +32,7 @@ def highest_quarter_hours_kw(engine: Engine, run_id: int, since_ms: int) -> dict
         .group_by(c.group_name)
     )
     with engine.connect() as connection:
-        return {row[0]: row[1] for row in connection.execute(query)}
+        return {name: kw for name, kw in connection.execute(query) if kw is not None}
 
 
 def latest_other_kw(engine: Engine, site: str) -> dict[str, float]:

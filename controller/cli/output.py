@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, redirect_stdout
 from typing import Any
 
-_SHOWN_APART = ("pending_details", "twin_events")
+_SHOWN_APART = ("pending_details", "twin_events", "groups")
 
 
 def prints_aside() -> AbstractContextManager[object]:
@@ -37,6 +37,13 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
         show_table([(key, value) for key, value in result.items() if key not in _SHOWN_APART])
         for event in result.get("twin_events", ()):
             _show_beside_twin(event)
+        _show_groups(result.get("groups", ()))
+
+
+def _show_groups(groups: Sequence[Mapping[str, Any]]) -> None:
+    if groups:
+        print()
+        show_table([["group", *[*groups[0]][1:]], *([*own.values()] for own in groups)])
 
 
 def _show_beside_twin(event: Mapping[str, Any]) -> None:
@@ -122,5 +129,6 @@ def show_check(result: Mapping[str, Any], unit: str = "C") -> None:
         print(f"\n{fine} of {len(items)} meters and devices answered with nothing amiss.")
         if amiss:
             print(f"See above for {printable(amiss[:10])}{' and more' if amiss[10:] else ''}.")
+    _show_groups(result["groups"])
     for caution in result["cautions"]:
         print(printable(f"Caution: {caution}"))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 CsvFile = Annotated[Path | None, typer.Option("--csv", help="Also write a table.")]
 PlotFile = Annotated[Path | None, typer.Option("--plot", help="Also draw a PNG.")]
+Group = Annotated[str | None, typer.Option(help="Only the homes of this transformer or feeder.")]
 
 
 def capacity(
@@ -25,6 +26,7 @@ def capacity(
     event: Annotated[
         float | None, options.time_option("Promise an event of this length, from --start.")
     ] = None,
+    group: Group = None,
     step: Annotated[float, options.time_option("Of the batteries.")] = 3600.0,
     method: Annotated[Literal["optimal", "suboptimal", "older"], typer.Option()] = "optimal",
     confidence: Annotated[float, typer.Option(min=0.5, max=0.999, help="Of promises.")] = 0.95,
@@ -82,6 +84,7 @@ def plan(
     context: typer.Context,
     site_file: SiteFile,
     horizon: Annotated[float | None, options.time_option("How far ahead.")] = None,
+    group: Group = None,
     csv: CsvFile = None,
     plot: PlotFile = None,
     split: Annotated[
@@ -184,6 +187,8 @@ def _show_with_bound(result: dict[str, Any], as_json: bool) -> None:
         show(result, as_json)
         return
     bound = result.pop("error_bound")
+    if not result.get("group"):
+        result.pop("group", None)
     for key, ahead in (
         ("one_step", f"{bound['step_s']:g} s ahead"),
         ("two_steps", f"{2 * bound['step_s']:g} s ahead"),

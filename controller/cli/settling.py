@@ -202,6 +202,7 @@ def show_settlement(result: Mapping[str, Any], as_json: bool) -> None:
         for row in rows
         if row["asked_kw"] is None and "request" in row
     ]
+    notes += [f"{row['id']}: It was for {row['group']}." for row in rows if row.get("group")]
     notes += [f"{row['id']}: {row[key]}" for row in rows for key in _NOTES if row.get(key)]
     for note in notes + result["notes"]:
         print(printable(note))

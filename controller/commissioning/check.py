@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from controller.commissioning.groups import check_groups
 from controller.commissioning.hints import hints_for, humidity_hints, plug_hints
 from controller.commissioning.uses import uses_of
 from controller.config.accounts import accounts_of
@@ -78,6 +79,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     roster = build_roster(site, None, drive_real=False)
     integrations = {r.endpoint.row: r.integration for r in reporters if r.endpoint.writable}
     accounts = accounts_of(site, integrations)
+    metered = [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)]
+    groups, of_groups = check_groups(config, metered, devices)
     return {
         "site": site.name,
         "mode": config.control.mode,
@@ -91,13 +94,14 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
             }
             for link in links
         ],
-        "meters": [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)],
+        "meters": metered,
         "devices": [
             own | uses_of(site, roster, row, own, accounts.get(row))
             for row, own in enumerate(devices)
         ],
         "feeds": feeds,
-        "cautions": cautions(site, integrations=integrations) + lapses,
+        "groups": groups,
+        "cautions": cautions(site, integrations=integrations) + lapses + of_groups,
         "simulated_devices": config.simulation.devices,
     }
 

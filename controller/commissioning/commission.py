@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from controller.config.agreement import limit_of
-from controller.config.schema import Reference
+from controller.config.groups import lineage
+from controller.config.schema import Config, Reference
 from controller.config.site import Site, changed, with_strategy
 from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status
 from controller.errors import InputError
 from controller.fleet.agreement import Agreement
+from controller.fleet.groups import Groups
 from controller.fleet.roster import build_roster
 from controller.reporting.figures import plain
 from controller.service import runner
@@ -26,6 +28,7 @@ from controller.service.live import live_service
 from controller.service.pending import journalled
 from db.journal import Entry
 from device_drivers.schema import nearest
+from device_drivers.types import Ints
 from planner.strategy import OnOff, Situation
 
 _log = logging.getLogger(__name__)
@@ -40,6 +43,9 @@ class _Probe:
     """A strategy for one device, and the record of what followed."""
 
     row: int
+    meter_rows: Ints
+    others: Ints
+    """The other devices behind those meters."""
     asked_s: float = math.nan
     echoed_s: float = math.nan
     switched_s: float = math.nan
@@ -70,9 +76,9 @@ class _Probe:
         commands = status.writes.commands
         if (own := (commands.lease_s > 0) & (commands.rows == self.row)).any():
             self.sent_c = float(commands.setting[own][0])
-        devices, meters = fleet.devices, fleet.snapshot.meter_kw.value
+        devices, meters = fleet.devices, fleet.snapshot.meter_kw.value[self.meter_rows]
         # Other units that switch meanwhile are taken out by their ratings.
-        others_kw = float(np.delete(devices.power_kw * devices.load, self.row).sum())
+        others_kw = float((devices.power_kw * devices.load)[self.others].sum())
         own_kw = float(fleet.snapshot.device_kw.value[self.row])
         self.residual_kw.append((now_s, float(meters.sum()) - others_kw if meters.size else own_kw))
         if now_s > self.asked_s:
@@ -93,6 +99,16 @@ class _Probe:
 
         change_kw = level(self.switched_s + _SURGE_S) - level(self.asked_s - _WATCH_S)
         return -change_kw if self.was_running else change_kw
+
+
+def _probe_of(config: Config, row: int) -> _Probe:
+    """It is watched on the meter of its nearest group that has one, or else on the site's."""
+    names, groups = [meter.name for meter in config.meters], Groups.of(config, len(config.devices))
+    above = lineage(config.groups, config.devices[row].group)
+    group = next((name for name in reversed(above) if config.groups[name].meter in names), None)
+    meters = [str(config.groups[group].meter)] if group else config.site_meters
+    behind = np.flatnonzero(groups.homes_in([group]))
+    return _Probe(row, np.array([*map(names.index, meters)], dtype=int), behind[behind != row])
 
 
 class _Turns:
@@ -136,7 +152,9 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
         )
     _refuse_in_quiet_hours(site, wanted)
     reference = Reference(synthetic=True, capacity_kw=1.0, baseline_kw=1.0)
-    turns = _Turns(probes := [_Probe(names.index(name)) for name in dict.fromkeys(wanted)])
+    turns = _Turns(
+        probes := [_probe_of(config, names.index(name)) for name in dict.fromkeys(wanted)]
+    )
     _log.info("Watching until each can be switched safely; this takes one lock time.")
     site = changed(site, control={"warmup": 0.0}, reference=reference, simulation={"devices": 0})
     site, until_s = changed(site, weather=None, prices=None), wait_s + (len(probes) - 1) * _TURN_S

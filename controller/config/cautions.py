@@ -139,8 +139,8 @@ def _of_setback(site: Site) -> Iterator[str]:
     config, limits, unit = site.config, site.config.limits, site.config.site.unit
     if config.control.strategy != "setback":
         return
-    if config.reference or config.prices or config.schedule.peak_kw:
-        yield "setback answers only events, and no reference, price or peak_kw."
+    if config.reference or config.prices:
+        yield "setback answers only events, and no reference or price."
     for key in ("setback", "precool_by"):
         if (getattr(config.policy, key) or 0) > limits.max_offset:
             cut = shown_difference(limits.max_offset, unit)

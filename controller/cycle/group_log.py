@@ -6,9 +6,10 @@ from controller.clock import stamp_ms
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import State
 from db import schema
+from db.bins import STRAGGLERS
+from db.group_loads import LONGEST_ROW_MS
 from db.writer import LogWriter
 
-_ROW_MS = 300_000
 _MEANS = ("load_kw", "fleet_kw", "baseline_kw")
 
 
@@ -30,7 +31,7 @@ class GroupLog:
         if not self._groups.names:
             return
         time_ms, schedule = stamp_ms(self._clock, status.time_s), status.controls.schedule
-        stretch = time_ms // _ROW_MS, schedule.firm_s(status.time_s) if schedule else 0.0
+        stretch = time_ms // LONGEST_ROW_MS, schedule.firm_s(status.time_s) if schedule else 0.0
         if stretch != self._stretch or not self._cycles:
             self.flush()
             self._stretch, self._start_ms = stretch, time_ms
@@ -50,7 +51,7 @@ class GroupLog:
                 span_s=self._cycles * self._period_s,
                 quarter_hour_kw=self._highest[0, :-1],
                 limit_kw=self._highest[1, :-1],
-                shifted=self._groups.sums(self._shifted)[:-1],
+                shifted=(self._groups.sums(self._shifted) > STRAGGLERS * self._groups.sizes)[:-1],
                 **dict(zip(_MEANS, self._sums[:, :-1] / self._cycles, strict=True)),
             )
             self._begin(self._start_ms)

@@ -146,7 +146,7 @@ class Cycle:
         groups, schedule = self._context.roster.groups, controls.schedule
         limit_kw, shed_kw = groups.limit_kw, np.full(groups.count, np.nan)
         if schedule:
-            limit_kw = schedule.limits_kw(snapshot.time_s, AHEAD_S)
+            limit_kw = schedule.limits_kw(snapshot.time_s, AHEAD_S.max())
             shed_kw = schedule.group_sheds_kw(snapshot.time_s)
         powers_kw = estimate.houses.baseline_kw, estimate.measured_kw, limit_kw, shed_kw
         return self._load_watch.update(snapshot, estimate.devices, *powers_kw)
@@ -162,7 +162,7 @@ class Cycle:
         turn = controls.schedule.turn(snapshot.time_s) if controls.schedule else None
         utc_s, silence_s = self._context.feeds.epoch_s + snapshot.time_s, estimate.devices.silence_s
         state = snapshot, estimate.occupant_c, setpoints.whole_degrees, silence_s
-        limited = np.isfinite(self._context.roster.groups.least(loads.allowed_kw))
+        limited = np.isfinite(self._context.roster.groups.least(loads.allowed_kw[0]))
         terms = self._agreement.terms(utc_s, *state, controls.gentle, turn, limited)
         if setpoints.programmes and (turn or setpoints.shifted.any()):
             return terms.short_of(self._coming_steps_c(setpoints))

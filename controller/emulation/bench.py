@@ -8,10 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from controller.config.feeds import Feeds, Playback, scenario_epoch_s
+from controller.config.schema import Config
 from controller.config.site import Site, changed
 from controller.config.ways import require_library
 from controller.errors import InputError
+from controller.fleet.groups import Groups
 from controller.inputs.series import read_series
 from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.times.timeline import ReadOptions
@@ -19,6 +23,7 @@ from controller.service.loop import stop_on_signals
 from controller.service.plant import build_plant
 from controller.service.twin_results import beside_twin
 from device_drivers.link import LinkError
+from device_drivers.types import Ints
 from sim_fallback.emulator.bench import Bench, ServedLink
 from sim_fallback.options import PAPER_PLANTS
 
@@ -46,9 +51,21 @@ def make_bench(
     weather_only = changed(site, reference=None)
     feeds = Feeds(weather_only, scenario_epoch_s(site), dry=True)
     seed = site.config.simulation.seed if seed is None else seed
-    return Bench(
-        build_plant(site, feeds.outdoor_c, seed, twins=True, extra=False), links, speed, signal
-    )
+    plant = build_plant(site, feeds.outdoor_c, seed, twins=True, extra=False)
+    return Bench(plant, links, speed, signal, _behind_meters(site.config))
+
+
+def _behind_meters(config: Config) -> dict[int, Ints]:
+    """A group's meter sees its homes. The other meters share all homes evenly."""
+    everyone, groups = np.arange(len(config.devices)), Groups.of(config, len(config.devices))
+    owners = {group.meter: name for name, group in config.groups.items()}
+    shared = [meter.name for meter in config.meters if meter.name not in owners]
+    return {
+        row: everyone[groups.homes_in([owners[meter.name]])]
+        if meter.name in owners
+        else everyone[shared.index(meter.name) :: len(shared)]
+        for row, meter in enumerate(config.meters)
+    }
 
 
 def signal_to_publish(site: Site, source: str, step_s: float) -> Callable[[float], float]:

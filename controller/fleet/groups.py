@@ -66,8 +66,14 @@ class Groups:
         entries = np.ones(homes.size), (self.chain[depths, homes], homes)
         return csr_array(entries, shape=(self.count, self.chain.shape[1]))
 
+    @functools.cached_property
+    def sizes(self) -> Ints:
+        """How many homes each has."""
+        return np.diff(self.members.indptr).astype(int)
+
     def sums(self, of_homes: Floats | Bools) -> Floats:
-        return np.asarray(self.members @ of_homes)
+        """The homes are on the last axis, and so are the groups."""
+        return np.asarray(self.members @ of_homes.T).T
 
     def least(self, of_groups: Floats) -> Floats:
         """For each home, the least among the groups that it is in."""

@@ -7,6 +7,10 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates
 
 _LEAST_INVERTER_SHARE = 0.2
+import os
+
+_SLOWEST_FALL = np.array([[float(os.environ.get("LF", 1))], [float(os.environ.get("SF", 0.3))]])
+"""A long run cools the walls too, and so moves the air more slowly than the usual runs do."""
 
 
 class Demand:
@@ -25,12 +29,14 @@ class Demand:
         self._devices, self._shift_c, running = devices, shift_c, devices.running
         self._reach_c = (band_c - devices.hysteresis_c).clip(min=0.0)
         rise, fall = devices.rise_c_per_s, devices.fall_c_per_s
-        self._now_c_per_s, self._next_c_per_s = np.where(running, (fall, rise), (rise, fall))
-        self._duty = rise / (rise + fall)
+        self._duty, fall = rise / (rise + fall), _SLOWEST_FALL * fall
+        self._now_c_per_s = np.where(running, fall, rise)
+        self._next_c_per_s = np.where(running, rise, fall)
         self._unit_kw = np.where(running, devices.less_kw, devices.more_kw) * enabled
         self._unheard_kw = baseline_kw * enabled
 
     def kw(self, shift_c: Floats) -> Floats:
+        """With a row for each of `AHEAD_S`."""
         devices = self._devices
         each_kw = self._unit_kw * self._running_share(shift_c.clip(-self._reach_c, self._reach_c))
         if devices.modulates.any():

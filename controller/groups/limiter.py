@@ -48,9 +48,9 @@ class Limiter:
     ) -> None:
         self._groups, self._devices, self._leeway, self._demand = groups, devices, leeway, demand
         self._shift_c, self._allowed_kw = np.nan_to_num(leeway.shift_c), loads.allowed_kw
-        self._admitted_kw = np.minimum(*np.outer([1 - _SLACK, 1 + _SLACK], loads.allowed_kw))
+        self._admitted_kw = loads.allowed_kw * (1 - _SLACK * np.sign(loads.allowed_kw))
         self._now_kw = demand.kw(self._shift_c)
-        spare_kw = groups.least(self._admitted_kw - groups.sums(self._now_kw))
+        spare_kw = groups.least((self._admitted_kw - groups.sums(self._now_kw)).min(axis=0))
         self.is_full: Bools = spare_kw < _START_SHARE * devices.more_kw
         """The homes whose group has no room for their unit to start."""
 
@@ -83,18 +83,24 @@ class Limiter:
             if (self._groups.sums(each_kw) <= most_kw).all():
                 continue
             remedy_kw = self._demand.kw(remedy_c)
-            helps = (remedy_c > asked_c) & (
-                each_kw - remedy_kw >= least_share * self._devices.power_kw
-            )
-            chosen = self._choose(each_kw, remedy_kw, helps, most_kw)
-            asked_c, each_kw = np.where(chosen, (remedy_c, remedy_kw), (asked_c, each_kw))
+            worth_kw = least_share * self._devices.power_kw
+            helps = (remedy_c > asked_c) & (each_kw - remedy_kw >= worth_kw)
+            chosen = np.zeros(shift_c.size, dtype=bool)
+            for ahead in range(len(most_kw)):
+                powers_kw = each_kw[ahead], remedy_kw[ahead], most_kw[ahead]
+                self._choose(chosen, helps[ahead], *powers_kw)
+            asked_c = np.where(chosen, remedy_c, asked_c)
+            each_kw = np.where(chosen, remedy_kw, each_kw)
             held |= chosen
         stays = (asked_c == shift_c) & ~leeway.must_restore
         return Limited(np.where(held, np.where(stays, np.nan, asked_c), wished_c), held)
 
-    def _choose(self, each_kw: Floats, remedy_kw: Floats, helps: Bools, most_kw: Floats) -> Bools:
-        """In each group from the lowest up, as many of those whom it `helps` as the group needs."""
-        groups, chosen = self._groups, np.zeros(helps.size, dtype=bool)
+    def _choose(
+        self, chosen: Bools, helps: Bools, each_kw: Floats, remedy_kw: Floats, most_kw: Floats
+    ) -> None:
+        """Add to the `chosen` as many of those whom it `helps` as each group needs, from the
+        lowest group up."""
+        groups = self._groups
         need_c = self._devices.fine_c + _WEAR_C * self._leeway.wear
         for places in groups.chain[::-1]:
             over_kw = groups.sums(np.where(chosen, remedy_kw, each_kw)) - most_kw
@@ -104,4 +110,3 @@ class Limiter:
             earlier_kw = saved_kw.cumsum() - saved_kw
             earlier_kw -= earlier_kw[np.searchsorted(group, group)]
             chosen[rows[earlier_kw < over_kw[group]]] = True
-        return chosen

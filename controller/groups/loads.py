@@ -1,6 +1,7 @@
 """What each group draws, and how much its air conditioners may draw in the next minutes."""
 
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +12,16 @@ from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
 from estimator.devices import DeviceStates
 
-AHEAD_S = 450.0
-"""Long enough for a write to arrive and a compressor's lock to end."""
+AHEAD_S = np.array([[450.0], [float(os.environ.get("SH", 180))]])
+"""Two quarter hours are kept: one that ends after a compressor's lock will have, which needs a
+forecast, and one that ends soon, which mends that forecast's errors."""
 QUARTER_S = 900.0
 _BINS = 30
 _BIN_S = QUARTER_S / _BINS
 _OTHER_LOADS_S = 300.0
-_USED_CREDIT = 0.5
+_USED_CREDIT = np.array([[float(os.environ.get("UC", 0.5))], [1.0]])
 """Of what recent minutes stayed below the limit. The rest is left for the minutes that follow."""
-_MOST_REPAID = 0.3
+_MOST_REPAID = np.array([[0.3], [float(os.environ.get("MR", 0.7))]])
 """An overload is made up for by at most this share of the limit."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
@@ -32,8 +34,8 @@ class GroupLoads:
     `load_kw` is read from the meter where a group `is_metered`, and else estimated. Of that, the
     air conditioners draw `fleet_kw`, or `baseline_kw` if left alone, and other loads `other_kw`.
     `quarter_hour_kw` is its mean over the last 15 minutes, and NaN until they have been watched.
-    The air conditioners may draw `allowed_kw` for the next `AHEAD_S`, which is infinite where
-    `limit_kw` is.
+    The air conditioners may draw `allowed_kw`, which has a row for each of `AHEAD_S`, and is
+    infinite where `limit_kw` is.
     """
 
     names: list[str]
@@ -66,8 +68,8 @@ class _LastQuarterHour:
             time_s = until_s
         self._now_s = now_s
 
-    def mean(self, span_s: float) -> Floats:
-        """Over the last `span_s`. What came before the first call counts as 0."""
+    def mean(self, span_s: float | Floats) -> Floats:
+        """Over the last `span_s`, or a column of such. What came before the first call counts as 0."""
         newest_s = self._now_s % _BIN_S or _BIN_S
         weights = ((span_s - newest_s) / _BIN_S + 1 - np.arange(_BINS + 1)).clip(0, 1)
         return np.asarray(weights @ self.sums / span_s)
@@ -110,7 +112,7 @@ class LoadWatch:
         quarter_hour_kw = self._loads.mean(QUARTER_S) if is_watched else np.nan * load_kw
 
         ceiling_kw = np.fmin(limit_kw, other_kw + group_baseline_kw - shed_kw)
-        allowed_kw = ceiling_kw
+        allowed_kw = ceiling_kw + 0 * AHEAD_S
         if np.isfinite([ceiling_kw, self._limit_kw]).any():
             doubt_kw = np.where(is_metered, 0.0, self._doubt_kw(devices, baseline_kw))
             allowed_kw = self._allowed_kw(now_s, load_kw, ceiling_kw - doubt_kw) - other_kw
@@ -142,7 +144,7 @@ class LoadWatch:
         return np.asarray(np.sqrt(sums(errors_kw**2)) + _RATING_BIAS * sums(baseline_kw))
 
     def _allowed_kw(self, now_s: float, load_kw: Floats, limit_kw: Floats) -> Floats:
-        """What keeps the quarter hour that ends in `AHEAD_S` within the limit."""
+        """What keeps the quarter hours that end in `AHEAD_S` within the limit."""
         # What was not drawn under a higher limit is no credit under a lower one.
         is_lowered = limit_kw < _LOWERED * self._limit_kw
         self._overloads.add(now_s, np.where(np.isinf(limit_kw), 0.0, load_kw - limit_kw))

@@ -1,5 +1,6 @@
 """Several runs of a site as one log, so that a restart is only a gap in it."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from controller.reporting.figures import ratio
 from controller.scheduling.commitments import configured_events, named_by_content
 from db.bins import cycle_bins, logged_span_ms
 from db.events import Event, load_events
+from db.group_loads import LONGEST_ROW_MS, group_rows
 from db.runs import Run, list_runs
 from db.turns import StoredTurn, load_turns
 from device_drivers.types import Floats
@@ -71,6 +73,7 @@ class JoinedLog:
 
     def __init__(self, engine: Engine, chosen: Run) -> None:
         self.engine, self.chosen = engine, chosen
+        self.group: str | None = None
         self.zone = ZoneInfo(chosen.config["site"]["timezone"])
         listed = [run for run in list_runs(engine, chosen.site) if run.command not in CHORES]
         alike = [run for run in listed if bool(run.speed) == bool(chosen.speed)]
@@ -83,6 +86,12 @@ class JoinedLog:
         self.runs = sorted(kept, key=lambda run: run.id)
         self.spans_ms = {run.id: self.spans_ms[run.id] for run in self.runs}
         self.step_s = 60.0 * math.ceil(max(run.period_s for run in (chosen, *kept)) / 60)
+
+    def of_group(self, name: str | None) -> "JoinedLog":
+        """The same, with bins whose powers are that group's."""
+        log = copy.copy(self)
+        log.group = name
+        return log
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -139,7 +148,30 @@ class JoinedLog:
             for name, values in latest.items():
                 values[rows] = np.where(np.isnan(values[rows]), own[name], values[rows])
         powers = {name: ratio(sums[name], sums["metered_s"]) for name in _POWERS}
-        return Bins(np.linspace(start_s, end_s, count + 1), **(sums | powers | latest))
+        bins = Bins(np.linspace(start_s, end_s, count + 1), **(sums | powers | latest))
+        return self._with_powers_of(self.group, bins) if self.group else bins
+
+    def _with_powers_of(self, group: str, bins: Bins) -> Bins:
+        """Each of the group's rows is spread evenly over its time."""
+        edges_s, sums = bins.edges_s, np.zeros((4, bins.seconds.size))
+        span_ms = round(1000 * edges_s[0]) - LONGEST_ROW_MS, round(1000 * edges_s[-1])
+        for run in self.within(edges_s[0], edges_s[-1]):
+            rows = group_rows(self.engine, run.id, group, *span_ms)
+            baseline_kw = rows["load_kw"] - rows["fleet_kw"] + rows["baseline_kw"]
+            known = ~np.isnan(baseline_kw)
+            figures = [known, rows["shifted"], rows["load_kw"] * known, baseline_kw]
+            for total, figure in zip(sums, np.nan_to_num(figures), strict=True):
+                total += _spread(rows["time_ms"] / 1000, rows["span_s"], figure, edges_s)
+        metered_s, controlled_s, power_kws, baseline_kws = sums
+        return replace(
+            bins,
+            metered_s=np.minimum(metered_s, bins.seconds),
+            controlled_s=controlled_s,
+            power_kw=ratio(power_kws, metered_s),
+            baseline_kw=ratio(baseline_kws, metered_s),
+            control_group_kw=np.nan * metered_s,
+            most_extra_kw=ratio(power_kws - baseline_kws, metered_s),
+        )
 
     @cached_property
     def events(self) -> list[Event]:
@@ -156,7 +188,7 @@ class JoinedLog:
                 ):
                     name = "" if event.source == "config" else event.id
                     own = [e for e in found.values() if e.id == event.id]
-                    key = (name, event.start_ms, event.end_ms, event.request)
+                    key = (name, event.start_ms, event.end_ms, event.request, event.group_name)
                     unique = replace(event, id=f"{event.id}@{run.id}") if own else event
                     found.setdefault(key, unique)
         last_ms = round(1000 * self.span_s[1])
@@ -166,6 +198,15 @@ class JoinedLog:
     def _meet(self, one: Run, other: Run) -> bool:
         ends_ms = (run.scored_to_ms or self.spans_ms[run.id][1] for run in (one, other))
         return max(one.started_ms, other.started_ms) < min(ends_ms)
+
+
+def _spread(starts_s: Floats, spans_s: Floats, values: Floats, edges_s: Floats) -> Floats:
+    """The integral in each bin, of values that each hold for their span."""
+    if not starts_s.size:
+        return np.zeros(edges_s.size - 1)
+    ends_s = np.minimum(starts_s + spans_s, np.append(starts_s[1:], np.inf))
+    so_far = np.cumsum([0.0, *(values * (ends_s - starts_s))]).repeat(2)[1:-1]
+    return np.diff(np.interp(edges_s, np.column_stack([starts_s, ends_s]).ravel(), so_far))
 
 
 def _events_of(run: Run, stored: Sequence[Event]) -> list[Event]:

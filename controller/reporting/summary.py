@@ -15,6 +15,7 @@ from controller.reporting.figures import known_most, plain
 from controller.reporting.scoring.tracking import Tracking, sampled
 from db import schema
 from db.bins import logged_span_ms
+from db.group_loads import highest_quarter_hours_kw
 from db.queries import Columns, numbers, run_devices
 from db.runs import Run
 
@@ -86,7 +87,23 @@ def summarize(engine: Engine, run: Run) -> dict[str, Any]:
         "starts_per_device_hour": plain(totals["starts"] / device_hours, 2),
         "short_cycles": int(totals["short_cycles"]),
         "worst_excursion_c": plain(sums.worst_c, 3),
-    }
+    } | _of_groups(engine, run)
+
+
+def _of_groups(engine: Engine, run: Run) -> dict[str, Any]:
+    """Of any quarter hour that ended after the warm-up."""
+    if not (groups := run.config.get("groups")):
+        return {}
+    highest_kw = highest_quarter_hours_kw(engine, run.id, run.scored_from_ms)
+    rows = [
+        {
+            "name": name,
+            "limit_kw": group.get("limit_kw"),
+            "peak_quarter_hour_kw": plain(highest_kw.get(name, math.nan), 2),
+        }
+        for name, group in groups.items()
+    ]
+    return {"groups": rows}
 
 
 class _Sums:

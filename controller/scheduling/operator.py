@@ -127,12 +127,12 @@ class Operator:
         *,
         most: bool = False,
         offset_c: float | None = None,
+        group: str | None = None,
     ) -> Event:
         """`shed_kw` is 0 for the `most` that can be held flat, and for a fixed `offset_c`."""
         times_ms = (round(1000 * start_s), round(1000 * (start_s + duration_s)))
-        event = Event(
-            uuid.uuid4().hex[:12], "api", *times_ms, shed_kw, most=most, offset_c=offset_c
-        )
+        event = Event(uuid.uuid4().hex[:12], "api", *times_ms, shed_kw)
+        event = replace(event, most=most, offset_c=offset_c, group_name=group)
         self.put_event(event, by)
         return event
 
@@ -144,7 +144,8 @@ class Operator:
         end = "its cancellation" if event.is_open else local_time(event.end_s, zone)
         span = f"{local_time(event.start_s, zone)} to {end}"
         what = "with" if event.offset_c else "to shed"
-        self._log(event.id, f"event {what} {event.request} from {span} set", by)
+        where = f" in {event.group_name}" if event.group_name else ""
+        self._log(event.id, f"event {what} {event.request}{where} from {span} set", by)
 
     def cancel_event(self, event: Event, by: str) -> None:
         if event.cancelled_ms is None:

@@ -49,6 +49,7 @@ def capacity(
     horizon: Time = 86400.0,
     start: Annotated[datetime | str, PlainValidator(parse_moment)] | None = None,
     event: Time | None = None,
+    group: Name | None = None,
     step: Time = 3600.0,
     method: Literal["optimal", "suboptimal", "older"] = "optimal",
     confidence: Annotated[float, Field(ge=0.5, le=0.999)] = 0.95,
@@ -70,9 +71,9 @@ def capacity(
     site = with_strategy(site)
     start_s = timestamp_in(parse_moment(start), site.zone) if start else None
     if event is None:
-        found, promise = survey(site, start_s), {}
+        found, promise = survey(site, start_s, group), {}
     else:
-        found = _survey_for_event(site, start_s, float(event))
+        found = _survey_for_event(site, start_s, float(event), group)
         promise = {"event": promise_event(site, found, float(event), confidence)}
     offer = event is None if offer is None else offer
     ahead, surety = horizon_of(found, float(horizon), step_s), Surety(confidence, trials)
@@ -90,7 +91,9 @@ def capacity(
     return result
 
 
-def _survey_for_event(site: Site, start_s: float | None, span_s: float) -> Survey:
+def _survey_for_event(
+    site: Site, start_s: float | None, span_s: float, group: str | None
+) -> Survey:
     """The fleet as it will be when pre-cooling may begin."""
     if start_s is None:
         raise InputError("say when the event begins, as in --start 2026-07-15T16:00.")
@@ -98,7 +101,7 @@ def _survey_for_event(site: Site, start_s: float | None, span_s: float) -> Surve
         raise InputError(f"{local_time(start_s, site.zone)} is past. Give a --start to come.")
     if not 60 <= span_s <= 86400:
         raise InputError('an event lasts from a minute to 24 hours. Write it like "3h".')
-    return replace(survey(site, start_s - site.config.schedule.precool), start_s=start_s)
+    return replace(survey(site, start_s - site.config.schedule.precool, group), start_s=start_s)
 
 
 def _batteries(found: Survey, horizon: Horizon, method: str) -> dict[str, Any]:
@@ -113,7 +116,8 @@ def _batteries(found: Survey, horizon: Horizon, method: str) -> dict[str, Any]:
         necessary = batteries.necessary_battery(at_best, optimal=optimal).battery
     available = found.available
     return {
-        "devices": found.roster.size,
+        "group": found.group,
+        "devices": int(found.homes.sum()),
         "fitted_devices": found.fitted,
         "available_devices": int(available.present.sum()),
         "not_in_control": None

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import stats
 
 from controller.config.feeds import Feeds, Playback
+from controller.config.groups import SIMULATED_METER, Group
 from controller.config.schema import Simulation, Weather
 from controller.config.site import Site, changed
 from controller.config.wiring import Wiring
@@ -23,7 +24,7 @@ from controller.cycle.requests import Switches
 from controller.service import runner
 from controller.service.assembly import Service
 from controller.studies.survey import Survey, scratch
-from device_drivers.types import Bools, Compressor
+from device_drivers.types import Bools, Compressor, Floats, Ints
 from estimator.thermal import power_factor
 from sim_fallback.options import Hardware, HouseRates, Reporting
 
@@ -57,6 +58,25 @@ class _TrialFeeds(Feeds):
         view = self._found and self._found.view
         value_c = view.outdoor_c(self.epoch_s + time_s) if view else math.nan
         return super().outdoor_c(time_s) if math.isnan(value_c) else value_c
+
+
+def _sampled_groups(site: Site, found: Survey, rows: Ints, drawn_kw: Floats) -> dict[str, Group]:
+    """Each leaves the sampled `rows` their share of what its air conditioners may draw."""
+    groups, is_sampled = found.roster.groups, np.isin(np.arange(drawn_kw.size), rows)
+    shares = groups.sums(drawn_kw * is_sampled) / groups.sums(drawn_kw).clip(min=1e-9)
+    limits_kw = found.view.limits.lowest_kw(found.start_s, found.start_s + 1) - found.view.other_kw
+    counts = np.bincount(groups.chain[-1, rows], minlength=groups.count)
+    return {
+        name: Group(
+            parent=group.parent,
+            limit_kw=max(share * limit_kw, 1e-3) if share and math.isfinite(limit_kw) else None,
+            meter=group.meter and SIMULATED_METER,
+            simulated=0 if site.config.devices else count,
+        )
+        for (name, group), share, limit_kw, count in zip(
+            site.config.groups.items(), shares, limits_kw, counts.tolist(), strict=False
+        )
+    }
 
 
 class Copies:
@@ -98,6 +118,8 @@ class Copies:
         if config.control.strategy == "none":
             control["strategy"] = "priority-stack"
         bare = changed(site, prices=None, reference=None, events=[], schedule={"peak_kw": None})
+        groups = _sampled_groups(site, found, rows, drawn_kw)
+        bare = replace(bare, config=bare.config.model_copy(update={"groups": groups}))
         self._site = replace(
             changed(bare, devices=devices, simulation=simulation, control=control),
             wiring=Wiring(devices=[site.wiring.devices[row] for row in real]),

@@ -10,6 +10,7 @@ import numpy as np
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
 from controller.config.cautions import warn_of_slips
 from controller.config.site import Site, changed
+from controller.config.values import Name
 from controller.errors import InputError
 from controller.fleet.roster import Roster
 from controller.inputs.times.stamps import iso
@@ -21,7 +22,7 @@ from controller.studies.capacity import horizon_of
 from controller.studies.error_bound import error_bound
 from controller.studies.pictures import policy_plot, schedule_plot
 from controller.studies.sheds import planned_changes
-from controller.studies.survey import scratch, survey
+from controller.studies.survey import Survey, scratch, survey
 from db.engine import DatabaseError
 from device_drivers.types import Floats
 from estimator.flexibility import Batteries
@@ -49,6 +50,7 @@ def plan(
     site: SiteOrFile,
     *,
     horizon: Time | None = None,
+    group: Name | None = None,
     csv: File | None = None,
     plot: File | None = None,
     split: File | None = None,
@@ -59,7 +61,8 @@ def plan(
     """
     site, (csv, plot, split) = as_site(site), map(writable, (csv, plot, split))
     warn_of_slips(site)
-    planned = _plan(site, float(horizon) if horizon else None, split is not None)
+    span_s, splits = float(horizon) if horizon else None, split is not None
+    planned = _plan_group(site, group, span_s, splits) if group else _plan(site, span_s, splits)
     if csv:
         write_columns(csv, planned.table)
     if plot:
@@ -74,12 +77,28 @@ def plan(
 def _plan(site: Site, span_s: float | None, split: bool) -> Planned:
     config = site.config
     if config.prices or config.schedule.peak_kw or config.events:
-        return _schedule(site, span_s or config.schedule.horizon, split)
+        return _schedule(site, survey(site, None), span_s, split)
     if config.reference and not config.reference.link:
         return _nearest_reference(site, span_s)
     raise InputError(
         f"{site.path}: there is nothing to plan. Give a [reference] file, [prices], "
-        "[[events]], or peak_kw under [schedule]."
+        "[[events]], or peak_kw under [schedule]. For a group's limit, give --group."
+    )
+
+
+def _plan_group(site: Site, name: str, span_s: float | None, split: bool) -> Planned:
+    """As if it were a site, with its limit as the peak, and only the events that name it."""
+    found = survey(site, None, name)
+    limit_kw = site.config.groups[name].limit_kw
+    events = [event for event in site.config.events if event.group == name]
+    if not (site.config.prices or limit_kw or events):
+        raise InputError(
+            f"{site.path}: there is nothing to plan for {name!r}. Give it a limit_kw or "
+            "[[events]], or give [prices]."
+        )
+    alone = changed(site, events=events, schedule={"peak_kw": limit_kw})
+    return _schedule(
+        alone, found, span_s, split, found.view.other_kw[found.roster.groups.places[name]]
     )
 
 
@@ -167,8 +186,10 @@ def _with_events(
     return Schedule(change_kw, np.array(stored_kwh[1:]), shortfall_kw)
 
 
-def _schedule(site: Site, span_s: float, split: bool) -> Planned:
-    found = survey(site, None)
+def _schedule(
+    site: Site, found: Survey, span_s: float | None, split: bool, other_kw: float = 0.0
+) -> Planned:
+    span_s = span_s or site.config.schedule.horizon
     horizon, price = horizon_of(found, max(span_s, 2 * STEP_S), STEP_S), found.feeds.price
     by_epoch = price and (lambda times_s: price(times_s - found.start_s))
     request = request_for(
@@ -176,7 +197,7 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
         site.config.schedule,
         configured_events(site.config.events, site.zone),
         by_epoch,
-        0.0,
+        other_kw,
     )
     battery = fleet_battery(horizon)
     around_events = planned_changes(site, found, horizon.times_s + STEP_S / 2)
@@ -184,6 +205,7 @@ def _schedule(site: Site, span_s: float, split: bool) -> Planned:
     planned_kw, mwh_per_kw = request.baseline_kw + best.change_kw, STEP_S / 3.6e6
     summary: dict[str, Any] = {
         "kind": "schedule",
+        "group": found.group,
         "steps": planned_kw.size,
         "peak_kw": round(float(planned_kw.max()), 3),
         "baseline_peak_kw": round(float(request.baseline_kw.max()), 3),

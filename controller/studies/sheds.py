@@ -24,7 +24,7 @@ def find_sheds(found: Survey, confidence: float) -> list[dict[str, Any]]:
     """From the survey's start, without pre-cooling, and if nobody overrides."""
     rows: list[dict[str, Any]] = []
     for hours in _HOURS:
-        event = _most_from(found.start_s, 3600 * hours)
+        event = _most_of(found, 3600 * hours)
         call = Call((event,), event.start_s, event.start_s, event.end_s, event.end_s)
         sure_kw, cause = Prospect(found.view, call, event.start_s, 0.0).deliverable(confidence, 0.0)
         kw = min([sure_kw / _COUNTS_AS_MET, *(row["kw"] for row in rows)])
@@ -38,7 +38,7 @@ def find_sheds(found: Survey, confidence: float) -> list[dict[str, Any]]:
 def promise_event(site: Site, found: Survey, span_s: float, confidence: float) -> dict[str, Any]:
     """From the survey's start: with pre-cooling, with those who will override, and of the homes
     that may still serve. The site's own events at that time are taken to be this one."""
-    event, config = _most_from(found.start_s, span_s), site.config
+    event, config = _most_of(found, span_s), site.config
     planned = *configured_events(config.events, site.zone), *found.events
     earlier = [other for other in planned if other.end_s < event.start_s]
     # A simulated fleet has no past, so all of its earlier events are still to come.
@@ -98,6 +98,7 @@ def planned_changes(site: Site, found: Survey, times_s: Floats) -> tuple[Floats,
     return change_kw, shortfall_kw
 
 
-def _most_from(start_s: float, span_s: float) -> Event:
-    start_ms = round(1000 * start_s)
-    return Event("asked", "capacity", start_ms, start_ms + round(1000 * span_s), 0.0, most=True)
+def _most_of(found: Survey, span_s: float) -> Event:
+    start_ms = round(1000 * found.start_s)
+    times_ms = start_ms, start_ms + round(1000 * span_s)
+    return Event("asked", "capacity", *times_ms, 0.0, group_name=found.group, most=True)

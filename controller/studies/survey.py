@@ -17,6 +17,7 @@ from sqlalchemy import URL
 
 from controller.config.accounts import accounts_of, unspent_quotas
 from controller.config.feeds import Feeds, scenario_epoch_s
+from controller.config.groups import check_known
 from controller.config.site import Site, changed, database
 from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
 from controller.errors import InputError
@@ -109,8 +110,12 @@ def scratch(site: Site) -> Iterator[Site]:
         yield replace(site, database=URL.create("sqlite", database=str(Path(folder) / "log.db")))
 
 
-def survey(site: Site, start_s: float | None) -> Survey:
+def survey(site: Site, start_s: float | None, group: str | None = None) -> Survey:
     """Of the real devices if there are any, and else of the simulated ones."""
+    try:
+        check_known(site.config.groups, group)
+    except ValueError as error:
+        raise InputError(f"{site.path}: {error}") from None
     simulated = not site.config.devices
     if start_s is None:
         start_s = (
@@ -154,7 +159,8 @@ def survey(site: Site, start_s: float | None) -> Survey:
         known.record,
         known.events,
     )
-    return Survey(view, roster, feeds, start_s, int(known.houses.is_known.sum()), *devices)
+    fitted = int(known.houses.is_known.sum())
+    return Survey(view, roster, feeds, start_s, fitted, *devices).of_group(group)
 
 
 def _watched(site: Site, start_s: float) -> _Known:

@@ -20,7 +20,8 @@ from prometheus_client.registry import Collector
 from pydantic import Field, field_validator
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.alarms import STOPPING, Alarms
+from controller.alarms import STOPPING
+from controller.config.groups import check_known
 from controller.config.schema import EventRequest
 from controller.cycle.status import Context
 from controller.errors import InputError
@@ -28,6 +29,7 @@ from controller.fleet.households import link_to, new_token
 from controller.inputs.times.stamps import timestamp_in
 from controller.scheduling.commitments import configured_events
 from controller.scheduling.operator import Operator
+from controller.web.groups import group_view, group_views
 from controller.web.history import fleet_history
 from controller.web.views import Sort, Views, event_view
 from db.engine import cause_of
@@ -55,6 +57,7 @@ _GAUGES = (
     "power_kw target_kw baseline_kw score_three_part score_precision "
     "devices heard running shifted rooms_outside"
 )
+_GROUP_GAUGES = ("load_kw", "quarter_hour_kw", "limit_kw", "baseline_kw", "held")
 _MOST_LABELLED = 1000
 _MOST_KW = 10_000_000
 
@@ -75,6 +78,7 @@ class NewEvent(EventRequest):
     """A time without a zone is the site's. Without one, the event starts now.
 
     Give `shed_kw`, as a number or "most", or else `offset`, in °C or as a text such as "4F".
+    With a `group`, it is for that group's homes alone.
     """
 
     start: datetime | None = None
@@ -89,8 +93,8 @@ class NewEvent(EventRequest):
 
 
 class _Metrics(Collector):
-    def __init__(self, views: Views, alarms: Alarms) -> None:
-        self._views, self._alarms = views, alarms
+    def __init__(self, views: Views, context: Context) -> None:
+        self._views, self._context, self._alarms = views, context, context.alarms
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         status = self._views.status()
@@ -112,6 +116,14 @@ class _Metrics(Collector):
             if device.get("temperature_c") is not None:
                 rooms.add_metric([device["name"]], device["temperature_c"])
         yield rooms
+        groups = group_views(self._context)
+        for name in _GROUP_GAUGES if groups else ():
+            about = name.replace("_", " ")
+            gauge = GaugeMetricFamily(f"thermofleet_group_{name}", about, labels=["group"])
+            for group in groups:
+                if group.get(name) is not None:
+                    gauge.add_metric([group["name"]], group[name])
+            yield gauge
 
 
 def make_app(
@@ -125,7 +137,7 @@ def make_app(
     # The interactive documentation would load scripts from the internet.
     app = FastAPI(title="thermofleet", version=context.run.version, docs_url=None, redoc_url=None)
     registry = CollectorRegistry()
-    registry.register(_Metrics(views, context.alarms))
+    registry.register(_Metrics(views, context))
 
     def who(request: Request, bearer: Bearer) -> str:
         if not (bearer and hmac.compare_digest(bearer.credentials.encode(), token.encode())):
@@ -141,6 +153,13 @@ def make_app(
         if name not in operator.rows:
             raise HTTPException(404, "No device has this name.")
         return operator.rows[name]
+
+    def known_group(name: str | None) -> str | None:
+        try:
+            check_known(context.roster.groups.names, name)
+        except ValueError as error:
+            raise InputError(f"group: {error}") from None
+        return name
 
     def may_change(request: Request, bearer: Bearer) -> str:
         client = who(request, bearer)
@@ -214,6 +233,18 @@ def make_app(
     ) -> Response:
         return JSONResponse(views.devices(search, limit, offset, sort, descending))
 
+    @app.get("/api/groups", dependencies=reading)
+    def groups() -> Response:
+        """Each group's load and limit now."""
+        return JSONResponse({"groups": group_views(context)})
+
+    @app.get("/api/group", dependencies=reading)
+    def group(name: str, hours: Hours = 24) -> Response:
+        """One group, with what it could shed and its history."""
+        if name not in context.roster.groups.names:
+            raise HTTPException(404, "No group has this name.")
+        return JSONResponse(group_view(context, operator.scheduler, name, hours))
+
     @app.get("/api/history", dependencies=reading)
     def history(hours: Hours = 24) -> Response:
         """Mean power, target and baseline, across restarts."""
@@ -272,6 +303,7 @@ def make_app(
             client,
             most=body.shed_kw == "most",
             offset_c=body.offset,
+            group=known_group(body.group),
         )
         verdict = operator.scheduler.judge(event)
         return event_view(event) | {"feasible": verdict.word == "feasible"} | verdict.told()

@@ -30,6 +30,7 @@ def event_view(event: Event) -> dict[str, Any]:
         "kind": "offset" if event.offset_c else kind,
         "shed_kw": event.asked_kw,
         "offset_c": event.offset_c,
+        "group": event.group_name,
         "cancelled": event.cancelled_ms is not None,
         "open": event.is_open,
     }
@@ -166,10 +167,12 @@ class Views:
         if status is None:
             return [{"name": roster.names[row]} for row in rows]
         fleet, estimate, left = status.fleet, status.estimate, status.fleet.leeway.writes_left
+        group_names = [*roster.groups.names, None]
         return [
             {
                 "name": roster.names[row],
                 "simulated": bool(roster.simulated[row]),
+                "group": group_names[roster.groups.chain[-1, row]],
                 "temperature_c": plain(fleet.snapshot.temperature_c.value[row], 2),
                 "setpoint_c": plain(fleet.snapshot.setpoint_c.value[row], 2),
                 "occupant_c": plain(estimate.occupant_c[row], 2),
@@ -189,6 +192,7 @@ class Views:
         """Why a device is, or is not, being used."""
         fleet, situation = status.fleet, status.decision.situation
         reasons = (
+            (status.held[row], "Held back, to keep its group within its limit"),
             (fleet.setpoints.shifted[row], "In use: its set-point is shifted"),
             (not self._roster.drivable[row], "Only observed"),
             (self._roster.names[row] in self._operator.opted_out, "Opted out"),

@@ -7,6 +7,7 @@ import logging
 import math
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from typing import Protocol, Self, TypeVar
 from device_drivers.board import Field
 from device_drivers.endpoint import Endpoint
 from device_drivers.mqtt.connection import Credentials
+from device_drivers.types import Ints
 from device_drivers.urls import LinkUrl
 from sim_fallback.emulator.broker import is_listening, start_broker
 from sim_fallback.emulator.modbus_server import serve_modbus
@@ -46,6 +48,7 @@ class _Player(Protocol):
 class Bench:
     """A context manager. `signal` gives the value for the reference's topic at a time, or NaN.
 
+    `behind` has the devices that each meter sees, by its row; by default all.
     If it stops by itself, `failure` is why.
     """
 
@@ -55,15 +58,15 @@ class Bench:
         links: Sequence[ServedLink],
         speed: float = 1.0,
         signal: Callable[[float], float] | None = None,
+        behind: Mapping[int, Ints] | None = None,
     ) -> None:
-        endpoints = [endpoint for link in links for endpoint in link.endpoints]
-        meters = sum(Field.METER_POWER in endpoint.fields.values() for endpoint in endpoints)
+        seen = defaultdict[int, Ints | slice](lambda: slice(None), behind or {})
         self.fleet, self._policies = fleet, Policies(fleet, self._now)
         self._served = [
             (
                 link,
                 [
-                    Puppet(e, fleet, meters, self._now, self._policies)
+                    Puppet(e, fleet, seen[e.row], self._now, self._policies)
                     for e in link.endpoints
                     if not _is_reference(e)
                 ],

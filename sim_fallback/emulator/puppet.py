@@ -6,7 +6,7 @@ import numpy as np
 
 from device_drivers.board import Field
 from device_drivers.endpoint import Endpoint, Unit, from_celsius, to_celsius
-from device_drivers.types import ALLOW, INTERRUPT, Setting
+from device_drivers.types import ALLOW, INTERRUPT, Ints, Setting
 from sim_fallback.emulator.policies import Policies
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.odd.device import OddDevice
@@ -27,7 +27,7 @@ class Puppet:
         self,
         endpoint: Endpoint,
         fleet: SimulatedFleet,
-        meters: int,
+        behind: Ints | slice,
         now: Callable[[], float],
         policies: Policies,
     ) -> None:
@@ -42,7 +42,7 @@ class Puppet:
         self._programme, self._other = programme_name(endpoint), other_setpoint_name(endpoint)
         names = ("mode", "switch", self._programme, self._other) if self._is_thermostat else ()
         self.settings = [name for name in names if name]
-        self._behind = slice(endpoint.row, None, max(meters, 1))
+        self._behind = behind
         self._last: dict[str, float | str] = {}
         self._energy_kwh, self._energy_s = 1000.0, fleet.now_s
 

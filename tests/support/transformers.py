@@ -37,7 +37,7 @@ def town(folder, data, start, houses, limits_kw=None, metered=False, **tables):
 
 
 def transformers_kw(fleet):
-    flows = fleet.plant._plant.numbers_of("transformer", "power_out")
+    flows = fleet.plant._plant.plant.numbers_of("transformer", "power_out")
     return [flows[f"transformer_{n + 1}"].real / 1000 for n in range(len(flows))]
 
 

@@ -48,15 +48,20 @@ class Settler:
         self._log, self._events = log, events
         self._rules = rules or Settlement(**log.chosen.config.get("settlement", {}))
         self._recovery_s = float(log.chosen.config["schedule"]["recovery"])
-        self._all = [*log.events, *(event for event in events if event not in log.events)]
+        everyones = [*log.events, *(event for event in events if event not in log.events)]
+        self._all = [e for e in everyones if not log.group or e.group_name in (log.group, None)]
+        self._alike = [event for event in everyones if event.group_name == log.group]
 
     def rows(self, method: str = OURS, trial: Trial | None = None) -> list[dict[str, Any]]:
-        return [self._row(event, method, trial) for event in self._events]
+        """An event for a group is settled on that group's power."""
+        names = {event.group_name for event in self._events}
+        by_group = {n: Settler(self._log.of_group(n), self._events, self._rules) for n in names}
+        return [by_group[event.group_name]._row(event, method, trial) for event in self._events]
 
     def _row(self, event: Event, method: str, trial: Trial | None) -> dict[str, Any]:
         during = self._log.bins(event.start_s, event.end_s)
         after = self._log.bins(event.end_s, self._undisturbed_until_s(event))
-        share = shares(event, self._all, during.edges_s)
+        share = shares(event, self._alike, during.edges_s)
         covered = min(during.metered_s.sum() / (event.end_s - event.start_s), 1.0)
         baselines = {OURS: self._ours(event, during, share, covered)}
         baselines |= market_rows(self._markets, event, self._all)
@@ -80,7 +85,7 @@ class Settler:
             "asked_kw": event.asked_kw,
             "covered_share": plain(covered, 3),
             "controlled_share": plain(min(during.tracking_s.mean() / during.step_s, 1.0), 3),
-            "overlaps": overlapping(event, self._all),
+            "overlaps": overlapping(event, self._alike),
             "method": method,
             **{key: baselines[method][key] for key in _SETTLED},
             "by_control_group_kwh": plain(self._by_control_group(event, during, share), 2),
@@ -93,6 +98,7 @@ class Settler:
             "twin_delivered_kwh": self._by_twin(event),
             "request": event.request,
             "offset_c": event.offset_c,
+            "group": event.group_name,
             "by_control_group_note": _REDRAWN if redrawn else "",
             "baselines": baselines,
         }
@@ -112,6 +118,10 @@ class Settler:
             ),
             f"The interval rests on only {doubt.history_s / 60:.0f} quiet minutes before it, so "
             "it is wide.": doubt.kw > 0 and doubt.history_s < 3 * (event.end_s - event.start_s),
+            "What the events of single groups delivered meanwhile is a part of this.": any(
+                own.group_name and not event.group_name and overlapping(event, [own])
+                for own in self._all
+            ),
             "The fleet was not being controlled.": covered and not during.controlled_s.any(),
             f"No interval: the fleet had been watched undisturbed for {doubt.history_s / 60:.0f} "
             f"minutes, and that needs {LEAST_HISTORY_S / 60:.0f}.": covered
@@ -209,7 +219,7 @@ class Settler:
             Series(times_s, power_kw, True),
             self._log.zone,
             lambda time_s: float(weather.held(np.array([time_s]))[0]),
-            Series(times_s, group_kw, True) if any(grouped) else None,
+            Series(times_s, group_kw, True) if any(grouped) and not self._log.group else None,
             history.controlled_spans,
         )
         return MarketBaselines(

@@ -127,7 +127,7 @@ function showEventForm() {
 
 function eventItem(event) {
   const span = `${local(event.start_ms, { dateStyle: "short", timeStyle: "short" })} to ${event.open ? "its cancellation" : local(event.end_ms, { timeStyle: "short" })}`;
-  const item = element("li", `${request(event)}, ${span}${event.cancelled ? ", cancelled" : ""}`);
+  const item = element("li", `${request(event)}${event.group ? ` in ${event.group}` : ""}, ${span}${event.cancelled ? ", cancelled" : ""}`);
   if (!event.cancelled) {
     item.appendChild(element("button", "Cancel")).onclick = () => change(`events/${encodeURIComponent(event.id)}`, "DELETE");
   }
