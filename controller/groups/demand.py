@@ -7,10 +7,9 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates
 
 _LEAST_INVERTER_SHARE = 0.2
-import os
-
-_SLOWEST_FALL = np.array([[float(os.environ.get("LF", 1))], [float(os.environ.get("SF", 0.3))]])
-"""A long run cools the walls too, and so moves the air more slowly than the usual runs do."""
+_FALL_SHARE = np.array([[1.0], [0.3]])
+"""For each of `AHEAD_S`. A long run cools the walls too, and may so move the air far more slowly
+than the usual runs do. The nearer quarter hour allows for that."""
 
 
 class Demand:
@@ -29,7 +28,7 @@ class Demand:
         self._devices, self._shift_c, running = devices, shift_c, devices.running
         self._reach_c = (band_c - devices.hysteresis_c).clip(min=0.0)
         rise, fall = devices.rise_c_per_s, devices.fall_c_per_s
-        self._duty, fall = rise / (rise + fall), _SLOWEST_FALL * fall
+        self._duty, fall = rise / (rise + fall), _FALL_SHARE * fall
         self._now_c_per_s = np.where(running, fall, rise)
         self._next_c_per_s = np.where(running, rise, fall)
         self._unit_kw = np.where(running, devices.less_kw, devices.more_kw) * enabled

@@ -1,7 +1,6 @@
 """What each group draws, and how much its air conditioners may draw in the next minutes."""
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +11,16 @@ from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
 from estimator.devices import DeviceStates
 
-AHEAD_S = np.array([[450.0], [float(os.environ.get("SH", 180))]])
+AHEAD_S = np.array([[450.0], [180.0]])
 """Two quarter hours are kept: one that ends after a compressor's lock will have, which needs a
 forecast, and one that ends soon, which mends that forecast's errors."""
 QUARTER_S = 900.0
 _BINS = 30
 _BIN_S = QUARTER_S / _BINS
 _OTHER_LOADS_S = 300.0
-_USED_CREDIT = np.array([[float(os.environ.get("UC", 0.5))], [1.0]])
+_USED_CREDIT = np.array([[0.5], [1.0]])
 """Of what recent minutes stayed below the limit. The rest is left for the minutes that follow."""
-_MOST_REPAID = np.array([[0.3], [float(os.environ.get("MR", 0.7))]])
+_MOST_REPAID = np.array([[0.3], [0.7]])
 """An overload is made up for by at most this share of the limit."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
@@ -69,7 +68,7 @@ class _LastQuarterHour:
         self._now_s = now_s
 
     def mean(self, span_s: float | Floats) -> Floats:
-        """Over the last `span_s`, or a column of such. What came before the first call counts as 0."""
+        """Over the last `span_s`, or a column of such. Before the first call it was 0."""
         newest_s = self._now_s % _BIN_S or _BIN_S
         weights = ((span_s - newest_s) / _BIN_S + 1 - np.arange(_BINS + 1)).clip(0, 1)
         return np.asarray(weights @ self.sums / span_s)

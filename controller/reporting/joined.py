@@ -206,7 +206,8 @@ def _spread(starts_s: Floats, spans_s: Floats, values: Floats, edges_s: Floats) 
         return np.zeros(edges_s.size - 1)
     ends_s = np.minimum(starts_s + spans_s, np.append(starts_s[1:], np.inf))
     so_far = np.cumsum([0.0, *(values * (ends_s - starts_s))]).repeat(2)[1:-1]
-    return np.diff(np.interp(edges_s, np.column_stack([starts_s, ends_s]).ravel(), so_far))
+    times_s = np.column_stack([starts_s, ends_s]).ravel()
+    return np.asarray(np.diff(np.interp(edges_s, times_s, so_far)))
 
 
 def _events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
