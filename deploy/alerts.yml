@@ -21,7 +21,7 @@ groups:
         annotations:
           summary: A thermostat is not as its occupant left it, and needs a person.
       - alert: ThermofleetAlarm
-        expr: thermofleet_active_alarms{kind=~"commitment|feed|config|openadr|notify|clock"} > 0
+        expr: thermofleet_active_alarms{kind=~"commitment|limit|overload|feed|config|openadr|notify|clock"} > 0
         for: 15m
         labels: {severity: warning}
         annotations:

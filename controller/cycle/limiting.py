@@ -10,6 +10,7 @@ from controller.fleet.roster import Roster
 from controller.groups.demand import Demand
 from controller.groups.limiter import Limited, Limiter
 from controller.groups.loads import GroupLoads
+from controller.groups.paces import Paces
 from device_drivers.types import Bools, Floats
 from planner.strategy import Freedom
 
@@ -18,12 +19,13 @@ class Limiting:
     """For one cycle. It does nothing where no group has a limit."""
 
     def __init__(
-        self, roster: Roster, loads: GroupLoads, fleet: FleetState, estimate: Estimate
+        self, roster: Roster, loads: GroupLoads, paces: Paces, fleet: FleetState, estimate: Estimate
     ) -> None:
         self._fleet, self._limiter = fleet, None
         if np.isfinite(loads.allowed_kw).any():
             demand = Demand(
                 fleet.devices,
+                paces.c_per_s(estimate.time_s, fleet.devices),
                 fleet.leeway.shift_c,
                 roster.limits.comfort_band_c,
                 fleet.snapshot.enabled.value != 0,

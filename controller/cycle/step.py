@@ -26,6 +26,7 @@ from controller.cycle.supervisor import Supervisor
 from controller.cycle.targets import Targets
 from controller.fleet.agreement import Agreement, Terms
 from controller.groups.loads import AHEAD_S, GroupLoads, LoadWatch
+from controller.groups.paces import Paces
 from controller.journal.advice import StandingAlarms
 from controller.journal.balances import clock_time_s, restore_account
 from controller.journal.dispatcher import Dispatcher
@@ -60,7 +61,7 @@ class Cycle:
         self._context, self._period_s = context, config.control.period
         self._links, self._estimation, self._supervisor = links, estimation, supervisor
         self._load_watch, self._dispatcher, self._recorder = load_watch, dispatcher, recorder
-        self._command_ids = itertools.count(1)
+        self._command_ids, self._paces = itertools.count(1), Paces(roster.size)
         self._ledger = Ledger(roster, self._period_s, self._notify, self._command_ids)
         self._standing_alarms = StandingAlarms(roster.names, self._notify)
         self._journal = EntryWriter(context.site, roster, context.clock.speed or 1.0, {})
@@ -97,7 +98,7 @@ class Cycle:
         )
         fleet = FleetState(snapshot, devices, prospects, setpoints, terms, leeway)
         moves = self._actuator.possible_moves(fleet)
-        limiting = Limiting(self._context.roster, loads, fleet, estimate)
+        limiting = Limiting(self._context.roster, loads, self._paces, fleet, estimate)
 
         tracking = last is not None and last.decision.tracking
         target = self._targets.at(snapshot, estimate, moves.latency_s, controls.schedule, tracking)

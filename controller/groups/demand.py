@@ -7,19 +7,20 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates
 
 _LEAST_INVERTER_SHARE = 0.2
-_FALL_SHARE = np.array([[1.0], [0.3]])
-"""For each of `AHEAD_S`. A long run cools the walls too, and may so move the air far more slowly
-than the usual runs do. The nearer quarter hour allows for that."""
+_RUN_MARGIN = np.array([[1.0], [0.5]])
+"""For each of `AHEAD_S`. The nearer quarter hour allows for runs that cool at this share of the
+expected pace."""
 
 
 class Demand:
-    """Each room is taken to move at its present rates, between its thermostat's switching points.
+    """Each room is taken to move at its present pace, and then at its usual rates, between its thermostat's switching points.
     No shift takes it further than its `band_c`, as the guard then ends that. One that is not heard
     draws its `baseline_kw`, and one that is not `enabled` nothing."""
 
     def __init__(
         self,
         devices: DeviceStates,
+        pace_c_per_s: Floats,
         shift_c: Floats,
         band_c: Floats,
         enabled: Bools,
@@ -28,8 +29,8 @@ class Demand:
         self._devices, self._shift_c, running = devices, shift_c, devices.running
         self._reach_c = (band_c - devices.hysteresis_c).clip(min=0.0)
         rise, fall = devices.rise_c_per_s, devices.fall_c_per_s
-        self._duty, fall = rise / (rise + fall), _FALL_SHARE * fall
-        self._now_c_per_s = np.where(running, fall, rise)
+        self._duty, fall = rise / (rise + fall), _RUN_MARGIN * fall
+        self._now_c_per_s = pace_c_per_s * np.where(running, _RUN_MARGIN, 1.0)
         self._next_c_per_s = np.where(running, rise, fall)
         self._unit_kw = np.where(running, devices.less_kw, devices.more_kw) * enabled
         self._unheard_kw = baseline_kw * enabled

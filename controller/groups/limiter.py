@@ -5,6 +5,7 @@ units are stopped, slowed or kept idle. Both begin with the rooms that need thei
 guard still has the last word, so comfort and the compressor outrank a limit.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,41 +73,49 @@ class Limiter:
         """`less_c` is the shift that would make each unit draw less now, or NaN."""
         leeway, shift_c = self._leeway, self._shift_c
         asked_c = leeway.outcome_c(wished_c)
-        each_kw, held = self._demand.kw(asked_c), np.zeros(shift_c.size, dtype=bool)
-        eased_c = leeway.on_grid(shift_c - np.maximum(leeway.step_c, 0.5))
-        kept_c = leeway.outcome_c(np.where(leeway.must_restore & (eased_c > 0), eased_c, np.nan))
-        remedies = (
-            (kept_c, self._admitted_kw, 0.0),
-            (leeway.outcome_c(less_c), self._allowed_kw, _WORTH_A_WRITE),
-        )
-        for remedy_c, most_kw, least_share in remedies:
-            if (self._groups.sums(each_kw) <= most_kw).all():
-                continue
-            remedy_kw = self._demand.kw(remedy_c)
-            worth_kw = least_share * self._devices.power_kw
-            helps = (remedy_c > asked_c) & (each_kw - remedy_kw >= worth_kw)
-            chosen = np.zeros(shift_c.size, dtype=bool)
-            for ahead in range(len(most_kw)):
-                powers_kw = each_kw[ahead], remedy_kw[ahead], most_kw[ahead]
-                self._choose(chosen, helps[ahead], *powers_kw)
-            asked_c = np.where(chosen, remedy_c, asked_c)
-            each_kw = np.where(chosen, remedy_kw, each_kw)
-            held |= chosen
-        stays = (asked_c == shift_c) & ~leeway.must_restore
-        return Limited(np.where(held, np.where(stays, np.nan, asked_c), wished_c), held)
+        allowed_c, each_kw = self._put_off(asked_c, self._demand.kw(asked_c))
+        allowed_c = self._shed(allowed_c, each_kw, less_c)
+        held, stays = allowed_c != asked_c, (allowed_c == shift_c) & ~leeway.must_restore
+        return Limited(np.where(held, np.where(stays, np.nan, allowed_c), wished_c), held)
 
-    def _choose(
-        self, chosen: Bools, helps: Bools, each_kw: Floats, remedy_kw: Floats, most_kw: Floats
-    ) -> None:
-        """Add to the `chosen` as many of those whom it `helps` as each group needs, from the
-        lowest group up."""
-        groups = self._groups
+    def _put_off(self, asked_c: Floats, each_kw: Floats) -> tuple[Floats, Floats]:
+        """Keep the present shift where the one asked for would draw too much. One that has to end
+        is eased by a step. Returns the shifts, and what each unit would draw with them."""
+        leeway = self._leeway
+        if (self._groups.sums(each_kw) <= self._admitted_kw).all():
+            return asked_c, each_kw
+        eased_c = leeway.on_grid(self._shift_c - np.maximum(leeway.step_c, 0.5))
+        kept_c = leeway.outcome_c(np.where(leeway.must_restore & (eased_c > 0), eased_c, np.nan))
+        kept_kw = self._demand.kw(kept_c)
+        chosen = self._choose(kept_c > asked_c, each_kw, kept_kw, self._admitted_kw)
+        return np.where(chosen, kept_c, asked_c), np.where(chosen, kept_kw, each_kw)
+
+    def _shed(self, asked_c: Floats, each_kw: Floats, less_c: Floats) -> Floats:
+        """What would only start later can still be held then. To hold others for it now would
+        keep a group far below its limit, and use up its rooms' comfort."""
+        later_kw, soon_kw = sums_kw = self._groups.sums(each_kw)
+        most_kw = self._allowed_kw.copy()
+        most_kw[0] += (later_kw - soon_kw).clip(min=0.0)
+        if (sums_kw <= most_kw).all():
+            return asked_c
+        less_c = self._leeway.outcome_c(less_c)
+        less_kw = self._demand.kw(less_c)
+        is_worth_it = (each_kw - less_kw)[-1] >= _WORTH_A_WRITE * self._devices.power_kw
+        chosen = self._choose((less_c > asked_c) & is_worth_it, each_kw, less_kw, most_kw)
+        return np.where(chosen, less_c, asked_c)
+
+    def _choose(self, able: Bools, each_kw: Floats, remedy_kw: Floats, most_kw: Floats) -> Bools:
+        """As many of the `able` homes as each group needs, from the lowest group up. The powers
+        have a row for each of the times ahead."""
+        groups, chosen = self._groups, np.zeros(able.size, dtype=bool)
         need_c = self._devices.fine_c + _WEAR_C * self._leeway.wear
-        for places in groups.chain[::-1]:
-            over_kw = groups.sums(np.where(chosen, remedy_kw, each_kw)) - most_kw
-            rows = np.flatnonzero(helps & ~chosen & (over_kw[places] > 0))
+        for places, ahead in itertools.product(groups.chain[::-1], range(len(most_kw))):
+            savings_kw = each_kw[ahead] - remedy_kw[ahead]
+            over_kw = groups.sums(each_kw[ahead] - savings_kw * chosen) - most_kw[ahead]
+            rows = np.flatnonzero(able & ~chosen & (savings_kw >= 0) & (over_kw[places] > 0))
             rows = rows[np.lexsort((need_c[rows], places[rows]))]
-            saved_kw, group = (each_kw - remedy_kw)[rows], places[rows]
+            saved_kw, group = savings_kw[rows], places[rows]
             earlier_kw = saved_kw.cumsum() - saved_kw
             earlier_kw -= earlier_kw[np.searchsorted(group, group)]
             chosen[rows[earlier_kw < over_kw[group]]] = True
+        return chosen

@@ -22,6 +22,8 @@ _USED_CREDIT = np.array([[0.5], [1.0]])
 """Of what recent minutes stayed below the limit. The rest is left for the minutes that follow."""
 _MOST_REPAID = np.array([[0.3], [0.7]])
 """An overload is made up for by at most this share of the limit."""
+_OWN_PART = 0.85
+"""Of its shed, a group is held to this much. The strategy finds the rest wherever it costs least."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
 
@@ -110,11 +112,11 @@ class LoadWatch:
         is_watched = now_s - self._first_s >= QUARTER_S
         quarter_hour_kw = self._loads.mean(QUARTER_S) if is_watched else np.nan * load_kw
 
-        ceiling_kw = np.fmin(limit_kw, other_kw + group_baseline_kw - shed_kw)
-        allowed_kw = ceiling_kw + 0 * AHEAD_S
-        if np.isfinite([ceiling_kw, self._limit_kw]).any():
+        allowed_kw = limit_kw + 0 * AHEAD_S
+        if np.isfinite([limit_kw, self._limit_kw]).any():
             doubt_kw = np.where(is_metered, 0.0, self._doubt_kw(devices, baseline_kw))
-            allowed_kw = self._allowed_kw(now_s, load_kw, ceiling_kw - doubt_kw) - other_kw
+            allowed_kw = self._allowed_kw(now_s, load_kw, limit_kw - doubt_kw) - other_kw
+        allowed_kw[0] = np.fmin(allowed_kw[0], group_baseline_kw - _OWN_PART * shed_kw)
         powers_kw = load_kw, fleet_kw, group_baseline_kw, other_kw, quarter_hour_kw
         return GroupLoads(groups.names, is_metered, *powers_kw, limit_kw, allowed_kw)
 
