@@ -13,9 +13,9 @@ expected pace."""
 
 
 class Demand:
-    """Each room is taken to move at its present pace, and then at its usual rates, between its thermostat's switching points.
-    No shift takes it further than its `band_c`, as the guard then ends that. One that is not heard
-    draws its `baseline_kw`, and one that is not `enabled` nothing."""
+    """Each room is taken to reach its next switch at its present pace, and the later ones at its
+    usual rates. No shift takes it further than its `band_c`, as the guard then ends that. One that
+    is not heard draws its `baseline_kw`, and one that is not `enabled` nothing."""
 
     def __init__(
         self,

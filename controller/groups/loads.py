@@ -23,7 +23,7 @@ _USED_CREDIT = np.array([[0.5], [1.0]])
 _MOST_REPAID = np.array([[0.3], [0.7]])
 """An overload is made up for by at most this share of the limit."""
 _OWN_PART = 0.85
-"""Of its shed, a group is held to this much. The strategy finds the rest wherever it costs least."""
+"""Of its shed, a group is held to this much. The strategy finds the rest where that is easiest."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
 

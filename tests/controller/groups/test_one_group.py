@@ -71,7 +71,7 @@ def test_a_groups_promise_is_its_share_and_a_limit_cuts_its_precooling(tmp_path)
     full = HALVES | {"south": {"simulated": 40, "limit_kw": 1.02 * south["event"]["baseline_kw"]}}
     limited = thermofleet.capacity(halves(tmp_path, full), group="south", **asked)["event"]
     assert limited["likely_kw"] < 0.9 * south["event"]["likely_kw"]
-    with pytest.raises(InputError, match="no group 'sooth'.*'south'"):
+    with pytest.raises(InputError, match=r"no group 'sooth'.*'south'"):
         thermofleet.capacity(halves(tmp_path), group="sooth", **asked)
 
 
