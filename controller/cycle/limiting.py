@@ -14,6 +14,9 @@ from controller.groups.paces import Paces
 from device_drivers.types import Bools, Floats
 from planner.strategy import Freedom
 
+_RESERVED_WRITES, _MOST_RESERVED = 4, 0.25
+"""In a group with a limit, a strategy leaves this many writes, or this share of the budget."""
+
 
 class Limiting:
     """For one cycle. It does nothing where no group has a limit."""
@@ -31,13 +34,19 @@ class Limiting:
                 fleet.snapshot.enabled.value != 0,
                 estimate.houses.baseline_kw,
             )
+            reserved = np.minimum(_RESERVED_WRITES, _MOST_RESERVED * roster.limits.writes_per_hour)
+            is_limited = np.isfinite(roster.groups.least(loads.allowed_kw[0]))
+            self._is_spent = is_limited & (fleet.leeway.writes_left < 2 + reserved)
             self._limiter = Limiter(roster.groups, loads, fleet.devices, fleet.leeway, demand)
 
     def narrowed(self, freedom: Freedom) -> Freedom:
         """For the strategy: no home that stands aside, and no more power in a full group."""
         if self._limiter is None:
             return freedom
-        freedom, offered = self._limiter.narrowed(freedom), ~self._fleet.terms.aside
+        freedom, offered = (
+            self._limiter.narrowed(freedom),
+            ~self._fleet.terms.aside & ~self._is_spent,
+        )
         names = "can_switch", "can_hold", "can_raise", "can_nudge"
         return replace(freedom, **{name: getattr(freedom, name) & offered for name in names})
 
@@ -48,6 +57,7 @@ class Limiting:
         wished_c = np.where(self._fleet.terms.aside, 0.0, wished_c)
         if not (self._limiter and protects):
             return Limited(wished_c, np.zeros(wished_c.size, dtype=bool))
+        wished_c = np.where(self._is_spent & (wished_c != 0), np.nan, wished_c)
         return self._limiter.limited(wished_c, actuator.less_power_c(self._fleet, moves))
 
     def may_follow_policy(self) -> Bools:

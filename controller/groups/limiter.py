@@ -14,7 +14,7 @@ from controller.fleet.groups import Groups
 from controller.groups.demand import Demand
 from controller.groups.loads import GroupLoads
 from controller.safety.guard import Leeway
-from device_drivers.types import Bools, Floats
+from device_drivers.types import Bools, Floats, Ints
 from estimator.devices import DeviceStates
 from planner.strategy import Freedom
 
@@ -24,6 +24,8 @@ _WORTH_A_WRITE = 0.1
 """A write must save this share of a unit's power."""
 _START_SHARE = 0.5
 """Of its power, a unit that is started draws about this much more over the next minutes."""
+_WARM_C = 1.0
+"""From its occupant's set-point."""
 _WEAR_C = 1.0
 """A device with its write budget spent ranks as if its room were this much warmer."""
 
@@ -88,7 +90,18 @@ class Limiter:
         kept_c = leeway.outcome_c(np.where(leeway.must_restore & (eased_c > 0), eased_c, np.nan))
         kept_kw = self._demand.kw(kept_c)
         chosen = self._choose(kept_c > asked_c, each_kw, kept_kw, self._admitted_kw)
+        chosen[self._left_behind(chosen & (self._shift_c > 0))] = False
         return np.where(chosen, kept_c, asked_c), np.where(chosen, kept_kw, each_kw)
+
+    def _left_behind(self, waiting: Bools) -> Ints:
+        """The warmest of the `waiting` rooms in each group where only cool ones are running. It
+        might never find room, unless they make way for it."""
+        devices, own_group = self._devices, self._groups.chain[-1]
+        is_warm = devices.fine_c > _WARM_C
+        has_its_turn = self._groups.sums(is_warm & devices.running) > 0
+        rows = np.flatnonzero(waiting & is_warm & ~has_its_turn[own_group])
+        rows = rows[np.argsort(-devices.fine_c[rows])]
+        return rows[np.unique(own_group[rows], return_index=True)[1]]
 
     def _shed(self, asked_c: Floats, each_kw: Floats, less_c: Floats) -> Floats:
         """What would only start later can still be held then. To hold others for it now would
