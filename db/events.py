@@ -1,6 +1,6 @@
 """Grid events and the operator's switches, which outlive a run."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from sqlalchemy import Connection, Engine, select
 
@@ -12,10 +12,11 @@ OPEN_MS = 3650 * 86_400_000
 
 @dataclass(frozen=True)
 class Event:
-    """Use `shed_kw` less than the baseline for a while, or else that `share` of it.
+    """Use `shed_kw` less than the baseline for a while, or that `share` of it, or come
+    `down_to_kw`.
 
-    With a share, `shed_kw` is a forecast. It is 0 where the `most` that can be held flat is asked
-    for, or a fixed `offset_c`. An `is_open` event lasts until it is cancelled. One with a
+    With either of those, `shed_kw` is a forecast. It is 0 where the `most` that can be held flat is
+    asked for, or a fixed `offset_c`. An `is_open` event lasts until it is cancelled. One with a
     `group_name` is for that group's homes alone.
     """
 
@@ -29,6 +30,16 @@ class Event:
     most: bool = False
     offset_c: float | None = None
     group_name: str | None = None
+    down_to_kw: float | None = None
+    cancelled_by: str | None = None
+
+    def at_site_baseline(self, baseline_kw: float) -> "Event":
+        """With its forecast replaced by what it asks now. A group's event keeps its own."""
+        if self.group_name is None and self.share:
+            return replace(self, shed_kw=self.share * baseline_kw)
+        if self.group_name is None and self.down_to_kw is not None:
+            return replace(self, shed_kw=max(baseline_kw - self.down_to_kw, 0.0))
+        return self
 
     @property
     def asked_kw(self) -> float | None:

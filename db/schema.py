@@ -154,6 +154,15 @@ events = Table(
     Column("most", Boolean, nullable=False, server_default=false()),
     Column("offset_c", Double),
     Column("group_name", Text),
+    Column("down_to_kw", Double),
+    Column("cancelled_by", Text),
+)
+
+openadr_states = Table(
+    "openadr_states",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("state", JSON, nullable=False),
 )
 
 grid_limits = Table(

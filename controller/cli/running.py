@@ -139,16 +139,25 @@ def emulate(
         str | None, typer.Option(help="Publish this file, or `synthetic`, on the reference topic.")
     ] = None,
     step: Annotated[float, options.time_option("Spacing of a signal file without times.")] = 2.0,
+    events: Annotated[
+        Path | None, typer.Option(help="Serve the OpenADR 3 events in this JSON file.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Serve the site's devices and meters from the simulator, on loopback."""
+    """Serve the site's devices, meters and OpenADR 3 server from the simulator, on loopback."""
     from controller.config.site import load_site
     from controller.emulation import bench as emulation
+    from controller.emulation.utility import make_server
 
     site = load_site(site_file)
     source = emulation.signal_to_publish(site, signal, step) if signal else None
+    server = make_server(site, events)
     with prints_aside():
-        result = emulation.emulate(site, emulation.make_bench(site, speed, seed, source), duration)
+        if server and not site.config.devices:
+            result = emulation.emulate_server(server, speed, duration)
+        else:
+            bench = emulation.make_bench(site, speed, seed, source)
+            result = emulation.emulate(site, bench, duration, server)
     show(result, as_json)
 
 

@@ -74,7 +74,8 @@ class Feeds:
         renewed = weather and (weather.file or weather.url or is_forecast(weather, site.urls))
         self._weather = _weather(site, weather, dry, epoch_s) if weather and renewed else None
         self._prices = _prices(site, prices, dry, epoch_s) if prices else None
-        self.price: Callable[[Floats], Floats] | None = self._price if prices else None
+        self._grid_prices: Prices | None = None
+        self._grid_version = 0
         self.sources: dict[str, Source[Any]] = {
             name: own for name, own in (("weather", self._weather), ("prices", self._prices)) if own
         }
@@ -89,7 +90,19 @@ class Feeds:
 
     @property
     def prices(self) -> Prices | None:
-        return self._prices.value if self._prices else None
+        return self._prices.value if self._prices else self._grid_prices
+
+    @property
+    def price(self) -> Callable[[Floats], Floats] | None:
+        return self._price if self._prices or self._grid_prices else None
+
+    @property
+    def version(self) -> int:
+        """Counts the changes of the weather and the prices."""
+        return self._grid_version + sum(source.version for source in self.sources.values())
+
+    def set_grid_prices(self, prices: Prices | None) -> None:
+        self._grid_prices, self._grid_version = prices, self._grid_version + 1
 
     def play_on(self, played_s: float) -> None:
         """Skip what an earlier run has played of a file that has no dates of its own."""

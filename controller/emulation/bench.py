@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controller.config.feeds import Feeds, Playback, scenario_epoch_s
 from controller.config.site import Site, changed
@@ -21,6 +21,9 @@ from controller.service.twin_results import beside_twin
 from device_drivers.link import LinkError
 from sim_fallback.emulator.bench import Bench, ServedLink
 from sim_fallback.options import PAPER_PLANTS
+
+if TYPE_CHECKING:
+    from sim_fallback.emulator.openadr_server import OpenAdrServer
 
 _log = logging.getLogger(__name__)
 
@@ -62,16 +65,34 @@ def signal_to_publish(site: Site, source: str, step_s: float) -> Callable[[float
     return lambda now_s: playback.at(now_s % playback.end_s)
 
 
-def emulate(site: Site, bench: Bench, duration_s: float | None) -> dict[str, Any]:
+def emulate_server(
+    server: "OpenAdrServer", speed: float, duration_s: float | None
+) -> dict[str, Any]:
+    """For a site whose homes are all simulated by the service itself."""
+    stop = threading.Event()
+    with stop_on_signals(stop.set), server.serving():
+        _log.info("Ready: serving OpenADR 3 at %s. Stop with Ctrl-C.", server.url)
+        stop.wait(duration_s / speed if duration_s else None)
+    return _exchanged_with(server)
+
+
+def _exchanged_with(server: "OpenAdrServer") -> dict[str, Any]:
+    return {f"openadr_{kind}": len(objects) for kind, objects in server.objects.items()}
+
+
+def emulate(
+    site: Site, bench: Bench, duration_s: float | None, server: "OpenAdrServer | None" = None
+) -> dict[str, Any]:
     """Serve until stopped, and return what really happened to the fleet."""
     stop, fleet = threading.Event(), bench.fleet
-    with stop_on_signals(stop.set), contextlib.closing(fleet), bench:
+    serving = server.serving() if server else contextlib.nullcontext()
+    with stop_on_signals(stop.set), contextlib.closing(fleet), serving, bench:
         _log.info("Ready: serving %d simulated devices. Stop with Ctrl-C.", fleet.size)
         while not stop.wait(0.1) and fleet.now_s < (duration_s or math.inf):
             if not bench.alive:
                 raise bench.failure or LinkError("the emulator has stopped by itself.")
     is_twinned = fleet.options.plant not in ("realistic", *PAPER_PLANTS) or site.config.events
-    return {
+    summary = {
         "devices": fleet.size,
         "duration_s": fleet.now_s,
         "starts": fleet.audit.starts,
@@ -82,3 +103,4 @@ def emulate(site: Site, bench: Bench, duration_s: float | None) -> dict[str, Any
         "left_shifted_devices": bench.shifted_names(),
         "worst_offset_c": round(fleet.audit.worst_offset_c, 3),
     } | (beside_twin(site, fleet) if is_twinned else {})
+    return summary | (_exchanged_with(server) if server else {})

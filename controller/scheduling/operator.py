@@ -148,7 +148,8 @@ class Operator:
 
     def cancel_event(self, event: Event, by: str) -> None:
         if event.cancelled_ms is None:
-            event = replace(event, cancelled_ms=round(1000 * self._context.utc_s()))
+            now_ms = round(1000 * self._context.utc_s())
+            event = replace(event, cancelled_ms=now_ms, cancelled_by=by)
             self.scheduler.put(event)
             self._log(event.id, "event cancelled", by)
             store_event(*self._store, event)

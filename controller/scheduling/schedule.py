@@ -54,14 +54,19 @@ class SiteSchedule:
     plan: Plan | None = None
     call_plans: tuple[CallPlan, ...] = ()
     line_ups: tuple[LineUp, ...] = ()
+    has_grid_prices: bool = False
 
     @property
     def section(self) -> ScheduleSection:
         return self.config.schedule
 
     @property
+    def has_prices(self) -> bool:
+        return bool(self.config.prices or self.has_grid_prices)
+
+    @property
     def always(self) -> bool:
-        return bool(self.config.prices or self.section.peak_kw)
+        return bool(self.has_prices or self.section.peak_kw)
 
     @property
     def peak_kw(self) -> float:
@@ -87,10 +92,7 @@ class SiteSchedule:
                 before = (times_s >= call.opens_s) & (times_s < call.start_s)
                 precool_kw = plan.precool_kw * (times_s[before] < call.cooled_s)
                 change_kw[before] = np.fmax(change_kw[before], precool_kw)
-            events = (
-                replace(e, shed_kw=e.share * baseline_kw) if e.share and not e.group_name else e
-                for e in call.events
-            )
+            events = (event.at_site_baseline(baseline_kw) for event in call.events)
             asked_kw = replace(call, events=tuple(events)).asked_kw(
                 np.where(times_s < call.start_s, times_s + answer_s, times_s)
             )
@@ -192,7 +194,7 @@ class SiteSchedule:
         return self.calls[opened - 1] if opened else None
 
     def _for_prices_and_peak(self, utc_s: float, times_s: Floats) -> Floats:
-        plan = self.plan
+        plan = self.plan if self.always else None
         is_valid = plan and all(event in self.events for event in plan.events)
         if not (plan and is_valid and utc_s < plan.times_s[0] + _PLAN_LASTS_S):
             return np.full(times_s.size, np.nan)
@@ -200,4 +202,4 @@ class SiteSchedule:
         # A step that an event only begins or ends in is planned as shed throughout.
         shared = ~np.isnan(shed_kw(plan.events, plan.times_s, STEP_S))[steps]
         change_kw = np.where(shared, 0.0, plan.change_kw[steps])
-        return np.where(plan.is_idle[steps] & (not self.config.prices), np.nan, change_kw)
+        return np.where(plan.is_idle[steps] & (not self.has_prices), np.nan, change_kw)

@@ -12,6 +12,7 @@ from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
 from controller.cycle.status import Context, Status
 from controller.fleet.agreement import Agreement, chosen_most_c
+from controller.inputs.prices import Prices
 from controller.inputs.times.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
@@ -95,7 +96,6 @@ class Scheduler:
         self.capacity: Capacity | None = None
         self._context, self._config, self._writer = context, context.site.config, writer
         self._epoch_s, self._zone, config = context.feeds.epoch_s, context.site.zone, self._config
-        self._always = bool(config.prices or config.schedule.peak_kw)
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
         self._refreshed = _Grounds(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
@@ -121,6 +121,12 @@ class Scheduler:
         with self._lock:
             in_force = Limits(self._context.roster.groups, tuple(limits))
             self._follow(replace(self._schedule, limits=in_force))
+
+    def set_prices(self, prices: Prices | None) -> None:
+        """From the grid, for a site that has none of its own."""
+        self._context.feeds.set_grid_prices(prices)
+        with self._lock:
+            self._follow(replace(self._schedule, has_grid_prices=prices is not None))
 
     def put(self, event: Event) -> None:
         """Add an event, or replace the one with its id."""
@@ -208,7 +214,7 @@ class Scheduler:
 
     def _grounds(self, status: Status) -> _Grounds:
         usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
-        versions = sum(source.version for source in self._context.feeds.sources.values())
+        versions = self._context.feeds.version
         excluded = int(controls.excluded.sum())
         asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions, self.limits)
         return _Grounds(self._context.clock.now(), asked, usable)
@@ -233,7 +239,7 @@ class Scheduler:
         return bool(around(events, now, section.precool + within_s, section.recovery)[0])
 
     def _to_plan_for(self, live: list[Event]) -> list[Event]:
-        if not self._always:
+        if not self._schedule.always:
             return []
         section = self._config.schedule
         ahead_s = max(section.horizon, section.precool + _PLANNED_AHEAD_S)
@@ -253,7 +259,7 @@ class Scheduler:
                 return (
                     f"from {at} the target may be missed: it is beyond the fleet's {violation[1]}"
                 )
-        elif self._always:
+        elif self._schedule.always:
             price = feeds.price
             by_epoch = price and (lambda times_s: price(times_s - self._epoch_s))
             section = self._config.schedule
@@ -299,7 +305,7 @@ class Scheduler:
     def _steps_for(self, events: list[Event]) -> int:
         section = self._config.schedule
         ends_s = [event.end_s + section.recovery - self._context.utc_s() for event in events]
-        span_s = max([section.horizon * self._always, *ends_s])
+        span_s = max([section.horizon * self._schedule.always, *ends_s])
         return min(max(math.ceil(span_s / STEP_S) + 1, _CAPACITY_STEPS), 2 * 96)
 
     def _known(self) -> tuple[FleetForecast, Availability] | None:

@@ -8,7 +8,7 @@ from functools import partial
 from controller.config.cautions import refuse_made_up_signal
 from controller.config.site import Site
 from controller.cycle.status import Context
-from controller.grid.openadr import Ven, require_openleadr
+from controller.grid.openadr import check_openadr, following_the_grid
 from controller.service.assembly import Service
 from controller.service.messenger import CHECK_EVERY_S, Messenger
 from controller.service.outlets import Outlets
@@ -28,7 +28,7 @@ def check_extras(site: Site) -> None:
     refuse_made_up_signal(site)
     check_standby(site)
     if config.openadr:
-        require_openleadr()
+        check_openadr(site, config.openadr)
     if config.notify:
         Outlets(site)
     if config.prices or config.events or config.openadr or config.schedule.peak_kw:
@@ -58,8 +58,7 @@ def attending(
             links = [link.name for link in service.fleet.links]
             pages = serving_pages(context, operator, links, reloader.reload, listeners)
             service.watchers.append(stack.enter_context(pages))
-        if config.openadr:
-            stack.enter_context(Ven(config.openadr, context, operator).running())
+        stack.enter_context(following_the_grid(context, operator))
         yield
 
 

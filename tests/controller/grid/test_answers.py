@@ -11,8 +11,9 @@ from openleadr.messaging import create_message, parse_message, validate_xml_sche
 
 from controller.config.outside import OpenAdr
 from controller.config.site import changed
-from controller.grid.answers import Answers
-from controller.grid.client import Client
+from controller.grid.bookings import Bookings
+from controller.grid.v2.answers import Answers
+from controller.grid.v2.client import Client
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import Scheduler
 from tests.support.dry import dry_run
@@ -76,7 +77,9 @@ class Ven(Client):
         context = replace(service.context, site=changed(site, site={"name": self.name}))
         self.operator = Operator(context, Scheduler(context, service.writer))
         section = OpenAdr(url="http://127.0.0.1:1", ven_name="fleet", **keys)
-        self.answer, self.sent = Answers(section, context, self.operator).to, []
+        self.answers, self.sent = Answers(section, context, Bookings(context, self.operator)), []
+        self.notices = []
+        self.notify = self.notices.append
 
     async def _perform_request(self, service, message):
         self.sent.append(parse_message(message.encode()))
