@@ -78,8 +78,6 @@ class Ven(Client):
         self.operator = Operator(context, Scheduler(context, service.writer))
         section = OpenAdr(url="http://127.0.0.1:1", ven_name="fleet", **keys)
         self.answers, self.sent = Answers(section, context, Bookings(context, self.operator)), []
-        self.notices = []
-        self.notify = self.notices.append
 
     async def _perform_request(self, service, message):
         self.sent.append(parse_message(message.encode()))
@@ -94,7 +92,7 @@ class Ven(Client):
 
     def send(self, *events):
         self.hear("oadrDistributeEvent", request_id="r", vtn_id="VTN", events=list(events))
-        answers = self.sent[-1][1].get("event_responses", [])
+        answers = dict(self.sent).get("oadrCreatedEvent", {}).get("event_responses", [])
         return [(own["opt_type"], own["response_code"]) for own in answers]
 
     @property
@@ -142,6 +140,17 @@ def test_an_older_version_is_refused(service, restarted):
     assert [own.shed_kw for own in ven.live] == [4]
     assert ven.send(event(value=6, version=3)) == [IN]
     assert [own.shed_kw for own in ven.live] == [6]
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_the_operators_cancellation_is_an_opt_out_that_no_modification_undoes(service, restarted):
+    (ven := Ven(service)).send(event())
+    ven.operator.cancel_event(ven.live[0], "the dashboard")
+    ven = Ven(service, ven.name) if restarted else ven
+    assert ven.send(event()) == [OUT]
+    assert dict(ven.sent)["oadrCreateOpt"]["opt_type"] == "optOut"
+    assert ven.send(event(value=6, version=1)) == [OUT]
+    assert ven.live == []
 
 
 def test_anothers_event_is_not_followed(service):
