@@ -38,7 +38,16 @@ def succeeds(command, folder, *more, fresh=False):
 
 def test_no_page_has_commands_that_these_tests_miss():
     pages = {page.stem for page in ROOT.glob("docs/*.md") if "```sh" in page.read_text()}
-    assert pages == {"agent", "dashboard", "events", "pilot", "planning", "results", "settlement"}
+    assert pages == {
+        "agent",
+        "dashboard",
+        "events",
+        "openadr",
+        "pilot",
+        "planning",
+        "results",
+        "settlement",
+    }
 
 
 @pytest.mark.long
