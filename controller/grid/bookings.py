@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.cycle.status import Context
-from controller.grid.orders import SOURCE_PREFIX, Kind, Order, RefusedError
+from controller.grid.orders import LAST_TIME_S, SHEDDING, SOURCE_PREFIX, Kind, Order, RefusedError
 from controller.inputs.prices import Prices
 from controller.inputs.series import Series
 from controller.inputs.times.stamps import local_time
@@ -61,11 +61,12 @@ class Bookings:
             if abs(max(live[name].start_s, now_s) - max(allowed[name].start_s, now_s)) < 1
         }
         outdated = [part for name, part in live.items() if name not in standing]
-        has_begun = any(part.start_s < now_s for part in earlier)
+        # What is past belongs to the earlier parts, or to nobody unless it is promised.
+        keeps_start = promised and all(part.start_s >= now_s for part in earlier)
         new = []
         for name in (name for name in allowed if name not in standing):
             order = allowed[name]
-            if has_begun:  # Its past belongs to the earlier parts.
+            if not keeps_start:
                 order = replace(order, start_s=max(order.start_s, now_s))
             repeats = sum(_REPEAT.sub("", part.id) == name for part in earlier)
             if part := self._sized(f"{name}~{repeats}" if repeats else name, source, order):
@@ -168,7 +169,9 @@ def _meets(order: Order, parts: list[Event]) -> bool:
 
 def _span_ms(order: Order) -> tuple[int, int]:
     start_ms = round(1000 * order.start_s)
-    return start_ms, start_ms + OPEN_MS if math.isinf(order.end_s) else round(1000 * order.end_s)
+    if math.isfinite(order.end_s):
+        return start_ms, round(1000 * order.end_s)
+    return start_ms, start_ms + OPEN_MS if order.kind in SHEDDING else round(1000 * LAST_TIME_S)
 
 
 def _as_prices(orders: Sequence[Order]) -> Prices:

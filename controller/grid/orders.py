@@ -2,11 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from enum import StrEnum
 
 from controller.config.outside import OpenAdr
 
 OK, OUT_OF_SEQUENCE, NOT_SUPPORTED, NOT_OURS = 200, 450, 460, 462
+LAST_TIME_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+"""No order begins later, and a limit or a price without an end lasts until then."""
 SOURCE_PREFIX = "openadr:"
 """Before a server's id of an event, as the source of what is stored for it."""
 

@@ -160,7 +160,12 @@ class Connection:
         text = str(said)
         for secret in filter(None, (self._secret, self._token)):
             text = text.replace(secret, "***")
-        return "".join(char if char.isprintable() else " " for char in text[:200]).rstrip(". ")
+        return printable(text[:200]).rstrip(". ")
+
+
+def printable(text: str) -> str:
+    """A server's words reach the log and people's phones."""
+    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def is_refusal(error: ServerError) -> bool:

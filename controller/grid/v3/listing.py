@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from controller.grid.orders import SOURCE_PREFIX, RefusedError
 from controller.grid.v3.connection import id_of
+from controller.grid.v3.payloads import KINDS, payload_types
 from controller.grid.v3.timeline import Timeline, timeline_of
 from controller.grid.v3.wire import Event, PayloadDescriptor
 from device_drivers.schema import explain
@@ -34,11 +35,12 @@ class Heard:
 
 
 class Listing(BaseModel):
-    """`entries` are by source, and the newest comes first. `descriptors` are by programme."""
+    """`entries` are by source, and the newest comes first. `descriptors` are by programme, and None
+    for one that could not be fetched yet."""
 
     url: str
     entries: dict[str, Entry] = {}
-    descriptors: dict[str, list[Any]] = {}
+    descriptors: dict[str, list[PayloadDescriptor] | None] = {}
 
     @classmethod
     def stored(cls, state: Any, url: str) -> Self | None:
@@ -66,12 +68,13 @@ class Listing(BaseModel):
         entry = self.entries[source]
         try:
             event = Event.model_validate(entry.content)
-            usual = map(
-                PayloadDescriptor.model_validate, self.descriptors.get(event.program_id, [])
-            )
-            descriptors = [*event.payload_descriptors, *usual]
         except ValidationError as error:
             raise unreadable(error) from None
+        usual = self.descriptors.get(event.program_id, [])
+        described = {"SIMPLE", *(found.payload_type for found in event.payload_descriptors)}
+        if usual is None and (payload_types(event) & KINDS.keys()) - described:
+            raise RefusedError("its units may be in its programme, which the server fails to send")
+        descriptors = [*event.payload_descriptors, *(usual or [])]
         event = event.model_copy(update={"payload_descriptors": descriptors})
         return event, timeline_of(event, entry.heard_s, f"{site} {source}")
 

@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import math
+import re
 from typing import Any
 
+from pydantic import ValidationError
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.config.outside import OpenAdr
@@ -12,14 +14,16 @@ from controller.cycle.status import Context
 from controller.grid.access import client_secret, http_session, tls_context
 from controller.grid.bookings import Bookings
 from controller.grid.orders import RefusedError, ServerError
-from controller.grid.v3.connection import Connection, is_refusal
+from controller.grid.v3.connection import Connection, is_refusal, printable
 from controller.grid.v3.follower import Follower, Outcome
 from controller.grid.v3.listing import Heard, Listing, source_of
 from controller.grid.v3.reports import Reports
+from controller.grid.v3.wire import PayloadDescriptor
 from db.engine import cause_of
 from db.openadr import load_state, store_state
 from device_drivers.link import Notice
 
+_OBJECT_ID = re.compile(r"[\w-]{1,128}", re.ASCII)
 _LEAST_PAUSE_S = 0.2
 _FOLLOW_AGAIN_S = 900.0
 """Though the list is the same, its repetitions come into view and the baseline moves."""
@@ -85,15 +89,19 @@ class Polling:
             both = [*events, *await connection.events(targets)]
             events = list({source_of(event): event for event in both}.values())
         entries = known.entries_for(events, self._context.utc_s())
-        if self._listing is None or entries != known.entries:
-            programs = {event.get("programID") for event in events if _names_program(event)}
-            descriptors = {key: _descriptors(await connection.program(key)) for key in programs}
+        if self._listing is None or entries != known.entries or None in known.descriptors.values():
+            descriptors: dict[str, list[PayloadDescriptor] | None] = {}
+            for program in {event["programID"] for event in events if _names_program(event)}:
+                try:
+                    descriptors[program] = _descriptors(await connection.program(program))
+                except ServerError:
+                    descriptors[program] = known.descriptors.get(program)
             self._listing = Listing(url=known.url, entries=entries, descriptors=descriptors)
             self._followed_s = -math.inf
 
     async def _keep(self, listing: Listing) -> None:
         """It is tried again at the next poll, and the log's alarm tells of the database."""
-        if (state := listing.model_dump()) != self._stored:
+        if (state := listing.model_dump(by_alias=True)) != self._stored:
             with contextlib.suppress(SQLAlchemyError):
                 await asyncio.to_thread(store_state, *self._store, state)
                 self._stored = state
@@ -130,7 +138,7 @@ class Polling:
         notify = self._context.alarms.notify
         active = {source: "; ".join(found) for source, found in faults.items() if found}
         for source, message in active.items():
-            notify(Notice("openadr", source, message))
+            notify(Notice("openadr", source, printable(message)))
         ended = self._alarmed - active.keys() if may_end else set()
         for source in sorted(ended):
             notify(Notice("openadr", source, "is followed, or has gone", active=False))
@@ -138,14 +146,17 @@ class Polling:
 
 
 def _names_program(event: Any) -> bool:
-    return isinstance(event, dict) and isinstance(event.get("programID"), str)
+    program = event.get("programID") if isinstance(event, dict) else None
+    return isinstance(program, str) and _OBJECT_ID.fullmatch(program) is not None
 
 
-def _descriptors(program: Any) -> list[Any]:
+def _descriptors(program: Any) -> list[PayloadDescriptor]:
     """Those for events. A programme lists those for reports among them."""
     listed = program.get("payloadDescriptors") if isinstance(program, dict) else None
-    return [
-        found
-        for found in (listed if isinstance(listed, list) else [])
-        if isinstance(found, dict) and found.get("objectType") != "REPORT_PAYLOAD_DESCRIPTOR"
-    ]
+    descriptors = []
+    for found in listed if isinstance(listed, list) else []:
+        with contextlib.suppress(ValidationError):
+            descriptor = PayloadDescriptor.model_validate(found)
+            if found.get("objectType") != "REPORT_PAYLOAD_DESCRIPTOR":
+                descriptors.append(descriptor)
+    return descriptors

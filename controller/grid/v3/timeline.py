@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from controller.grid.orders import RefusedError, drawn_share
+from controller.grid.orders import LAST_TIME_S, RefusedError, drawn_share
 from controller.grid.v3.wire import NOW, Event, Interval
 
 _QUARTER_S = 900.0
@@ -87,6 +87,8 @@ def timeline_of(event: Event, heard_s: float, lot: str) -> Timeline:
             raise RefusedError("its randomizeStart has no end")
         if length_s and math.isfinite(next_s):
             start_s = next_s + round(drawn * abs(spread_s))
+            if not 0 <= start_s < LAST_TIME_S:
+                raise RefusedError(f"interval {interval.id} is too far from now")
             slots.append(Slot(interval, start_s, start_s + length_s))
         next_s += length_s
     if not slots:

@@ -12,7 +12,6 @@ from controller.grid.orders import NOT_SUPPORTED, RefusedError
 NOW = -math.inf
 """The start `0001-01-01`."""
 _FOR_EVER = timedelta(days=100 * 365)
-_LAST_YEAR = 2200
 _DURATIONS = TypeAdapter(timedelta)
 _KILO = {"W": 1e-3, "KW": 1.0, "MW": 1e3}
 
@@ -25,8 +24,6 @@ def _start_s(text: object) -> float:
         moment = datetime.fromisoformat(str(text).upper())
     except ValueError:
         raise ValueError(f"{text!r:.40} is no time such as 2026-07-15T21:00:00Z") from None
-    if not 1970 <= moment.year <= _LAST_YEAR:
-        raise ValueError(f"{text!r:.40} is too far from now")
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 

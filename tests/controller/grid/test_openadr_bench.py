@@ -177,7 +177,7 @@ def test_a_servers_capacity_limit_is_kept_by_its_group(tmp_path, broker, section
             wait_for(lambda: pole()["limit_kw"] == limit_kw)
             wait_for(lambda: len(reported_kw()) >= 2, 180)
             print(f"usual {usual_kw} kW, limit {limit_kw} kW, quarter hours {reported_kw()}")
-            assert reported_kw()[1] <= 1.05 * limit_kw
+            assert reported_kw()[1] <= 1.05 * limit_kw < pole()["baseline_kw"]
             assert pole()["quarter_hour_kw"] <= 1.05 * limit_kw
         with served(tmp_path, speed, **tables) as api:  # The first was killed.
             wait_for(lambda: pole().get("limit_kw") == limit_kw)

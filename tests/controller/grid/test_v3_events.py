@@ -1,5 +1,8 @@
 """What OpenADR 3 events do to the schedule, over HTTP. It is 14:30 UTC."""
 
+import copy
+import random
+
 import numpy as np
 import pytest
 
@@ -68,10 +71,26 @@ def test_units_come_from_the_payload_descriptors(ven, units, value):
     assert ven.hear(event("A", LIMIT, value, units=units)).limits == [("16:00", "16:30", 30)]
 
 
-def test_units_may_be_the_programmes(ven, vtn):
+def test_units_may_be_the_programmes(ven, make_ven, vtn):
     vtn.programs["44"] = {"id": "44", "payloadDescriptors": [{"payloadType": LIMIT, "units": "W"}]}
     ven.hear(event("A", LIMIT, 30_000), event("B", LIMIT, 40, units="KW"))
     assert [kw for *_, kw in ven.limits] == [30, 40]
+    assert make_ven(ven.name).poll().limits == ven.limits
+
+
+def test_a_programme_that_fails_holds_up_only_the_events_that_need_its_units(ven, vtn):
+    vtn.faults["/programs/44"] = lambda request: (500, {})
+    ven.hear(event("A", LIMIT, 30), event("B", LIMIT, 40, units="KW"), event("C", "SIMPLE", 1))
+    assert (len(ven.limits), len(ven.sheds), list(ven.alarms)) == (1, 1, ["A"])
+    vtn.faults.clear()
+    assert (len(ven.poll().limits), ven.alarms) == (2, {})
+
+
+def test_what_began_long_ago_and_has_no_end_is_in_force(ven):
+    old = {"start": "2001-01-01T00:00:00Z", "each": "P9999Y"}
+    ven.hear(event("A", "SIMPLE", 1, **old), event("B", LIMIT, 50, **old))
+    assert ven.sheds == [("14:30", "open", 0.1)]
+    assert ven.scheduler._schedule.limits_kw(1800, 60)[-1] == 50
 
 
 @both_versions
@@ -301,3 +320,46 @@ def test_a_bad_price_or_report_leaves_the_same_events_limit(ven, vtn):
     assert ven.poll().limits == [("16:00", "16:30", 50)]
     assert "its PRICE is not followed" in ven.alarms["A"]
     assert "payloadType: is required" in ven.alarms["A"]
+
+
+ODD = [None, True, 0, -1, 2**31 - 1, 1e308, 10**30, "", "\ud800\0", "x" * 999, [], [[]], {}, [{}]]
+ODD += [
+    "PT0.000001S",
+    "P99Y",
+    "-P99Y",
+    "P9999Y",
+    "P99999999Y",
+    "0001-01-01",
+    "1970-01-01",
+    "2199-12-31",
+]
+
+
+def places(content):
+    keys = content if isinstance(content, dict) else range(len(content))
+    for key in keys:
+        yield content, key
+        if isinstance(content[key], dict | list):
+            yield from places(content[key])
+
+
+@pytest.mark.parametrize("vtn", ["3.0"], indirect=True)
+@pytest.mark.parametrize("kind", ["SIMPLE", "DISPATCH_SETPOINT", LIMIT, "PRICE"])
+def test_no_odd_value_anywhere_in_an_event_stops_the_client(ven, vtn, kind):
+    asked = {"payloadType": "BASELINE", "units": "KWH", "historical": True, "targets": []}
+    asked |= dict.fromkeys(("startInterval", "numIntervals", "frequency", "repeat"), 1)
+    sound = event(
+        "X", kind, 1, 2, units="KWH", duration="PT2H", priority=3, reportDescriptors=[asked]
+    )
+    sound["targets"] = targets(vtn, "pilot")
+    sound["intervalPeriod"] |= {"start": "2026-07-15T13:30:00Z", "randomizeStart": "PT1M"}
+    draw = random.Random(kind)
+    for _ in range(30):
+        odd = copy.deepcopy(sound)
+        for _ in range(2):
+            within, key = draw.choice(list(places(odd)))
+            within[key] = copy.deepcopy(draw.choice(ODD))
+        vtn.events = [odd, event("B", LIMIT, 50, targets=targets(vtn, "pole"))]
+        assert ("16:00", "16:30", 50) in ven.poll().limits
+        assert all(message.isprintable() for message in ven.alarms.values())
+        vtn.reports.clear()
