@@ -11,8 +11,9 @@ from openleadr.messaging import create_message, parse_message, validate_xml_sche
 
 from controller.config.outside import OpenAdr
 from controller.config.site import changed
-from controller.grid.answers import Answers
-from controller.grid.client import Client
+from controller.grid.bookings import Bookings
+from controller.grid.v2.answers import Answers
+from controller.grid.v2.client import Client
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import Scheduler
 from tests.support.dry import dry_run
@@ -76,7 +77,7 @@ class Ven(Client):
         context = replace(service.context, site=changed(site, site={"name": self.name}))
         self.operator = Operator(context, Scheduler(context, service.writer))
         section = OpenAdr(url="http://127.0.0.1:1", ven_name="fleet", **keys)
-        self.answer, self.sent = Answers(section, context, self.operator).to, []
+        self.answers, self.sent = Answers(section, context, Bookings(context, self.operator)), []
 
     async def _perform_request(self, service, message):
         self.sent.append(parse_message(message.encode()))
@@ -91,7 +92,7 @@ class Ven(Client):
 
     def send(self, *events):
         self.hear("oadrDistributeEvent", request_id="r", vtn_id="VTN", events=list(events))
-        answers = self.sent[-1][1].get("event_responses", [])
+        answers = dict(self.sent).get("oadrCreatedEvent", {}).get("event_responses", [])
         return [(own["opt_type"], own["response_code"]) for own in answers]
 
     @property
@@ -139,6 +140,17 @@ def test_an_older_version_is_refused(service, restarted):
     assert [own.shed_kw for own in ven.live] == [4]
     assert ven.send(event(value=6, version=3)) == [IN]
     assert [own.shed_kw for own in ven.live] == [6]
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_the_operators_cancellation_is_an_opt_out_that_no_modification_undoes(service, restarted):
+    (ven := Ven(service)).send(event())
+    ven.operator.cancel_event(ven.live[0], "the dashboard")
+    ven = Ven(service, ven.name) if restarted else ven
+    assert ven.send(event()) == [OUT]
+    assert dict(ven.sent)["oadrCreateOpt"]["opt_type"] == "optOut"
+    assert ven.send(event(value=6, version=1)) == [OUT]
+    assert ven.live == []
 
 
 def test_anothers_event_is_not_followed(service):
