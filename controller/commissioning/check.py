@@ -43,6 +43,10 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     lapses = [trouble for name in files.sources if (trouble := files.trouble(name, 0.0))]
     if config.notify:
         Outlets(site)
+    if config.openadr:
+        from controller.grid.openadr import check_openadr
+
+        check_openadr(site, config.openadr)
     board = Board(len(config.devices), len(config.meters), time.monotonic)
     links = make_links(site, board, lambda notice: None)
     reporters = [reporter for link in links for reporter in link.reporters]

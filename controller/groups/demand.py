@@ -7,9 +7,10 @@ from device_drivers.types import Bools, Floats
 from estimator.devices import DeviceStates
 
 _LEAST_INVERTER_SHARE = 0.2
-_RUN_MARGIN = np.array([[1.0], [0.5]])
-"""For each of `AHEAD_S`. The nearer quarter hour allows for runs that cool at this share of the
-expected pace."""
+_RUN_PACE = np.array([[1.0], [0.5], [0.5]])
+_DOUBT_C = np.array([[0.0], [0.1], [0.1]])
+"""For each of `AHEAD_S`. The nearer quarter hours allow for runs that cool at this share of the
+expected pace, and for rooms that are this much warmer than they seem."""
 
 
 class Demand:
@@ -29,8 +30,8 @@ class Demand:
         self._devices, self._shift_c, running = devices, shift_c, devices.running
         self._reach_c = (band_c - devices.hysteresis_c).clip(min=0.0)
         rise, fall = devices.rise_c_per_s, devices.fall_c_per_s
-        self._duty, fall = rise / (rise + fall), _RUN_MARGIN * fall
-        self._now_c_per_s = pace_c_per_s * np.where(running, _RUN_MARGIN, 1.0)
+        self._duty, fall = rise / (rise + fall), _RUN_PACE * fall
+        self._now_c_per_s = pace_c_per_s * np.where(running, _RUN_PACE, 1.0)
         self._next_c_per_s = np.where(running, rise, fall)
         self._unit_kw = np.where(running, devices.less_kw, devices.more_kw) * enabled
         self._unheard_kw = baseline_kw * enabled
@@ -46,7 +47,7 @@ class Demand:
     def _running_share(self, shift_c: Floats) -> Floats:
         """Through the rest of this phase and the next two, and then at its usual duty."""
         devices, running = self._devices, self._devices.running
-        to_switch_c = np.where(running, -shift_c, shift_c) - devices.past_c
+        to_switch_c = np.where(running, -1, 1) * (shift_c - _DOUBT_C) - devices.past_c
         swing_c = 2 * devices.hysteresis_c
         first_s = np.minimum(to_switch_c.clip(min=0.0) / self._now_c_per_s, AHEAD_S)
         second_s = (swing_c - to_switch_c.clip(max=0.0)) / self._next_c_per_s

@@ -106,14 +106,14 @@ class Limiter:
     def _shed(self, asked_c: Floats, each_kw: Floats, less_c: Floats) -> Floats:
         """What would only start later can still be held then. To hold others for it now would
         keep a group far below its limit, and use up its rooms' comfort."""
-        later_kw, soon_kw = sums_kw = self._groups.sums(each_kw)
+        later_kw, soon_kw, _ = sums_kw = self._groups.sums(each_kw)
         most_kw = self._allowed_kw.copy()
         most_kw[0] += (later_kw - soon_kw).clip(min=0.0)
         if (sums_kw <= most_kw).all():
             return asked_c
         less_c = self._leeway.outcome_c(less_c)
         less_kw = self._demand.kw(less_c)
-        is_worth_it = (each_kw - less_kw)[-1] >= _WORTH_A_WRITE * self._devices.power_kw
+        is_worth_it = (each_kw - less_kw)[1:].max(axis=0) >= _WORTH_A_WRITE * self._devices.power_kw
         chosen = self._choose((less_c > asked_c) & is_worth_it, each_kw, less_kw, most_kw)
         return np.where(chosen, less_c, asked_c)
 

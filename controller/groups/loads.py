@@ -11,16 +11,16 @@ from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
 from estimator.devices import DeviceStates
 
-AHEAD_S = np.array([[450.0], [180.0]])
-"""Two quarter hours are kept: one that ends after a compressor's lock will have, which needs a
-forecast, and one that ends soon, which mends that forecast's errors."""
+AHEAD_S = np.array([[450.0], [200.0], [90.0]])
+"""Three quarter hours are kept: one that ends after a compressor's lock will have, which needs a
+forecast, and two that end soon, which mend that forecast's errors."""
 QUARTER_S = 900.0
 _BINS = 30
 _BIN_S = QUARTER_S / _BINS
 _OTHER_LOADS_S = 300.0
-_USED_CREDIT = np.array([[0.5], [1.0]])
+_USED_CREDIT = np.array([[0.5], [1.0], [1.0]])
 """Of what recent minutes stayed below the limit. The rest is left for the minutes that follow."""
-_MOST_REPAID = np.array([[0.3], [0.7]])
+_MOST_REPAID = np.array([[0.3], [0.7], [1.0]])
 """An overload is made up for by at most this share of the limit."""
 _OWN_PART = 0.85
 """Of its shed, a group is held to this much. The strategy finds the rest where that is easiest."""

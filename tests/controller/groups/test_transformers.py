@@ -1,6 +1,6 @@
 """100 of GridLAB-D's houses on 20 transformers, by its own power flow: the figures in Results.
 
-Seed 1, with 40 houses and other days, was used for tuning.
+Other seeds and days, with 40 houses, were used for tuning.
 """
 
 import functools
@@ -17,7 +17,7 @@ from tests.support.transformers import (
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]
 
-SEED, HOUSES = 14, 100
+SEED, HOUSES = 15, 100
 EVENT_STEPS = slice(3 * 3600 // PERIOD_S, 6 * 3600 // PERIOD_S)
 
 
@@ -57,7 +57,7 @@ def event(tmp_path_factory, data):
 @pytest.fixture(scope="module")
 def prices(tmp_path_factory, data):
     table = {"file": data / "prices/pjm_rt_hourly_lmp_2024.csv"}
-    return Day(tmp_path_factory, data, "2024-08-01T05:00", 24, prices=table)
+    return Day(tmp_path_factory, data, "2024-08-06T05:00", 24, prices=table)
 
 
 @pytest.mark.parametrize("day", ["event", "prices"])
