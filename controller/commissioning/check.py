@@ -14,6 +14,7 @@ from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, with_strategy
 from controller.cycle.own_strategy import OwnStrategy
 from controller.fleet.roster import build_roster
+from controller.grid.openadr import check_openadr
 from controller.service.assembly import strategy_settings
 from controller.service.links import close_links, make_links, open_links
 from controller.service.outlets import Outlets
@@ -44,8 +45,6 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     if config.notify:
         Outlets(site)
     if config.openadr:
-        from controller.grid.openadr import check_openadr
-
         check_openadr(site, config.openadr)
     board = Board(len(config.devices), len(config.meters), time.monotonic)
     links = make_links(site, board, lambda notice: None)

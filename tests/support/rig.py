@@ -6,6 +6,7 @@ from controller.alarms import Alarms
 from controller.clock import SimulatedClock
 from controller.config.feeds import Feeds
 from controller.config.site import with_strategy
+from controller.fleet.meters import NO_METER, Meters
 from controller.fleet.roster import build_roster
 from controller.service.assembly import Fleet, assemble
 from controller.service.recovery import Recovery
@@ -77,9 +78,11 @@ class Rig:
             self.board,
             print,
         )
-        fleet = Fleet(
-            roster, self.board, [self], [], ["meter"] * metered, np.full(roster.size, metered), None
+        rows, behind = np.arange(int(metered)), np.full(roster.size, metered)
+        meters = Meters(
+            ["meter"] * metered, rows, np.full(roster.groups.count, NO_METER), behind, []
         )
+        fleet = Fleet(roster, self.board, [self], [], meters, None)
         feeds, alarms = Feeds(self.site, 1.8e9, dry=False), Alarms()
         self.service = assemble(
             with_strategy(self.site, lambda: self),
