@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from controller.commissioning.groups import check_groups
 from controller.commissioning.hints import hints_for, humidity_hints, plug_hints
 from controller.commissioning.uses import uses_of
 from controller.config.accounts import accounts_of
@@ -13,6 +14,7 @@ from controller.config.feeds import Feeds, scenario_epoch_s
 from controller.config.site import Site, with_strategy
 from controller.cycle.own_strategy import OwnStrategy
 from controller.fleet.roster import build_roster
+from controller.grid.openadr import check_openadr
 from controller.service.assembly import strategy_settings
 from controller.service.links import close_links, make_links, open_links
 from controller.service.outlets import Outlets
@@ -42,6 +44,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     lapses = [trouble for name in files.sources if (trouble := files.trouble(name, 0.0))]
     if config.notify:
         Outlets(site)
+    if config.openadr:
+        check_openadr(site, config.openadr)
     board = Board(len(config.devices), len(config.meters), time.monotonic)
     links = make_links(site, board, lambda notice: None)
     reporters = [reporter for link in links for reporter in link.reporters]
@@ -78,6 +82,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     roster = build_roster(site, None, drive_real=False)
     integrations = {r.endpoint.row: r.integration for r in reporters if r.endpoint.writable}
     accounts = accounts_of(site, integrations)
+    metered = [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)]
+    groups, of_groups = check_groups(config, metered, devices)
     return {
         "site": site.name,
         "mode": config.control.mode,
@@ -91,13 +97,14 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
             }
             for link in links
         ],
-        "meters": [_meter(meters[row], wait_s, rated_kw) for row in sorted(meters)],
+        "meters": metered,
         "devices": [
             own | uses_of(site, roster, row, own, accounts.get(row))
             for row, own in enumerate(devices)
         ],
         "feeds": feeds,
-        "cautions": cautions(site, integrations=integrations) + lapses,
+        "groups": groups,
+        "cautions": cautions(site, integrations=integrations) + lapses + of_groups,
         "simulated_devices": config.simulation.devices,
     }
 

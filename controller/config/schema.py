@@ -19,6 +19,7 @@ from controller.config.degrees import (
     shown_temperature,
     unit_typed,
 )
+from controller.config.groups import Group, memberships, site_meters
 from controller.config.outside import Notify, OpenAdr, Residents, Web
 from controller.config.quiet_hours import QuietHours
 from controller.config.settlement import Settlement
@@ -301,6 +302,7 @@ class Device(Wired):
     backup_gap: Gap | None = None
     stands_for: int = Field(1, ge=1, le=10_000)
     outdoor_unit: Name | None = None
+    group: Name | None = None
     fit: str | None = None
 
     @model_validator(mode="after")
@@ -456,6 +458,7 @@ class EventRequest(Table):
 
     shed_kw: Shed | None = None
     offset: Shift | None = None
+    group: Name | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -488,6 +491,7 @@ class Config(Table):
     links: dict[str, LinkSection] = {}
     meters: list[Meter] = []
     devices: list[Device] = []
+    groups: dict[Name, Group] = {}
     simulation: Simulation = Simulation()
     model: Model = Model()
     policy: PolicySection = PolicySection()
@@ -502,7 +506,18 @@ class Config(Table):
     log: Log = Log()
 
     @property
+    def memberships(self) -> list[str | None]:
+        """Each home's own group, with the configured devices first."""
+        of_devices = [device.group for device in self.devices]
+        return memberships(self.groups, of_devices, self.simulation.devices)
+
+    @property
+    def site_meters(self) -> list[str]:
+        homes = [device.group for device in self.devices]
+        return site_meters(self.groups, homes, [meter.name for meter in self.meters])
+
+    @property
     def dry_run_has_meter(self) -> bool:
         """A site that lists devices but no meter will have none."""
-        has_meter = bool(self.meters or not self.devices)
+        has_meter = bool(self.site_meters or not self.devices)
         return has_meter if self.simulation.meter is None else self.simulation.meter

@@ -12,6 +12,7 @@ from controller.clock import stamp_ms
 from controller.cycle.requests import Follow
 from controller.cycle.status import Context, Status
 from controller.fleet.agreement import Agreement, chosen_most_c
+from controller.inputs.prices import Prices
 from controller.inputs.times.stamps import local_time
 from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
@@ -30,10 +31,13 @@ from controller.scheduling.feasibility import (
     judge_event,
 )
 from controller.scheduling.forecast import FleetForecast, Horizon
+from controller.scheduling.limits import Limits
+from controller.scheduling.overloads import foreseen_overloads
 from controller.scheduling.reach import Thermostats
 from controller.scheduling.schedule import Plan, SiteSchedule
 from db import schema
 from db.events import Event
+from db.grid_limits import GridLimit
 from db.writer import LogWriter
 from device_drivers.link import Notice
 from estimator.flexibility import Batteries
@@ -60,6 +64,9 @@ class Capacity:
     state_of_charge: float
 
 
+_NO_CAPACITY = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
 class _Asked(NamedTuple):
     """A change in any of these calls for a new plan at once."""
 
@@ -68,6 +75,7 @@ class _Asked(NamedTuple):
     excluded: int = 0
     any_usable: bool = False
     feed_versions: int = -1
+    limits: tuple[GridLimit, ...] = ()
 
 
 class _Grounds(NamedTuple):
@@ -88,22 +96,37 @@ class Scheduler:
         self.capacity: Capacity | None = None
         self._context, self._config, self._writer = context, context.site.config, writer
         self._epoch_s, self._zone, config = context.feeds.epoch_s, context.site.zone, self._config
-        self._always = bool(config.prices or config.schedule.peak_kw)
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
         self._refreshed = _Grounds(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
+        self._overloaded = set[str]()
         self._lock = threading.Lock()
         self._agreement, self._planner = (
             Agreement(context.roster, self._zone),
             EventPlanner(context),
         )
         needs = context.roster.limits.has_event_limit | config.control.redraw_control_group
-        schedule = SiteSchedule(config, self._epoch_s, needs, events)
+        schedule = SiteSchedule(config, self._epoch_s, needs, Limits(context.roster.groups), events)
         self._follow(replace(schedule, line_ups=self._planner.turns.line_ups))
 
     @property
     def events(self) -> tuple[Event, ...]:
         return self._schedule.events
+
+    @property
+    def limits(self) -> tuple[GridLimit, ...]:
+        return self._schedule.limits.for_a_while
+
+    def set_limits(self, limits: Sequence[GridLimit]) -> None:
+        with self._lock:
+            in_force = Limits(self._context.roster.groups, tuple(limits))
+            self._follow(replace(self._schedule, limits=in_force))
+
+    def set_prices(self, prices: Prices | None) -> None:
+        """From the grid, for a site that has none of its own."""
+        self._context.feeds.set_grid_prices(prices)
+        with self._lock:
+            self._follow(replace(self._schedule, has_grid_prices=prices is not None))
 
     def put(self, event: Event) -> None:
         """Add an event, or replace the one with its id."""
@@ -120,13 +143,25 @@ class Scheduler:
         record = self._planner.turns.record
         return judge_event(*known, self._config, record, event, [*others.values()], now_s)
 
-    def baseline_kw(self, start_s: float, end_s: float) -> float:
-        """As forecast at the meter, over these UTC times or their first hours; NaN if unknown."""
+    def baseline_kw(self, start_s: float, end_s: float, group: str | None = None) -> float:
+        """As forecast at the meter, or of a group's air conditioners, over these UTC times or
+        their first hours; NaN if unknown."""
         if (known := self._known()) is None:
             return math.nan
-        now, step_s = known[0].horizon(self._context.utc_s(), 60.0, 1, 1), (end_s - start_s) / 4
-        ahead = known[0].horizon(start_s, min(step_s, 3600.0), 4, 1)
-        return float(ahead.baseline_kw.mean()) + self._other_kw(now)
+        view, step_s = known[0], min((end_s - start_s) / 4, 3600.0)
+        homes = view.roster.groups.homes_in([group])
+        fleet_kw = float(view.left_alone(start_s, step_s, 4).each_kw.mean(axis=1) @ homes)
+        if group:
+            return fleet_kw
+        return fleet_kw + self._other_kw(view.horizon(self._context.utc_s(), 60.0, 1, 1))
+
+    def capacity_of(self, group: str) -> Capacity | None:
+        """As `capacity`, for one group's homes."""
+        if (known := self._known()) is None:
+            return None
+        view = known[0].of_homes(known[0].roster.groups.homes_in([group]))
+        horizon = view.horizon(self._context.utc_s(), STEP_S, _CAPACITY_STEPS, MOST_DEVICES)
+        return _capacity_of(fleet_battery(horizon)) if horizon.rows.size else _NO_CAPACITY
 
     def watch(self, status: Status) -> None:
         self._planner.turns.watch(status)
@@ -157,7 +192,7 @@ class Scheduler:
         planned = self._to_plan_for(live)
         start_s, trouble = self._context.utc_s() // STEP_S * STEP_S, None
         horizon = view.horizon(start_s, STEP_S, self._steps_for(planned), MOST_DEVICES)
-        self.capacity = Capacity(0.0, 0.0, 0.0, 0.0, 0.0)
+        self.capacity = _NO_CAPACITY
         if horizon.rows.size:
             self.capacity = _capacity_of(battery := fleet_battery(horizon))
             trouble = self._plan(horizon, battery, planned)
@@ -168,12 +203,20 @@ class Scheduler:
         self._context.alarms.notify(
             Notice("commitment", "site", trouble or "can be met", active=bool(trouble))
         )
+        self._warn_of_overloads(replace(view, usable=known[1].driven))
+
+    def _warn_of_overloads(self, view: FleetForecast) -> None:
+        found = foreseen_overloads(view, self._context.utc_s(), self._zone)
+        for name in sorted(self._overloaded | found.keys()):
+            message = found.get(name, "can keep its limit")
+            self._context.alarms.notify(Notice("limit", name, message, active=name in found))
+        self._overloaded = set(found)
 
     def _grounds(self, status: Status) -> _Grounds:
         usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
-        versions = sum(source.version for source in self._context.feeds.sources.values())
+        versions = self._context.feeds.version
         excluded = int(controls.excluded.sum())
-        asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions)
+        asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions, self.limits)
         return _Grounds(self._context.clock.now(), asked, usable)
 
     def _is_due(self, status: Status) -> bool:
@@ -196,7 +239,7 @@ class Scheduler:
         return bool(around(events, now, section.precool + within_s, section.recovery)[0])
 
     def _to_plan_for(self, live: list[Event]) -> list[Event]:
-        if not self._always:
+        if not self._schedule.always:
             return []
         section = self._config.schedule
         ahead_s = max(section.horizon, section.precool + _PLANNED_AHEAD_S)
@@ -216,7 +259,7 @@ class Scheduler:
                 return (
                     f"from {at} the target may be missed: it is beyond the fleet's {violation[1]}"
                 )
-        elif self._always:
+        elif self._schedule.always:
             price = feeds.price
             by_epoch = price and (lambda times_s: price(times_s - self._epoch_s))
             section = self._config.schedule
@@ -262,7 +305,7 @@ class Scheduler:
     def _steps_for(self, events: list[Event]) -> int:
         section = self._config.schedule
         ends_s = [event.end_s + section.recovery - self._context.utc_s() for event in events]
-        span_s = max([section.horizon * self._always, *ends_s])
+        span_s = max([section.horizon * self._schedule.always, *ends_s])
         return min(max(math.ceil(span_s / STEP_S) + 1, _CAPACITY_STEPS), 2 * 96)
 
     def _known(self) -> tuple[FleetForecast, Availability] | None:
@@ -294,6 +337,8 @@ class Scheduler:
                 roster.limits.writes_per_day * (1 - leeway.wear),
             ),
             most_c=chosen_most_c(roster.limits, status.controls.gentle),
+            limits=self._schedule.limits,
+            other_kw=status.groups.other_kw,
         )
         return view, available
 
