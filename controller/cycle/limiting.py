@@ -26,6 +26,8 @@ class Limiting:
     ) -> None:
         self._fleet, self._limiter = fleet, None
         if np.isfinite(loads.allowed_kw).any():
+            groups = roster.groups
+            group_size = groups.least(np.where(np.isinf(loads.allowed_kw[0]), np.inf, groups.sizes))
             demand = Demand(
                 fleet.devices,
                 paces.c_per_s(estimate.time_s, fleet.devices),
@@ -33,11 +35,11 @@ class Limiting:
                 roster.limits.comfort_band_c,
                 fleet.snapshot.enabled.value != 0,
                 estimate.houses.baseline_kw,
+                group_size,
             )
             reserved = np.minimum(_RESERVED_WRITES, _MOST_RESERVED * roster.limits.writes_per_hour)
-            is_limited = np.isfinite(roster.groups.least(loads.allowed_kw[0]))
-            self._is_spent = is_limited & (fleet.leeway.writes_left < 2 + reserved)
-            self._limiter = Limiter(roster.groups, loads, fleet.devices, fleet.leeway, demand)
+            self._is_spent = np.isfinite(group_size) & (fleet.leeway.writes_left < 2 + reserved)
+            self._limiter = Limiter(groups, loads, fleet.devices, fleet.leeway, demand)
 
     def narrowed(self, freedom: Freedom) -> Freedom:
         """For the strategy: no home that stands aside, and no more power in a full group."""

@@ -132,11 +132,11 @@ class Agreement:
 
     def put_back_s(self, silence_s: Floats) -> Floats:
         """How long before a deadline a put-back is due. It may have to wait for the last write to
-        show, and for the compressor's lock."""
+        show, for a unit that is about to switch, and then for its lock: three locks in all."""
         limits, plates = self._limits, self._plates
         steps = np.ceil(limits.max_offset_c + 0.5 - limits.backup_gap_c).clip(0, 2)
         stepping_s = _BACKUP_STEP_S * steps * ((plates.sign < 0) & ~plates.relay)
-        return np.asarray(self._lock_s + 2 * silence_s + stepping_s + self._margin_s)
+        return np.asarray(3 * self._lock_s + 2 * silence_s + stepping_s + self._margin_s)
 
     def _utc_offset_s(self, utc_s: float) -> float:
         offset = datetime.fromtimestamp(utc_s, self._zone).utcoffset()

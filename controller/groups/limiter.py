@@ -18,7 +18,7 @@ from device_drivers.types import Bools, Floats, Ints
 from estimator.devices import DeviceStates
 from planner.strategy import Freedom
 
-_SLACK = 0.04
+_SLACK, _MOST_SLACK_KW = 0.04, 0.5
 """More power is admitted only up to this share below what is allowed, lest it be shed again."""
 _WORTH_A_WRITE = 0.1
 """A write must save this share of a unit's power."""
@@ -51,7 +51,7 @@ class Limiter:
     ) -> None:
         self._groups, self._devices, self._leeway, self._demand = groups, devices, leeway, demand
         self._shift_c, self._allowed_kw = np.nan_to_num(leeway.shift_c), loads.allowed_kw
-        self._admitted_kw = loads.allowed_kw * (1 - _SLACK * np.sign(loads.allowed_kw))
+        self._admitted_kw = loads.allowed_kw - (_SLACK * loads.allowed_kw).clip(0, _MOST_SLACK_KW)
         self._now_kw = demand.kw(self._shift_c)
         spare_kw = groups.least((self._admitted_kw - groups.sums(self._now_kw)).min(axis=0))
         self.is_full: Bools = spare_kw < _START_SHARE * devices.more_kw

@@ -16,7 +16,7 @@ from db.journal import Entry
 from device_drivers.types import Setting
 from estimator.programme import Period
 
-_NUMBERS = ("anchor", "shown", "shift", "cover")
+_NUMBERS = ("anchor", "undone", "shown", "shift", "cover")
 _TIMES = ("restored_s", "resume_at_s", "cover_ends_s", "lease_ends_s", "anchor_held_until_s")
 
 

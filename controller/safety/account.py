@@ -46,6 +46,7 @@ class Account:
     occupant: float = math.nan  # What a put-back writes.
     anchor: float = math.nan  # What `max_offset` counts from.
     anchor_held_until_s: float = math.inf
+    undone: float = math.nan  # A value that we took for ours, though it may have been a choice.
     hold_until_s: float = -math.inf
     contests: int = 0  # How many of our writes in a row were changed at once.
 

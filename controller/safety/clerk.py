@@ -190,7 +190,7 @@ class Clerk:
             outbox.confirm(write, report, account.shown)
         elif not same(report.value, account.shown):
             findings.echoes |= account.state is not State.CUT_OFF
-            account.has_resumed = False
+            account.has_resumed, account.undone = False, report.value
             account.forget_replaced()
             outbox.doubt_echoes()
             self.notify(Notice("unclear", self.name, f"shows our {report.value:.4g} °C again"))
@@ -256,7 +256,7 @@ class Clerk:
         account, value = self.account, report.value
         if same(value, account.occupant):
             return
-        account.occupant = account.anchor = value
+        account.occupant, account.anchor, account.undone = value, value, math.nan
         for shift, past in account.past.items():
             if same(shift, value, report.tolerance) and report.now_s < past.ended_s + DAY_S:
                 account.anchor, account.anchor_held_until_s = past.anchor, report.now_s + DAY_S

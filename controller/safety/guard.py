@@ -105,7 +105,7 @@ class Guard:
         self._budget, self._poll_age_s = WriteBudget(limits), poll_age_s
         self._limits, self._plates, self._drivable = limits, plates, drivable
         self._blind_since_s, self._wary_since_s = np.full((2, drivable.size), np.inf)
-        self._stepped_s = np.full(drivable.size, np.inf)
+        self._stepped_s, self._resting_since_s = np.full((2, drivable.size), np.inf)
         self._slowed_s = np.full(drivable.size, -np.inf)
         self._longest_s = np.maximum(limits.min_on_s, limits.min_off_s)
 
@@ -133,10 +133,13 @@ class Guard:
         shift_c = np.where(plates.relay, CUT_C * (setpoints.setting < setpoints.occupant), shift_c)
         delay_c = heading * shift_c
         for_lock_c = self._for_this_lock(snapshot, devices, prospects, setpoints)
+        is_overdue = self._is_overdue(snapshot.time_s, devices, terms)
+        for_lock_c[is_overdue & prospects.mute] = -np.inf
         # A shift that falls short of the lock is still no worse than none.
         for_shift_c = np.minimum(for_lock_c, np.maximum(delay_c, 0.0))
         for_shift_c = np.where(prospects.doubted, np.maximum(for_shift_c, 0.0), for_shift_c)
         for_next_c = self._for_next_lock(snapshot, devices, prospects, setpoints, delay_c)
+        for_next_c[is_overdue] = np.inf
         # A relay has no set-point to bound, so its terms bound its room.
         band_c = np.where(plates.relay, terms.band_c, limits.comfort_band_c)
         (early_c, late_c), (new_early_c, new_late_c) = comfortable_delays(
@@ -150,8 +153,9 @@ class Guard:
         down_c, up_c = np.where(
             plates.sign > 0, (terms.precool_c, terms.shed_c), (terms.shed_c, terms.precool_c)
         )
-        low_c = np.fmax(setpoints.anchor, setpoints.occupant) - down_c
-        high_c = np.fmin(setpoints.anchor, setpoints.occupant) + up_c
+        maybe_chosen_c = setpoints.occupant, setpoints.anchor, setpoints.undone
+        low_c = np.fmax.reduce(maybe_chosen_c) - down_c
+        high_c = np.fmin.reduce(maybe_chosen_c) + up_c
         high_c = np.where(plates.sign < 0, np.fmin(high_c, setpoints.occupant - least_c), high_c)
         grid = replace(
             snapshot.grid,
@@ -244,6 +248,14 @@ class Guard:
         locked |= prospects.mute & devices.modulates & (setpoints.since_write_s < self._longest_s)
         locked = np.where(blind, now_s - self._blind_since_s < self._longest_s, locked)
         return np.where(locked & (snapshot.enabled.value != 0), least_c, -np.inf)
+
+    def _is_overdue(self, now_s: float, devices: DeviceStates, terms: Terms) -> Bools:
+        """A unit whose room lingers at its switching point may always be about to switch, and a
+        mute one may always have just switched. That could hold a put-back for hours. So two locks
+        after a home was to rest, only a lock that its unit has reported still counts."""
+        since_s = np.where(terms.resting, np.minimum(self._resting_since_s, now_s), np.inf)
+        self._resting_since_s = since_s
+        return np.asarray(now_s - since_s >= 2 * self._longest_s + devices.silence_s)
 
     def _for_next_lock(
         self,

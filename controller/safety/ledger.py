@@ -32,6 +32,7 @@ class _Row(NamedTuple):
 
     occupant: float = math.nan
     anchor: float = math.nan
+    undone: float = math.nan
     setting: float = math.nan
     low_c: float = -math.inf
     high_c: float = math.inf
@@ -62,6 +63,7 @@ class Setpoints:
 
     occupant: Floats
     anchor: Floats
+    undone: Floats
     setting: Floats
     shifted: Bools
     ready: Bools
@@ -282,6 +284,7 @@ def _row_of(account: Account) -> _Row:
     return _Row(
         occupant=occupant,
         anchor=account.anchor,
+        undone=account.undone,
         setting=outbox.awaited.setting if outbox.awaited else setting,
         low_c=account.findings.low_c,
         high_c=account.findings.high_c,

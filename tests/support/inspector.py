@@ -57,6 +57,8 @@ class Inspector:
         self._our_values_c = [set() for _ in homes]
         self._chosen_until_s = [{} for _ in homes]
         self._chosen_c = plant.thermostats.occupant_c.copy()
+        self._shown_c = plant.thermostats.setpoint_c.copy()
+        self._diaries = [collections.deque(maxlen=30) for _ in homes]
         self._covered_s = np.full(len(homes), -np.inf)
         self._send, plant.command = plant.command, self._command
 
@@ -64,6 +66,10 @@ class Inspector:
         plant, thermostats, now = self._plant, self._plant.thermostats, self._now()
         for row in np.flatnonzero(self._chosen_c != thermostats.occupant_c):
             self._chosen_until_s[row][self._chosen_c[row]] = plant.now_s
+            self._diaries[row].append((now, "chosen", thermostats.occupant_c[row]))
+        for row in np.flatnonzero(self._shown_c != thermostats.setpoint_c):
+            self._diaries[row].append((now, "shows", thermostats.setpoint_c[row]))
+        self._shown_c = thermostats.setpoint_c.copy()
         self._chosen_c = thermostats.occupant_c.copy()
         # A write to a thermostat that is off or in another mode would change the wrong thing.
         self._covered_s[~thermostats.enabled] = plant.now_s
@@ -84,6 +90,7 @@ class Inspector:
         """A put-back has no lease."""
         self.look()
         for row, setting_c, lease_s in zip(rows.tolist(), settings_c, leases_s, strict=True):
+            self._diaries[row].append((self._now(), "shift" if lease_s else "put-back", setting_c))
             if lease_s:
                 self._judge_shift(row, setting_c)
             else:
@@ -139,6 +146,9 @@ class Inspector:
         return datetime.fromtimestamp(self._epoch_s + self._plant.now_s, self._zone)
 
     def _expect(self, holds, breach, row):
+        if not holds and (breach, row) not in self.breaches:
+            diary = (f"{at:%m-%d %H:%M} {what} {c:.1f}" for at, what, c in self._diaries[row])
+            print(f"Home {row}, {breach}, after:", *diary, sep="\n  ")
         if not holds:
             self.breaches[breach, int(row)].append(f"{self._now():%m-%d %H:%M}")
 

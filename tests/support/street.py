@@ -12,6 +12,7 @@ from controller.alarms import Alarms
 from controller.clock import SimulatedClock
 from controller.config.feeds import Feeds
 from controller.config.site import database, with_strategy
+from controller.fleet.meters import NO_METER, Meters
 from controller.fleet.roster import build_roster
 from controller.service.assembly import Fleet, assemble
 from controller.service.loop import Loop
@@ -90,7 +91,8 @@ class Street(contextlib.ExitStack):
         self._link = link = MqttLink("broker", self.site.urls["broker"], endpoints, board, print)
         link._connection = SimpleNamespace(publish=self._to_device)
         link.tick = lambda now_s: self._live()
-        fleet = Fleet(roster, board, [link], [], ["m"], np.ones(roster.size, bool), None)
+        meters = Meters(["m"], np.arange(1), np.array([NO_METER]), np.ones(roster.size, bool), [])
+        fleet = Fleet(roster, board, [link], [], meters, None)
         site = with_strategy(self.site, lambda: self)
         feeds = Feeds(site, EPOCH_S, dry=False)
         self.service = assemble(site, "run", self.clock, self.engine, feeds, fleet, alarms, 0)

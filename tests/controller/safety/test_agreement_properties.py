@@ -16,6 +16,7 @@ from controller.service.runner import drive, dry_service
 from tests.support.erratic import MOVES, Erratic
 from tests.support.inspector import Agreed, Inspector
 from tests.support.sites import make_site, thermostats
+from tests.support.streets import only
 
 ZONE, HOUR = "America/Chicago", timedelta(hours=1)
 RELAY = {"setpoint_c": 24, "sensor_profile": "tasmota", "sensor_address": "probe"}
@@ -79,6 +80,27 @@ def test_the_agreement_holds_for_any_wishes(
             inspector.only_events_from_s = float("inf") if regulating else 0.0
             drive(service, 9.5 * 3600, [lambda _: inspector.look()])
     assert inspector.shifts > 0
+    assert inspector.found() == {}
+
+
+@pytest.mark.long
+def test_mute_units_that_linger_at_their_switching_point_are_put_back_in_time(tmp_path):
+    start, agreed = datetime(2026, 10, 1, 12), Agreed(max_offset=2, max_precool=1)
+    events = [(start + hours * HOUR, start + (hours + 1) * HOUR) for hours in range(3, 23, 4)]
+    site = make_site(
+        tmp_path,
+        site={"timezone": ZONE},
+        control={"period": "60s"},
+        limits=agreed.keys() | {"comfort_band": 2},
+        weather={"outdoor_c": 27},
+        events=[{"start": begins, "duration": "1h", "shed_kw": "most"} for begins, _ in events],
+        simulation=only(mute=1, whole_celsius=0.5, start=start, devices=200),
+    )
+    with dry_service(site, 14) as service:
+        plant, first = service.fleet.plant, start.replace(tzinfo=ZoneInfo(ZONE))
+        inspector = Inspector(plant, [agreed] * plant.size, first, events, HOUR, HOUR)
+        drive(service, 23 * 3600, [lambda _: inspector.look()])
+    assert inspector.shifts > 500
     assert inspector.found() == {}
 
 

@@ -84,6 +84,19 @@ def test_a_bridge_on_trial_gets_its_put_back_again_but_only_once(rig):
     assert rig.occupant == 24.5
 
 
+def test_a_value_that_was_undone_bounds_later_shifts_until_the_next_choice(rig, tmp_path):
+    put_back(rig)
+    rig.run(270)
+    rig.report(setpoint=24.5).obeys = True
+    assert rig.run(900) == [24.0]
+    after = Rig(tmp_path).report(room=24.2, setpoint=24, running=False)
+    after.run(60)
+    grid = after.status.fleet.leeway.grid
+    assert (grid.min_c[0], grid.max_c[0]) == (23.0, 25.5)
+    after.report(setpoint=22).run(120)
+    assert after.status.fleet.leeway.grid.min_c[0] == 20.5
+
+
 def test_a_dial_during_a_bridges_trial_does_not_prolong_it(rig):
     put_back(rig)
     rig.report(setpoint=24.5).obeys = True

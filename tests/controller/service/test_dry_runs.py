@@ -141,4 +141,11 @@ def test_a_dry_run_logs_everything_but_touches_no_link_and_no_journal(tmp_path):
             if not connection.scalar(select(func.count()).select_from(table))
         ]
     only_live = {"journal", "switches", "checkpoints", "residents", "homes"}
-    assert set(empty) == only_live | {"events", "turns", "device_models", "device_hours"}
+    only_live |= {"openadr_states", "grid_limits"}
+    assert set(empty) == only_live | {
+        "group_loads",
+        "events",
+        "turns",
+        "device_models",
+        "device_hours",
+    }

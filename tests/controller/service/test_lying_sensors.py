@@ -28,15 +28,15 @@ def following(folder, devices, target_kw, minutes, watch, **control):
 def test_a_meter_whose_sign_flips_hands_the_fleet_back(tmp_path, monkeypatch):
     """Field case 28."""
 
-    def flipped(fleet):
-        return meter_kw(fleet) * (-1 if fleet.now_s > 900 else 1)
+    def flipped(fleet, behind):
+        return meters_kw(fleet, behind) * (-1 if fleet.now_s > 900 else 1)
 
     def note_shifts(service, now_s):
         if status_of(service).writes.commands.lease_s.any():
             shifted_s.append(now_s)
 
-    meter_kw, shifted_s = SimulatedFleet.meter_kw, []
-    monkeypatch.setattr(SimulatedFleet, "meter_kw", flipped)
+    meters_kw, shifted_s = SimulatedFleet.meters_kw, []
+    monkeypatch.setattr(SimulatedFleet, "meters_kw", flipped)
     _, plant, alarms = following(tmp_path, 6, 6, 40, note_shifts, handback=0)
     at_s, message = alarms["meter", "site"]
     assert (at_s, "invert" in message) == (pytest.approx(905, abs=5), True)

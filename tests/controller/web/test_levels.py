@@ -8,6 +8,7 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from controller.config.site import database
+from controller.cycle.requests import Switches
 from controller.cycle.status import Mailbox
 from controller.fleet.households import move_in
 from controller.fleet.roster import build_roster
@@ -95,7 +96,8 @@ def test_the_cycle_is_told_at_once_and_the_database_when_it_is_back(tmp_path, mo
         patch.setattr("db.homes.upsert", down)
         assert not operator.choose_level("simulated-2", True, "a test")
         operator.recall()
-    assert (asked[-1].gentle.tolist(), asked[-1].opted_out.any()) == ([False, True, False], False)
+    told = [request for request in asked if isinstance(request, Switches)][-1]
+    assert (told.gentle.tolist(), told.opted_out.any()) == ([False, True, False], False)
     assert context.homes.gentle() == set()
     assert operator.store_unstored()
     assert context.homes.gentle() == {"simulated-2"}
