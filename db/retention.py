@@ -1,6 +1,7 @@
 """Bound the log: roll old device states up by the hour, and drop what is older still.
 
-The journal, the fits and the events are never touched. Nor are dry runs, whose times are fiction.
+The journal, the fits and the events are never touched. Nor are dry runs, whose times are fiction,
+or experiments, whose detail is their result.
 """
 
 from sqlalchemy import Engine, Table, func, literal, select
@@ -33,6 +34,7 @@ def prune(engine: Engine, site: str, detail_before_ms: int, all_before_ms: int) 
     old = (
         (runs.site == site)
         & runs.speed.is_not(None)
+        & (runs.command != "experiment")
         & (runs.started_ms < max(detail_before_ms, all_before_ms))
     )
     with engine.connect() as connection:

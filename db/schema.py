@@ -94,6 +94,7 @@ device_states = _log_table(
     *_numbers("temperature_c", "setpoint_c", "occupant_c"),
     Column("running", Boolean),
     Column("quality", SmallInteger, nullable=False),
+    *_numbers("power_kw", "humidity_percent"),
 )
 
 estimates = _log_table("estimates", *_numbers("on_share", "on_share_sd", "power_kw", "innovation"))
@@ -251,6 +252,34 @@ device_tallies = _log_table(
     *_numbers("span_s", "heard_s", "shifted_s", "outside_s", "coolest_c", "mean_c", "warmest_c"),
     *_numbers("energy_kwh", "baseline_kwh"),
     *(Column(name, Integer, nullable=False) for name in ("writes", "starts")),
+)
+
+experiments = Table(
+    "experiments",
+    metadata,
+    Column("run", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("first_run", Integer, nullable=False),
+    Column("record", JSON, nullable=False),
+)
+
+trial_marks = _log_table(
+    "trial_marks",
+    Column("number", Integer, nullable=False),
+    Column("mark", Text, nullable=False),
+)
+
+bench_cycles = _log_table(
+    "bench_cycles",
+    *_numbers("asked_c", "offset_c", "real_kw", "real_baseline_kw", "meter_kw", "meter_age_s"),
+)
+
+unit_readings = _log_table(
+    "unit_readings",
+    Column("device", Integer, nullable=False),
+    *_numbers("power_kw", "power_age_s", "temperature_c", "occupant_c", "humidity_percent"),
+    *_numbers("setting"),
+    Column("running", Boolean),
+    Column("hindrance", Text, nullable=False),
 )
 
 journal = Table(

@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from controller.cli import files, gateway, planning, reports, running, settling, setup, upkeep
+from controller.cli import (
+    experimenting,
+    files,
+    gateway,
+    planning,
+    reports,
+    running,
+    settling,
+    setup,
+    upkeep,
+)
 
 app = typer.Typer(
     name="thermofleet",
@@ -16,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (running, setup, files, planning, reports, settling, upkeep, gateway):
+for _module in (running, setup, experimenting, files, planning, reports, settling, upkeep, gateway):
     for _command in _module.COMMANDS:
         app.command()(_command)
 

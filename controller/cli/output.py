@@ -111,6 +111,7 @@ def show_check(result: Mapping[str, Any], unit: str = "C") -> None:
                 _show_side_effects(item)
             if "usable_for" in item:
                 uses = ", ".join(item["usable_for"]) or "nothing"
+                uses += " (shedding only)" if item["can_only_shed"] and item["usable_for"] else ""
                 print(f"  {item['compressor']}, usable for: {uses}")
                 for why in item["why_not"]:
                     print(printable(f"  why not more: {why}"))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.cli import options, settling
+from controller.cli.experimenting import show_experiment
 from controller.cli.options import DayFirst, Json, LogSource, RunId, Zone
 from controller.cli.output import printable, show
 
@@ -68,7 +69,8 @@ def report(
     meter_ids: settling.MeterIds = None,
     tables: settling.Tables = None,
 ) -> None:
-    """Write one self-contained HTML page about a run, a season, or the events at a meter."""
+    """Write one self-contained HTML page about a run, an experiment, a season, or the events
+    at a meter."""
     from controller.reporting.pages.site import report_site
     from controller.reporting.runs import is_site
     from controller.reporting.settlement.settle import settle, utility_files
@@ -99,7 +101,10 @@ def report(
         meter_files=meter_files,
         tables=tables,
     )
-    show(result if as_json else _in_brief(result), as_json)
+    if "experiment" in result:
+        show_experiment(result, as_json)
+    else:
+        show(result if as_json else _in_brief(result), as_json)
 
 
 def _in_brief(result: dict[str, Any]) -> dict[str, Any]:
@@ -146,17 +151,12 @@ def export(
     ] = None,
     run: RunId = None,
     as_json: Json = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet beside CSV.")] = False,
 ) -> None:
-    """Write a run's log as CSV, one file for each table."""
-    from controller.reporting.export import TABLES, export_run
-    from controller.reporting.runs import logged_run
-    from device_drivers.schema import nearest
+    """Write the log of a run or an experiment as CSV, one file for each table."""
+    from controller.reporting.exporting import export
 
-    for name in set(table or ()) - set(TABLES):
-        raise typer.BadParameter(f"unknown table {name!r}. {nearest(name, TABLES)}")
-    with logged_run(source, run) as (engine, chosen):
-        rows = export_run(engine, chosen, output, table or TABLES)
-    show({"run": chosen.id, "folder": str(output.resolve()), "rows": rows}, as_json)
+    show(export(source, output=output, table=table, run=run, parquet=parquet), as_json)
 
 
 COMMANDS = (score, report, export)

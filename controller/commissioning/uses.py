@@ -29,6 +29,7 @@ def uses_of(
     return {
         "compressor": kind,
         "usable_for": [use for use in _ALL if use not in lost],
+        "can_only_shed": bool(plates.relay[row]),
         "why_not": [why for _, why in limits],
     }
 
@@ -56,6 +57,7 @@ def _limits(
     elif per_hour < _REGULATION_WRITES_PER_HOUR or per_day < _REGULATION_WRITES_PER_DAY:
         yield ("regulation",), f"{per_hour:g} writes an hour and {per_day:g} a day are too few"
     if wired.relay:
+        yield (), "it can only shed: a relay interrupts its unit, and cannot start it or pre-cool"
         return
     unit = endpoint.unit or profile.unit
     step_c = grid_of(profile.setpoint, profile.unit, unit, endpoint.step)["step_c"]

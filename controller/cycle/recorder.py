@@ -36,7 +36,8 @@ class Recorder:
     def log(self, status: Status, elapsed_ms: float, overrun: bool) -> None:
         time_ms = stamp_ms(self._clock, status.time_s)
         self._writes(time_ms, status.writes)
-        self._plan(time_ms, status.decision)
+        orders = status.controls.orders
+        self._plan(time_ms, status.decision, orders.strategy_name if orders else self._strategy)
         self._cycle(time_ms, status, elapsed_ms, overrun)
         self._population(time_ms, status.estimate)
         self._device_states(time_ms, status.fleet, status.estimate)
@@ -63,7 +64,7 @@ class Recorder:
             ids, words = map(list, zip(*writes.outcomes, strict=True))
             self._writer.add(schema.command_outcomes, time_ms, command=ids, outcome=words)
 
-    def _plan(self, time_ms: int, decision: Decision) -> None:
+    def _plan(self, time_ms: int, decision: Decision, strategy: str) -> None:
         wish, situation = decision.wish, decision.situation
         if wish is None:
             return
@@ -79,7 +80,7 @@ class Recorder:
         self._writer.add(
             schema.plans,
             time_ms,
-            strategy=self._strategy if decision.tracking else "hand-back",
+            strategy=strategy if decision.tracking else "hand-back",
             target_kw=situation.target_kw,
             expected_kw=situation.power_kw,
             **details,
@@ -148,6 +149,12 @@ class Recorder:
         if snapshot.time_s - self._sampled_s >= self._interval_s - 0.01:
             self._sampled_s, due[:] = snapshot.time_s, True
         if (rows := np.flatnonzero(due)).size:
+            # Most fleets report neither, and empty columns would only slow their log.
+            optional = {
+                "power_kw": snapshot.device_kw,
+                "humidity_percent": snapshot.humidity_percent,
+            }
+            reported = {name: own.value[rows] for name, own in optional.items() if own.known.any()}
             self._writer.add(
                 schema.device_states,
                 time_ms,
@@ -157,4 +164,5 @@ class Recorder:
                 occupant_c=estimate.occupant_c[rows],
                 running=running[rows],
                 quality=snapshot.temperature_c.quality[rows],
+                **reported,
             )

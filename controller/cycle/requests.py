@@ -1,13 +1,18 @@
 """What may be asked of the cycle from outside, and the settings that result."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from controller.config.feeds import Playback
+from controller.config.schema import Reference
 from controller.cycle.learning import PopulationModel
 from controller.cycle.memory import Fits, Resume
+from controller.cycle.strategy import StrategyRunner
 from controller.cycle.targets import Schedule
 from db.journal import Entry
-from device_drivers.types import Bools
+from device_drivers.types import Bools, Snapshot
 
 
 class Stop(IntEnum):
@@ -54,7 +59,27 @@ class TakeOver:
     barred: list[int] = field(default_factory=list)
 
 
-Request = Stop | Switches | Follow | Fits | PopulationModel | TakeOver | Resume | EndForReload
+@dataclass(frozen=True)
+class Orders:
+    """An experiment's word, in place of the site's strategy and reference, until its next.
+
+    Without a `strategy` the fleet is handed back, within `handback_s`. One that is `open_loop`
+    needs no target. Without a `playback`, the `reference` comes from its link. The cycle sees the
+    devices' reports through `coarsen`.
+    """
+
+    strategy: StrategyRunner | None = None
+    strategy_name: str = "none"
+    open_loop: bool = False
+    reference: Reference | None = None
+    playback: Playback | None = None
+    handback_s: float = math.inf
+    coarsen: Callable[[Snapshot], Snapshot] | None = None
+
+
+Request = (
+    Stop | Switches | Follow | Fits | PopulationModel | TakeOver | Resume | EndForReload | Orders
+)
 
 
 @dataclass(frozen=True)
@@ -70,3 +95,4 @@ class Controls:
     leads: bool = True
     another_leads: bool = False
     reloading: bool = False
+    orders: Orders | None = None

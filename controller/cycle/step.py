@@ -12,6 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from controller.config.schema import Reference
+from controller.config.site import changed as with_changes
 from controller.cycle.actuation import Actuator, FleetState
 from controller.cycle.estimation import Estimate, Estimation
 from controller.cycle.learning import PopulationModel
@@ -19,7 +21,15 @@ from controller.cycle.limiting import Limiting
 from controller.cycle.links import Links
 from controller.cycle.memory import Fits, Memory, Resume
 from controller.cycle.recorder import Recorder
-from controller.cycle.requests import Controls, EndForReload, Follow, Stop, Switches, TakeOver
+from controller.cycle.requests import (
+    Controls,
+    EndForReload,
+    Follow,
+    Orders,
+    Stop,
+    Switches,
+    TakeOver,
+)
 from controller.cycle.sparing import leave_spared_alone
 from controller.cycle.status import Context, Status
 from controller.cycle.supervisor import Supervisor
@@ -67,8 +77,7 @@ class Cycle:
         self._journal = EntryWriter(context.site, roster, context.clock.speed or 1.0, {})
         self._targets = Targets(config, roster, context.feeds)
         self._actuator = Actuator(roster, self._period_s)
-        # Events and prices can wait for a device's next poll; a grid signal cannot.
-        poll_age_s = np.inf if config.reference else max(self._period_s, _JUST_POLLED_S)
+        poll_age_s = self._poll_age_s(config.reference)
         self._guard = Guard(roster.limits, roster.plates, roster.drivable, poll_age_s)
         self._opted_out, self._barred = np.zeros((2, roster.size), dtype=bool)
         self._agreement = Agreement(roster, context.site.zone, self._period_s)
@@ -80,6 +89,8 @@ class Cycle:
         self._links.tick()
         began = time.perf_counter()
         snapshot = self._links.snapshot()
+        if controls.orders and controls.orders.coarsen:
+            snapshot = controls.orders.coarsen(snapshot)
         self._dispatcher.note_dropped(snapshot.dropped)
 
         silence_s = last.fleet.devices.silence_s if last else None
@@ -197,6 +208,9 @@ class Cycle:
                     self._supervisor.carry_on(request.in_control, request.offset_c)
                 case TakeOver():
                     self._take_over(request)
+                case Orders():
+                    controls = replace(controls, orders=request)
+                    self._aim_as_ordered(request)
         self._controls, dispatcher = controls, self._dispatcher
         excluded = self._context.roster.control_group | self._opted_out | self._barred
         return replace(
@@ -205,6 +219,17 @@ class Cycle:
             leads=dispatcher.may_send(),
             another_leads=dispatcher.another_leads(),
         )
+
+    def _aim_as_ordered(self, orders: Orders) -> None:
+        context = self._context
+        control = {"strategy": orders.strategy_name}
+        config = with_changes(context.site, reference=orders.reference, control=control).config
+        self._targets = Targets(config, context.roster, context.feeds, orders.playback)
+        self._guard.write_within(self._poll_age_s(orders.reference))
+
+    def _poll_age_s(self, reference: Reference | None) -> float:
+        """Events and prices can wait for a device's next poll; a grid signal cannot."""
+        return np.inf if reference else max(self._period_s, _JUST_POLLED_S)
 
     def _take_over(self, request: TakeOver) -> None:
         """A standby cannot tell the leader's writes from occupants', so it forgets what it saw of

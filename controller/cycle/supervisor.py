@@ -10,7 +10,7 @@ from controller.config.schema import Control
 from controller.cycle.estimation import Estimate
 from controller.cycle.metering import LEAST_KNOWN_SHARE
 from controller.cycle.outlook import Target
-from controller.cycle.requests import Controls, Stop
+from controller.cycle.requests import Controls, Orders, Stop
 from controller.cycle.strategy import StrategyRunner
 from controller.safety.hand_back import HandBack
 from device_drivers.link import Notice, Notify
@@ -59,6 +59,7 @@ class Supervisor:
         self._resumed = self._carrying_on = False
         self._first_cycle_s, self._offset_c = math.inf, 0.0
         self._released_s, self._was_free = math.inf, False
+        self._orders: Orders | None = None
 
     def carry_on(self, in_control: bool, offset_c: float) -> None:
         """After a restart, leave the shifts in place until it is known whether they are wanted.
@@ -81,6 +82,8 @@ class Supervisor:
         controls: Controls,
         journal_works: bool,
     ) -> Decision:
+        if controls.orders is not self._orders:  # A trial begins on time, and from no offset.
+            self._orders, self._resume_s, self._offset_c = controls.orders, -math.inf, 0.0
         situation = Situation(
             time_s=estimate.time_s,
             target_kw=target.aim_kw,
@@ -132,14 +135,16 @@ class Supervisor:
         faults: dict[str, str],
     ) -> Wish | None:
         """`faults` says, by kind, what would make control unsafe; an empty text is no fault."""
-        now_s, strategy = situation.time_s, self._strategy
+        now_s, orders = situation.time_s, controls.orders
+        strategy = orders.strategy if orders else self._strategy
         if self._carrying_on:
             self._carrying_on = self._is_too_early(situation, controls, faults)
         if self._carrying_on or (controls.reloading and not controls.stop):
             nobody = np.zeros(situation.devices.known.size, dtype=bool)
             return OnOff(nobody, nobody, kept=~nobody)
         blocked = any(faults.values()) or bool(controls.stop) or controls.paused
-        blocked |= math.isnan(situation.target_kw) or not controls.leads
+        needs_target = not (orders and orders.open_loop)
+        blocked |= (needs_target and math.isnan(situation.target_kw)) or not controls.leads
         for kind, message in () if controls.stop else faults.items():
             self._notify(Notice(kind, "site", message or "is back", active=bool(message)))
         lapsed = self._has_tracked and any(faults.values())
@@ -153,7 +158,8 @@ class Supervisor:
             return wish
         self._offset_c = 0.0
         if self._state is State.TRACKING:
-            self._state, deadline_s = State.HANDING_BACK, now_s + self._control.handback
+            lasts_s = min(self._control.handback, orders.handback_s if orders else math.inf)
+            self._state, deadline_s = State.HANDING_BACK, now_s + lasts_s
             self._hand_back = HandBack(estimate.rated_baseline_kw, estimate.devices, deadline_s)
         if self._hand_back is None:
             return None

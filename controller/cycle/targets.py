@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.config.feeds import Feeds
+from controller.config.feeds import Feeds, Playback
 from controller.config.schema import Config
 from controller.cycle.bias import BiasCorrection
 from controller.cycle.estimation import Estimate
@@ -69,10 +69,14 @@ class Schedule(Protocol):
 class Targets:
     """A power file is a schedule, so it is read ahead. A regulation signal never is.
 
-    A regulation signal rides on the schedule; a power reference replaces it.
+    A regulation signal rides on the schedule; a power reference replaces it. A trial's
+    `playback` stands in for the site's own signal.
     """
 
-    def __init__(self, config: Config, roster: Roster, feeds: Feeds) -> None:
+    def __init__(
+        self, config: Config, roster: Roster, feeds: Feeds, playback: Playback | None = None
+    ) -> None:
+        self._playback = playback
         self._reference, self._feeds, self._period_s = (
             config.reference,
             feeds,
@@ -142,6 +146,8 @@ class Targets:
     ) -> Target:
         reference, now_s = self._reference, snapshot.time_s
         value, capacity_kw = float(snapshot.reference.value[0]), math.nan
+        if self._playback:
+            value = self._playback.at(now_s)
         baseline_kw = estimate.baseline_kw
         if reference:
             own_kw = reference.baseline_kw or baseline_kw - estimate.other_kw
@@ -197,7 +203,7 @@ class Targets:
         recovery_kw: float,
     ) -> Callable[[Floats], Floats]:
         """No schedule asks the fleet to draw less than nothing."""
-        playback, now_s = self._feeds.playback, estimate.time_s
+        playback, now_s = self._playback or self._feeds.playback, estimate.time_s
         if self._reference and self._reference.kind == "power":
             return playback.over if playback else lambda times_s: np.full(times_s.size, value)
         if schedule is None:

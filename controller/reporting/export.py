@@ -1,20 +1,38 @@
-"""Tidy CSV, in which users' text stays text."""
+"""Tidy CSV, in which users' text stays text, and Parquet beside it."""
 
+import contextlib
 import csv
+import itertools
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Engine, select
 
+from controller.reporting.parquet import ParquetFile, require_parquet
 from db import schema
 from db.queries import run_devices
 from db.runs import Run
 
 TABLES = [name for name, table in schema.metadata.tables.items() if "run_id" in table.c]
-_TIMES = {"time_ms": "time", "start_ms": "start", "end_ms": "end"}
+EXPERIMENT_TABLES = ("trial_marks", "bench_cycles", "unit_readings")
+_TIMES = {
+    f"{name}_ms": name
+    for name in ("time", "start", "end", "sent", "confirmed", "on_plug", "on_meter")
+}
+_UNITS = {
+    "kw": "kW",
+    "kwh": "kWh",
+    "c": "°C",
+    "s": "s",
+    "ms": "ms",
+    "percent": "%",
+    "hours": "°C h",
+}
+_ROWS_AT_ONCE = 50_000
 
 
 def _iso(time_ms: int) -> str:
@@ -45,23 +63,83 @@ def write_columns(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
     write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
 
-def export_run(engine: Engine, run: Run, folder: Path, tables: Sequence[str]) -> dict[str, int]:
-    """One file for each table, with times in ISO 8601 and devices by name."""
+@dataclass(frozen=True)
+class Sheet:
+    """A table to export. `columns` has each one's type, and times are in milliseconds."""
+
+    name: str
+    columns: dict[str, type]
+    rows: Iterator[list[Any]]
+
+    def batches(self, size: int) -> Iterator[list[list[Any]]]:
+        while batch := list(itertools.islice(self.rows, size)):
+            yield batch
+
+
+def unit_of(column: str) -> str:
+    """Empty for counts, shares and text."""
+    if column in _TIMES:
+        return "UTC"
+    return (
+        "°C, or a relay's 1 or 0" if column == "setting" else _UNITS.get(column.split("_")[-1], "")
+    )
+
+
+def logged_sheet(engine: Engine, run_id: int, name: str) -> Sheet:
+    """With devices by name."""
+    table = schema.metadata.tables[name]
+    columns = [column for column in table.c if column.name != "run_id"]
+    kinds = {own.name: str if own.name == "device" else own.type.python_type for own in columns}
+
+    def rows() -> Iterator[list[Any]]:
+        names = [device["name"] for device in run_devices(engine, run_id)]
+        place = list(kinds).index("device") if "device" in kinds else None
+        query = select(*columns).where(table.c.run_id == run_id).order_by(columns[0])
+        with engine.connect() as connection:
+            for row in map(list, connection.execution_options(yield_per=10_000).execute(query)):
+                if place is not None:
+                    row[place] = names[row[place]]
+                yield row
+
+    return Sheet(name, kinds, rows())
+
+
+def write_sheets(folder: Path, sheets: Iterable[Sheet], parquet: bool) -> dict[str, int]:
+    """A CSV file for each, with times in ISO 8601. With `parquet`, each gets such a file too, and
+    `units.csv` has what CSV cannot hold. Returns the numbers of rows."""
+    if parquet:
+        require_parquet()
     folder.mkdir(parents=True, exist_ok=True)
-    names = [device["name"] for device in run_devices(engine, run.id)]
-    spell: dict[str, Callable[[int], str]] = dict.fromkeys(_TIMES, _iso)
-    spell["device"] = names.__getitem__
-    counts = {}
-    with engine.connect() as connection:
-        for name in tables:
-            table = schema.metadata.tables[name]
-            columns = [column for column in table.c if column.name != "run_id"]
-            query = select(*columns).where(table.c.run_id == run.id).order_by(columns[0])
-            ways = [spell.get(column.name) for column in columns]
-            rows = connection.execution_options(yield_per=10_000).execute(query)
-            spelled = (
-                [way(v) if way else v for way, v in zip(ways, row, strict=True)] for row in rows
-            )
-            header = [_TIMES.get(column.name, column.name) for column in columns]
-            counts[name] = write_csv(folder / f"{name}.csv", header, spelled)
+    counts, units = {}, []
+    for sheet in sheets:
+        columns = [(_TIMES.get(n, n), kind, unit_of(n)) for n, kind in sheet.columns.items()]
+        units += [(sheet.name, name, unit) for name, _, unit in columns]
+        with contextlib.ExitStack() as stack:
+            beside = None
+            if parquet:
+                beside = ParquetFile(folder / f"{sheet.name}.parquet", columns)
+                stack.callback(beside.close)
+            header = [name for name, _, _ in columns]
+            rows = _spelled(sheet, beside)
+            counts[sheet.name] = write_csv(folder / f"{sheet.name}.csv", header, rows)
+    if parquet:
+        write_csv(folder / "units.csv", ("table", "column", "unit"), units)
     return counts
+
+
+def _spelled(sheet: Sheet, beside: ParquetFile | None) -> Iterator[list[Any]]:
+    """The rows for CSV. Each is written `beside` it first."""
+    places = [place for place, name in enumerate(sheet.columns) if name in _TIMES]
+    for batch in sheet.batches(_ROWS_AT_ONCE):
+        if beside:
+            beside.write(batch)
+        for row in batch:
+            for place in places:
+                row[place] = None if row[place] is None else _iso(row[place])
+            yield row
+
+
+def export_run(
+    engine: Engine, run: Run, folder: Path, tables: Sequence[str], parquet: bool = False
+) -> dict[str, int]:
+    return write_sheets(folder, (logged_sheet(engine, run.id, name) for name in tables), parquet)

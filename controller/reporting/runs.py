@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 from sqlalchemy import URL, Engine
@@ -16,11 +17,13 @@ from sqlalchemy import URL, Engine
 from controller.config.arguments import SiteOrFile, as_site, checked
 from controller.config.site import Site, database
 from controller.errors import InputError
+from controller.reporting.experiments.log import ExperimentLog
 from controller.reporting.export import TABLES
 from controller.reporting.joined import CHORES
 from controller.reporting.summary import summarize
 from db import queries, runs, schema
 from db.engine import sqlite_path
+from db.experiments import experiment_of
 
 _log = logging.getLogger(__name__)
 
@@ -38,16 +41,32 @@ class Run:
     def table(self, name: str) -> dict[str, NDArray[Any]]:
         """One array for each column of a table of the log, with NaN for unknown.
 
-        `time_s` is added, which counts from the end of the warm-up.
+        `time_s` is added, which counts from the end of the warm-up. An experiment's has the rows of
+        all its runs, each with its `run` and its trial.
         """
+        if "run" not in self.summary:
+            raise InputError("a preview runs nothing, so it has no tables.")
         if name not in TABLES:
             raise InputError(f"a run has no table {name!r}. It has {', '.join(TABLES)}.")
         with _opened(self._database) as engine:
             run = choose_run(engine, None, self.summary["run"])
-            columns = queries.arrays(engine, schema.metadata.tables[name], run.id)
-        if "time_ms" in columns:
-            columns["time_s"] = (columns["time_ms"] - run.scored_from_ms) / 1000
-        return columns
+            if not (experiment := experiment_of(engine, run.id)):
+                return _columns(engine, run, name)
+            log, parts = ExperimentLog(engine, experiment), []
+            for run in experiment.runs:
+                part = _columns(engine, run, name)
+                part["run"] = np.full(next(iter(part.values())).size, run.id)
+                parts.append(
+                    part | (log.labels(run.id, part["time_ms"]) if "time_ms" in part else {})
+                )
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _columns(engine: Engine, run: runs.Run, name: str) -> dict[str, NDArray[Any]]:
+    columns = queries.arrays(engine, schema.metadata.tables[name], run.id)
+    if "time_ms" in columns:
+        columns["time_s"] = (columns["time_ms"] - run.scored_from_ms) / 1000
+    return columns
 
 
 @checked

@@ -109,6 +109,9 @@ class Guard:
         self._slowed_s = np.full(drivable.size, -np.inf)
         self._longest_s = np.maximum(limits.min_on_s, limits.min_off_s)
 
+    def write_within(self, poll_age_s: float) -> None:
+        self._poll_age_s = poll_age_s
+
     def recall(self, writes: Iterable[tuple[float, int]]) -> None:
         """Count the budget afresh from the time and row of each earlier write."""
         self._budget = WriteBudget(self._limits)

@@ -70,6 +70,10 @@ class Fleet:
     plant: SimulatedFleet | None
 
 
+Relink = Callable[[Fleet, Clock], Fleet]
+"""Puts something between the cycle and its links, as an experiment does to delay commands."""
+
+
 @dataclass(frozen=True)
 class Service:
     """A run that is ready to start. `orphans` are journal entries that it cannot restore.
@@ -153,7 +157,7 @@ def assemble(
     """
     config, roster, notify = site.config, fleet.roster, alarms.notify
     driving = command != "release" and roster.drivable.any()
-    strategy = _strategy_of(site, seed, clock, notify) if driving else None
+    strategy = strategy_of(site, seed, clock, notify) if driving else None
     try:
         run = _begin(site, command, clock, engine, roster, seed if fleet.plant else None)
     except SQLAlchemyError:
@@ -244,7 +248,7 @@ def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:
     )
 
 
-def _strategy_of(site: Site, seed: int, clock: Clock, notify: Notify) -> StrategyRunner | None:
+def strategy_of(site: Site, seed: int, clock: Clock, notify: Notify) -> StrategyRunner | None:
     name = site.config.control.strategy
     settings = replace(strategy_settings(site.config, simulated_time=not clock.speed), seed=seed)
     if not is_built_in(name) and (own := with_strategy(site).own_strategy):

@@ -12,7 +12,7 @@ from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status, Watcher
 from controller.errors import SiteBusyError
 from controller.scheduling.operator import Operator
-from controller.service.assembly import Fleet, Service, assemble, gather_fleet
+from controller.service.assembly import Fleet, Relink, Service, assemble, gather_fleet
 from controller.service.carrying_on import Beginning, EarlierRun, fresh_beginning
 from controller.service.links import close_links, open_links
 from controller.service.recovery import Recovery
@@ -34,6 +34,7 @@ def live_service(
     begun: Beginning | None = None,
     feeds: Feeds | None = None,
     same_run: Run | None = None,
+    relink: Relink | None = None,
 ) -> Iterator[Service]:
     """A service on real time, with the site locked, its links open and its journal recalled.
 
@@ -52,6 +53,7 @@ def live_service(
         site = replace(site, lots=homes.lots)
         clock = RealClock(speed, begun.log_epoch_s)
         fleet = gather_fleet(site, clock, feeds, alarms, seed, running_plant=begun.plant)
+        fleet = relink(fleet, clock) if relink else fleet
         brokers = [link for link in fleet.real_links if isinstance(link, MqttLink)]
         presence = Presence(site.name, brokers if active and not standby else [])
         leadership = stack.enter_context(leading(site, standby)) if active else None

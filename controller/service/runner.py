@@ -18,7 +18,7 @@ from controller.config.site import Site, database
 from controller.cycle.requests import Stop
 from controller.cycle.status import Status, Watcher
 from controller.reporting.summary import summarize
-from controller.service.assembly import Service, assemble, gather_fleet
+from controller.service.assembly import Relink, Service, assemble, gather_fleet
 from controller.service.loop import Ending, Loop, stop_on_signals
 from controller.service.pending import described, told
 from controller.service.progress import show_progress
@@ -43,6 +43,7 @@ def dry_service(
     command: str = "simulate",
     fitted: Callable[[Hardware], Hardware] | None = None,
     silent: bool = False,
+    relink: Relink | None = None,
 ) -> Iterator[Service]:
     """A service on simulated time, with every device simulated. One that is only a trial within
     another command is `silent` about its alarms.
@@ -61,6 +62,7 @@ def dry_service(
     )
     feeds, alarms = feeds or Feeds(site, clock.epoch_s, dry=True), Alarms(silent, site.worded)
     fleet = gather_fleet(site, clock, feeds, alarms, seed, fitted=fitted)
+    fleet = relink(fleet, clock) if relink else fleet
     assert fleet.plant is not None
     with contextlib.closing(fleet.plant), database(site, durable=False) as engine:
         yield assemble(site, command, clock, engine, feeds, fleet, alarms, seed)
@@ -88,8 +90,12 @@ def drive(
     watchers: Sequence[Watcher] = (),
     absent_wait_s: float = _ABSENT_AT_STOP_S,
     on_signal: Callable[[], None] = lambda: None,
+    expected_s: float | None = None,
 ) -> Ending:
-    """Run the loop, with its threads when time is real. `absent_wait_s` is in real seconds."""
+    """Run the loop, with its threads when time is real. `absent_wait_s` is in real seconds.
+
+    Progress is shown against `expected_s`, where a watcher ends the run.
+    """
     clock, plant = service.context.clock, service.fleet.plant
     warmup_s = service.context.site.config.control.warmup
 
@@ -107,7 +113,7 @@ def drive(
         # A full collection would walk every imported library, and stall a cycle.
         gc.freeze()
         stack.callback(gc.unfreeze)
-        progress = stack.enter_context(show_progress(until_s, bool(clock.speed)))
+        progress = stack.enter_context(show_progress(expected_s or until_s, bool(clock.speed)))
         loop = Loop(
             service, [*service.watchers, *watchers, begin_audit, end_at_a_mistake, progress]
         )

@@ -6,6 +6,9 @@ from typing import Any
 
 from controller.config.arguments import writable
 from controller.errors import InputError
+from controller.reporting.experiments.log import ExperimentLog
+from controller.reporting.experiments.results import results_of
+from controller.reporting.pages.experiment import write_experiment_report
 from controller.reporting.pages.run import run_season, write_report
 from controller.reporting.pages.season import home_files, write_home_pages, write_season
 from controller.reporting.randomized.as_csv import table_files, write_tables
@@ -15,6 +18,7 @@ from controller.reporting.scoring.tracking import market_period
 from controller.reporting.season import known_method, opened_season, site_config
 from controller.reporting.settlement.as_csv import write_settlement_csv
 from controller.reporting.settlement.settle import refuse_overwriting
+from db.experiments import experiment_of
 
 
 def report_site(
@@ -46,6 +50,15 @@ def report_site(
             season = stack.enter_context(opened)
         else:
             engine, chosen = stack.enter_context(logged_run(source, run))
+            if experiment := experiment_of(engine, chosen.id):
+                if csv or home or homes or homes_csv:
+                    raise InputError(
+                        f"run {chosen.id} is an experiment, whose tables `export` writes. For "
+                        "events and households, give --from and --to."
+                    )
+                log = ExperimentLog(engine, experiment)
+                results = results_of(log)
+                return results | write_experiment_report(log, results, output)
             season = run_season(engine, chosen, known_method(method), site_config(source), period_s)
         if home:
             write_home_pages(season, {home: output})

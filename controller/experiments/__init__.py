@@ -1,0 +1,1 @@
+"""`experiment`: run a plan of trials on a bench, under the guard."""
