@@ -106,9 +106,9 @@ class BenchLog:
         """By the plugs if all have one, else by their meter, else by states and ratings."""
         devices, plates = status.fleet.devices, self._service.context.roster.plates
         plugs_kw = plugs_kw / plates.heads
-        if np.isnan(plugs_kw[self._listed]).any() and self._meter_is_of_listed:
-            if self._meter_rows.size:
-                return meter_kw
+        has_own_meter = self._meter_is_of_listed and self._meter_rows.size
+        if has_own_meter and np.isnan(plugs_kw[self._listed]).any():
+            return meter_kw
         rated_kw = np.where(devices.state_known, devices.power_kw * devices.load, np.nan)
         return self._sum_of_listed(np.where(np.isnan(plugs_kw), rated_kw, plugs_kw))
 

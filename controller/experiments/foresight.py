@@ -170,7 +170,7 @@ class _Bench:
     def _least_writes(self, setup: Setup, span_s: float) -> Floats:
         trial = setup.trial
         if trial.kind is Kind.UNITS:
-            return 2.0 * (setup.off | (setup.on & ~self._relay))
+            return np.where(setup.off | (setup.on & ~self._relay), 2.0, 0.0)
         if not trial.offset_size_c:
             return np.zeros(self._relay.size)
         writes = 2.0

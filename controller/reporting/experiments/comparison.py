@@ -33,7 +33,7 @@ def differences(errors_kw: Mapping[str, Sequence[float]]) -> list[dict[str, Any]
     Without two repeats of each, `different` is None."""
     logs = {name: np.log(np.fmax(own, _LEAST_ERROR_KW)) for name, own in errors_kw.items() if own}
     repeated = [name for name, own in logs.items() if own.size > 1]
-    test = None
+    test: Any = None
     if len(repeated) > 1 and any(np.ptp(logs[name]) > 0 for name in repeated):
         test = stats.tukey_hsd(*(logs[name] for name in repeated))
         bounds = test.confidence_interval(1 - LEVEL)
