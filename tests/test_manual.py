@@ -42,6 +42,7 @@ def test_no_page_has_commands_that_these_tests_miss():
         "agent",
         "dashboard",
         "events",
+        "experiments",
         "openadr",
         "pilot",
         "planning",
@@ -78,6 +79,33 @@ def test_the_bench(clone):
         wait_for(lambda: listening(port))
         summary = json.loads(succeeds(run, clone, "--speed", 60, "--duration", "2m", "--json"))
     assert summary["writes_per_device_hour"] > 0
+
+
+@pytest.mark.long
+def test_from_six_plugs_to_a_report(clone):
+    """With one short repeat of the page's plan."""
+    emulate, check, preview, rehearse, run, report, export = commands_in(
+        "".join(blocks("experiments"))
+    )
+    site, plan, port = clone / "examples/lab.toml", clone / "examples/lab-plan.toml", free_port()
+    assert blocks("experiments", "toml")[0] == plan.read_text()
+    text = site.read_text().replace(":18830", f":{free_port()}").replace(":5020", f":{port}")
+    site.write_text(
+        text.replace('warmup = "20m"', 'period = "10s"').replace('"lab"', f'"lab-{port}"')
+    )
+    assert len(json.loads(succeeds(preview, clone, "--json"))["trials"]) == 12
+    brief = plan.read_text().replace("repeats = 3", "").replace('"settled"', '"1m"')
+    plan.write_text(brief.replace('"20m"', '"2m"').replace('"10m"', '"4m"').replace('"1h"', '"6m"'))
+    assert "stack, slow link" in succeeds(rehearse, clone)
+    with started(*emulate, "--speed", 100, cwd=clone):
+        wait_for(lambda: listening(port))
+        assert "it can only shed" in succeeds(check, clone)
+        succeeds(run, clone, "--speed", 100)
+    succeeds(report, clone)
+    succeeds(export, clone)
+    assert "Step responses" in (clone / "report.html").read_text()
+    assert (clone / "report-figures/steps.svg").is_file()
+    assert (clone / "export/unit_readings.parquet").is_file()
 
 
 @pytest.mark.long

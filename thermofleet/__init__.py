@@ -15,7 +15,7 @@ if _typing.TYPE_CHECKING:
     from controller.config.site import load_site as load_site
     from controller.errors import InputError as InputError
     from controller.experiments.experiment import experiment as experiment
-    from controller.reporting.exporting import export as export
+    from controller.reporting.export_log import export as export
     from controller.reporting.randomized.detectable import detectable as detectable
     from controller.reporting.runs import Run as Run
     from controller.reporting.runs import load_run as load_run
@@ -43,7 +43,7 @@ else:
         "controller.config.site": "Site load_site",
         "controller.errors": "InputError",
         "controller.experiments.experiment": "experiment",
-        "controller.reporting.exporting": "export",
+        "controller.reporting.export_log": "export",
         "controller.reporting.randomized.detectable": "detectable",
         "controller.reporting.scoring.files": "score",
         "controller.reporting.runs": "Run load_run",

@@ -154,7 +154,7 @@ def export(
     parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet beside CSV.")] = False,
 ) -> None:
     """Write the log of a run or an experiment as CSV, one file for each table."""
-    from controller.reporting.exporting import export
+    from controller.reporting.export_log import export
 
     show(export(source, output=output, table=table, run=run, parquet=parquet), as_json)
 

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from controller.clock import SimulatedClock
 from controller.config.arguments import File, SiteOrFile, as_site, checked, writable
 from controller.config.site import Site, changed, database
 from controller.errors import InputError
@@ -21,7 +22,7 @@ from controller.experiments.bench_log import BenchLog
 from controller.experiments.conductor import Conductor
 from controller.experiments.foresight import Foresight, foresee, longest_lock_s
 from controller.experiments.impairments import impairable
-from controller.experiments.plan import Kind
+from controller.experiments.plan import Kind, Plan
 from controller.experiments.plan_file import PlanFile, read_plan
 from controller.experiments.record import fingerprint, record_of
 from controller.experiments.setups import Setup, set_up
@@ -30,7 +31,7 @@ from controller.reporting.experiments.results import results_of
 from controller.reporting.pages.experiment import write_experiment_report
 from controller.reporting.runs import Run
 from controller.service import runner
-from controller.service.assembly import Service
+from controller.service.assembly import Service, strategy_of
 from controller.service.carrying_on import fresh_beginning
 from controller.service.live import live_service
 from controller.service.release import release_orphans
@@ -45,8 +46,6 @@ from db.experiments import (
     latest_experiment,
 )
 from db.runs import end_run
-from planner.registry import STRATEGIES
-from planner.strategy import Settings
 
 _log = logging.getLogger(__name__)
 
@@ -74,11 +73,12 @@ def experiment(
     site, file, page = as_site(site), read_plan(Path(plan)), writable(report)
     site = site if seed is None else changed(site, simulation={"seed": seed})
     setups = set_up(site, file, dry=dry_run)
+    _load_strategies(site, file, setups)
     if not (dry_run or preview):
         _refuse_unless_active(site)
     earlier = None if fresh else _unfinished(site, file, dry_run)
     numbers = earlier.numbers_left if earlier else list(range(1, len(file.plan.order()) + 1))
-    bench = _for_experiments(site, dry_run)
+    bench = _for_experiments(site, file.plan, dry_run)
     expected = foresee(site, file.plan, setups, numbers, bench.config.control.warmup)
     _announce(expected, len(numbers), earlier)
     foreseen = {
@@ -93,7 +93,6 @@ def experiment(
     record = record_of(site, file, setups, dry=dry_run, speed=speed) | foreseen
     if earlier and earlier.record["config"] != record["config"]:
         _log.warning("The site has changed since this experiment began. --fresh begins anew.")
-    _load_libraries(site, setups)
     with _service(bench, dry_run, speed, earlier) as service:
         context, log = service.context, BenchLog(service, setups)
         first_run = earlier.id if earlier else context.run.id
@@ -134,12 +133,13 @@ def _unfinished(site: Site, file: PlanFile, dry: bool) -> Experiment | None:
     return latest if latest and latest.numbers_left else None
 
 
-def _for_experiments(site: Site, dry: bool) -> Site:
+def _for_experiments(site: Site, plan: Plan, dry: bool) -> Site:
     """Only trials give it a target. The guard must watch for one lock time before the first, which
     a dry run does before its start."""
     warmup_s = max(site.config.control.warmup, 0.0 if dry else longest_lock_s(site))
     control = {"warmup": warmup_s, "strategy": "priority-stack"}
     site = changed(site, control=control, reference=None, prices=None, events=[], openadr=None)
+    site = changed(site, schedule={"precool": max(trial.precool for trial in plan.trials)})
     return replace(site, own_strategy=None)
 
 
@@ -150,17 +150,23 @@ def _announce(expected: Foresight, count: int, earlier: Experiment | None) -> No
         )
     least, most = (timedelta(seconds=round(own)) for own in (expected.least_s, expected.most_s))
     takes = str(least) if least == most else f"{least} to {most}"
-    _log.info("%d trials will take %s with the warm-up, and then a hand-back.", count, takes)
+    _log.info(
+        "Trials to do: %d. With the warm-up that takes %s, and then a hand-back.", count, takes
+    )
     for caution in expected.cautions:
         _log.warning("Caution: %s", caution)
 
 
-def _load_libraries(site: Site, setups: list[Setup]) -> None:
-    """Before the clock starts, or the first cycle of a trial would wait for them."""
+def _load_strategies(site: Site, file: PlanFile, setups: list[Setup]) -> None:
+    """Each is made once before the clock starts, so that none fails or loads in its trial."""
     if site.config.schedule.peak_kw or any(own.trial.kind is Kind.EVENT for own in setups):
         importlib.import_module("cvxpy")
-    for name in {setup.strategy_name for setup in setups} & STRATEGIES.keys():
-        STRATEGIES[name](Settings())
+    for index, setup in enumerate(setups):
+        try:
+            if not setup.trial.is_open_loop:
+                strategy_of(setup.site, 0, SimulatedClock(0.0), lambda notice: None)
+        except InputError as error:
+            raise file.fault(("trials", index, "strategy"), str(error)) from None
 
 
 @contextlib.contextmanager

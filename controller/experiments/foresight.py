@@ -100,8 +100,6 @@ class _Bench:
         asked = setup.reference.capacity_kw if setup.reference else trial.shed_kw
         if isinstance(asked, float) and asked > rated_kw and not self._extra:
             yield f"{asked:g} kW is more than all units' ratings together, {rated_kw:g} kW"
-        if trial.precool > (most_s := self._site.config.schedule.precool):
-            yield f"[schedule] allows only {most_s:g} s of pre-cooling"
 
     def _limits_on(self, setup: Setup) -> Iterator[tuple[Bools, str]]:
         """Each caution has a place for the names of its devices."""
@@ -116,6 +114,8 @@ class _Bench:
             longest_s = float(wait_s[named].max())
             waits = f"a lock may put the switch off for up to {longest_s:g} s, and comfort_band "
             yield named & (wait_s > 0) & ~(setup.on & relay), waits + "may end it early: {}"
+            starts = "a relay cuts only a running unit, so an idle one may start and run for min_on"
+            yield setup.off & relay, starts + ": {}"
             stay_s = np.where(setup.off, limits.min_off_s, limits.min_on_s)
             yield named & (trial.duration < stay_s), "the lock outlasts the trial for {}"
         elif (size_c := trial.offset_size_c) is not None:

@@ -105,8 +105,8 @@ def logged_sheet(engine: Engine, run_id: int, name: str) -> Sheet:
 
 
 def write_sheets(folder: Path, sheets: Iterable[Sheet], parquet: bool) -> dict[str, int]:
-    """A CSV file for each, with times in ISO 8601. With `parquet`, each gets such a file too, and
-    `units.csv` has what CSV cannot hold. Returns the numbers of rows."""
+    """A CSV file for each, with times in ISO 8601. With `parquet`, each gets such a file too.
+    `units.csv` has every column's unit. Returns the numbers of rows."""
     if parquet:
         require_parquet()
     folder.mkdir(parents=True, exist_ok=True)
@@ -122,8 +122,7 @@ def write_sheets(folder: Path, sheets: Iterable[Sheet], parquet: bool) -> dict[s
             header = [name for name, _, _ in columns]
             rows = _spelled(sheet, beside)
             counts[sheet.name] = write_csv(folder / f"{sheet.name}.csv", header, rows)
-    if parquet:
-        write_csv(folder / "units.csv", ("table", "column", "unit"), units)
+    write_csv(folder / "units.csv", ("table", "column", "unit"), units)
     return counts
 
 

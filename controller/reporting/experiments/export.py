@@ -79,7 +79,7 @@ def _command_times(log: ExperimentLog) -> Sheet:
     columns |= {"step_kw": float, "run": int}
 
     def seen_ms(sent_ms: int, answer: Answer | None) -> int | None:
-        return sent_ms + round(1000 * answer.step.delay_s) if answer else None
+        return sent_ms + round(1000 * answer.step.seen_s) if answer else None
 
     def rows_of(run: int) -> list[list[Any]]:
         return [

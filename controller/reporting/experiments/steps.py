@@ -1,7 +1,7 @@
 """Measure a step response from readings: its size, its delay and its rise time.
 
-The delay runs from the command to the first reading past 10 % of the step, and the rise time from
-there to the first past 90 %. Levels are medians, so that a starting surge does not count.
+The delay runs from the command until the power passes 10 % of the step, and the rise time from there
+to 90 %. Levels are medians, so that a starting surge does not count.
 """
 
 from dataclasses import dataclass
@@ -13,16 +13,19 @@ from device_drivers.types import Floats
 BEFORE_S = 30.0
 _LEAST_READINGS = 3
 _NOISE_SD = 5.0
-_SD_PER_MEDIAN_DEVIATION = 1.4826
+_SD_PER_MEDIAN_CHANGE = 1.048
+"""Of white noise, from one reading to the next."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """A `rise_s` of 0 is quicker than the readings can show."""
+    """`seen_s` is the time of the first reading that shows it. A `rise_s` of 0 is quicker than the
+    readings can show."""
 
     size_kw: float
     delay_s: float
     rise_s: float
+    seen_s: float
 
 
 def measure_step(
@@ -35,8 +38,10 @@ def measure_step(
     after_kw, read_s = power_kw[known & (times_s > 0)], read_s[known & (times_s > 0)]
     if not before_kw.size or after_kw.size < _LEAST_READINGS:
         return None
+    period_s = float(np.median(np.diff(times_s)))
     start_kw = float(np.median(before_kw[-_LEAST_READINGS:]))
-    noise_kw = _SD_PER_MEDIAN_DEVIATION * float(np.median(np.abs(before_kw - start_kw)))
+    changes_kw = np.abs(np.diff(power_kw[known]))
+    noise_kw = _SD_PER_MEDIAN_CHANGE * float(np.median(changes_kw))
     last_third_kw = after_kw[-max(after_kw.size // 3, _LEAST_READINGS) :]
     size_kw = float(np.median(last_third_kw)) - start_kw
     if direction * size_kw <= max(least_kw, _NOISE_SD * noise_kw):
@@ -47,4 +52,7 @@ def measure_step(
     still = np.flatnonzero(share[:middle] < 0.1)
     first = int(still[-1]) + 1 if still.size else 0
     risen = middle + int(np.argmax(share[middle:] >= 0.9))
-    return Step(size_kw, max(float(read_s[first]), 0.0), float(read_s[risen] - read_s[first]))
+    seen_s = max(float(read_s[first]), 0.0)
+    # It came between two readings. A plug that is silent until a change leaves no more than a cycle.
+    unseen_s = max(float(read_s[first - 1]) if first else 0.0, seen_s - period_s, 0.0)
+    return Step(size_kw, (unseen_s + seen_s) / 2, float(read_s[risen] - read_s[first]), seen_s)

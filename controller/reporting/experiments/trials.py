@@ -14,7 +14,7 @@ from controller.reporting.scoring.tracking import sampled
 from device_drivers.types import Floats
 
 _BEFORE_MS = 60_000
-_STEP_WATCHED_S = 180.0
+_STEP_WATCHED_S, _LEAST_STEP_SHARE = 180.0, 0.02
 
 
 def heading(trial: LoggedTrial) -> dict[str, Any]:
@@ -65,16 +65,16 @@ def figures_of(log: ExperimentLog, trial: LoggedTrial) -> dict[str, Any]:
 
 
 def _fleet_step(log: ExperimentLog, trial: LoggedTrial) -> dict[str, float | None] | None:
-    """Of the whole fleet's power, in the trial's first minutes."""
+    """Of the whole fleet's power, in the first minutes of a power step or an offset."""
     keys, attempt = trial.keys, trial.attempt
-    direction = np.sign(
-        keys["step_kw"] or -(keys["offset"] or 0) or bool(keys["on"]) - bool(keys["off"])
-    )
+    if keys["kind"] not in ("step", "offset") or keys["offset"] == 0:
+        return None
+    direction = np.sign(keys["step_kw"] or -keys["offset"])
     cycles = log.cycles(attempt.run)
     times_s = (cycles["time_ms"] - attempt.start_ms) / 1000
     rows = (cycles["time_ms"] > attempt.start_ms - _BEFORE_MS) & (times_s < _STEP_WATCHED_S)
     rows &= cycles["time_ms"] < attempt.end_ms
-    least_kw = 0.05 * float(np.nan_to_num(known_mean(cycles["power_kw"][rows])))
+    least_kw = _LEAST_STEP_SHARE * float(np.nan_to_num(known_mean(cycles["power_kw"][rows])))
     step = measure_step(times_s[rows], cycles["power_kw"][rows], times_s[rows], direction, least_kw)
     return {key: plain(value, 3) for key, value in vars(step).items()} if step else None
 

@@ -33,8 +33,11 @@ def test_the_report_finds_a_delay_and_ratings_that_it_was_not_told(
     tmp_path, broker, delay_s, period_s, speed, seed
 ):
     site = write_lab(tmp_path, broker.url, control=CONTROL | {"period": period_s}, limits=BRIEF)
-    off = {"name": "off", "duration": "5m", "off": "all"}
-    plan = write_plan(tmp_path, off, off | {"name": "late", "delay": "9s"}, rest="3m")
+    # Long enough for every unit to start by itself, as only then can it be cut.
+    off = {"name": "off", "duration": "12m", "off": "all"}
+    plan = write_plan(
+        tmp_path, off, off | {"name": "late", "duration": "3m", "delay": "9s"}, rest="3m"
+    )
     with emulated(site, speed, seed, latency=[delay_s, delay_s], loss=0):
         cli_json("experiment", site, plan, "--speed", speed)
     result = cli_json("report", site, "--output", tmp_path / "report.html")
