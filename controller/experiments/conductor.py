@@ -15,9 +15,10 @@ from controller.cycle.status import Status
 from controller.cycle.strategy import StrategyRunner
 from controller.errors import InputError
 from controller.experiments.bench_log import BenchLog
+from controller.experiments.foresight import longest_lock_s
 from controller.experiments.impairments import CoarseReports, ImpairedLink
 from controller.experiments.moves import HoldUnits, PlayOffset
-from controller.experiments.plan import SETTLED, Kind, Plan
+from controller.experiments.plan import Kind, Plan
 from controller.experiments.rests import Settling
 from controller.experiments.setups import Setup
 from controller.service.assembly import Service, strategy_of
@@ -52,6 +53,7 @@ class Conductor:
         plan: Plan,
         setups: Sequence[Setup],
         numbers: Sequence[int],
+        lead_in_s: tuple[float, float],
         log: BenchLog,
     ) -> None:
         self.mistake: InputError | None = None
@@ -59,8 +61,8 @@ class Conductor:
         self._plan, self._setups, self._order = plan, setups, plan.order()
         self._waiting, self._period_s = deque(numbers), service.context.run.period_s
         self._running: _Running | None = None
-        self._settling: Settling | None = None
-        self._least_until_s = self._most_until_s = self._context.site.config.control.warmup
+        self._settling = Settling(service.context.roster.size)
+        self._least_until_s, self._most_until_s = lead_in_s
         self._is_over = False
         self._withdraw_events()
         self._context.mailbox.ask(Orders())
@@ -108,9 +110,9 @@ class Conductor:
         if not self._waiting:
             self._stop(Stop.GENTLY)
             return
+        is_settled = self._settling.has_settled(status)
         if not self._is_due(self._least_until_s, status):
             return
-        is_settled = self._settling is not None and self._settling.has_settled(status)
         if not (is_settled or self._is_due(self._most_until_s, status)):
             return
         fault = status.estimate.meter_fault
@@ -132,7 +134,7 @@ class Conductor:
         index, repeat = self._order[number - 1]
         setup, start_s = self._setups[index], status.time_s + self._period_s
         trial, seed = setup.trial, trial_seed(self._plan, number)
-        self._settling = self._settling or Settling(status)
+        self._settling.note_usual(status)
         self._impair(trial.delay, trial.loss or 0.0, seed)
         if trial.kind is Kind.EVENT:
             self._service.scheduler.put(self._event(number, setup, start_s))
@@ -181,20 +183,16 @@ class Conductor:
         self._running = None
         self._impair(0.0, 0.0, 0)
         self._withdraw_events()
-        rest, limits = self._plan.rest_after(running.setup.trial), self._context.roster.limits
-        if rest == SETTLED:
-            most_s = self._plan.longest_rest
-            least_s = min(float(np.max([limits.min_on_s, limits.min_off_s])), most_s)
-        else:
-            least_s = most_s = float(rest)
+        least_s, most_s = self._plan.rest_s(running.setup.trial, longest_lock_s(self._context.site))
         start_s = status.time_s + self._period_s
         self._least_until_s, self._most_until_s = start_s + least_s, start_s + most_s
+        self._settling.begin_rest(start_s)
         # The second half of a rest is the rooms' own.
         is_last = not self._waiting or status.controls.stop
         self._context.mailbox.ask(Orders(handback_s=math.inf if is_last else most_s / 2))
         if most_s and not is_last:
             length = f"for {timedelta(seconds=round(most_s))}"
-            _log.info("Resting %s.", "until the rooms have settled" if rest == SETTLED else length)
+            _log.info("Resting %s.", "until the rooms have settled" if least_s < most_s else length)
 
     def _withdraw_events(self) -> None:
         """From this run's schedule only. An event's recovery would hold up the next trial."""

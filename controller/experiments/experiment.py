@@ -20,7 +20,7 @@ from controller.config.site import Site, changed, database
 from controller.errors import InputError
 from controller.experiments.bench_log import BenchLog
 from controller.experiments.conductor import Conductor
-from controller.experiments.foresight import Foresight, foresee, longest_lock_s
+from controller.experiments.foresight import Foresight, foresee, lead_in_s, longest_lock_s
 from controller.experiments.impairments import impairable
 from controller.experiments.plan import Kind, Plan
 from controller.experiments.plan_file import PlanFile, read_plan
@@ -79,7 +79,9 @@ def experiment(
     earlier = None if fresh else _unfinished(site, file, dry_run)
     numbers = earlier.numbers_left if earlier else list(range(1, len(file.plan.order()) + 1))
     bench = _for_experiments(site, file.plan, dry_run)
-    expected = foresee(site, file.plan, setups, numbers, bench.config.control.warmup)
+    is_disturbed = bool(earlier and earlier.attempts) and not dry_run
+    before_s = lead_in_s(site, file.plan, bench.config.control.warmup, is_disturbed)
+    expected = foresee(site, file.plan, setups, numbers, before_s)
     _announce(expected, len(numbers), earlier)
     foreseen = {
         "planned_s": expected.least_s,
@@ -97,7 +99,7 @@ def experiment(
         context, log = service.context, BenchLog(service, setups)
         first_run = earlier.id if earlier else context.run.id
         join_experiment(context.engine, context.run.id, first_run, record | {"units": log.units()})
-        conductor = Conductor(service, file.plan, setups, numbers, log)
+        conductor = Conductor(service, file.plan, setups, numbers, before_s, log)
         summary = _conduct(service, conductor, expected)
     return Run(_summed_up(site, summary, page), site.database)
 

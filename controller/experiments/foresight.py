@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.config.degrees import shown_difference
 from controller.config.site import Site
-from controller.experiments.plan import SETTLED, Kind, Plan
+from controller.experiments.plan import Kind, Plan
 from controller.experiments.setups import Setup, unit_names
 from controller.experiments.waves import tones
 from controller.fleet.agreement import Agreement
@@ -37,16 +37,26 @@ def longest_lock_s(site: Site) -> float:
     return float(np.max([limits.min_on_s, limits.min_off_s]))
 
 
+def lead_in_s(site: Site, plan: Plan, warmup_s: float, is_disturbed: bool) -> tuple[float, float]:
+    """The least and the most time before the first trial. After a cut, rooms need their rest."""
+    least_s, most_s = plan.rest_s(None, longest_lock_s(site)) if is_disturbed else (0.0, 0.0)
+    return max(least_s, warmup_s), max(most_s, warmup_s)
+
+
 def foresee(
-    site: Site, plan: Plan, setups: Sequence[Setup], numbers: Sequence[int], warmup_s: float
+    site: Site,
+    plan: Plan,
+    setups: Sequence[Setup],
+    numbers: Sequence[int],
+    before_s: tuple[float, float],
 ) -> Foresight:
-    """Of the trials with these `numbers` in the plan's order."""
+    """Of the trials with these `numbers` in the plan's order. `before_s` is their lead-in."""
     order, lock_s = plan.order(), longest_lock_s(site)
     coming = [setups[order[number - 1][0]] for number in numbers]
-    rests = [plan.rest_after(setup.trial) for setup in coming[:-1]]
-    shortest_s = [min(lock_s, plan.longest_rest) if r == SETTLED else float(r) for r in rests]
-    longest_s = [plan.longest_rest if rest == SETTLED else float(rest) for rest in rests]
-    trials_s = warmup_s + sum(setup.trial.length_s for setup in coming)
+    rests_s = [plan.rest_s(setup.trial, lock_s) for setup in coming[:-1]]
+    shortest_s = [least_s for least_s, _ in rests_s]
+    trials_s = sum(setup.trial.length_s for setup in coming)
+    least_s, most_s = (trials_s + np.sum([before_s, *rests_s], axis=0)).tolist()
     bench = _Bench(site)
     cautions = [
         f"Trial {setup.trial.name!r}: {caution}."
@@ -58,11 +68,11 @@ def foresee(
             f"A rest of {min(shortest_s):g} s is shorter than the compressors' lock of "
             f"{lock_s:g} s, so a trial may begin with units still locked by the one before."
         )
-    if warmup_s < _BASELINE_LEARNED_S and any(not own.trial.is_open_loop for own in setups):
+    if before_s[0] < _BASELINE_LEARNED_S and any(not own.trial.is_open_loop for own in setups):
         cautions.append('Targets ride on a baseline that takes warmup = "20m" to learn.')
     cautions += bench.over_budget(coming, [*shortest_s, 0.0])
-    cautions += bench.of_the_site(trials_s + sum(longest_s))
-    return Foresight(trials_s + sum(shortest_s), trials_s + sum(longest_s), cautions)
+    cautions += bench.of_the_site(most_s)
+    return Foresight(least_s, most_s, cautions)
 
 
 def _limits(site: Site) -> DeviceLimits:

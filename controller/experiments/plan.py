@@ -188,5 +188,9 @@ class Plan(Table):
             for index in (rng.permutation(count) if self.shuffle else range(count))
         ]
 
-    def rest_after(self, trial: Trial) -> float | Literal["settled"]:
-        return self.rest if trial.rest is None else trial.rest
+    def rest_s(self, after: Trial | None, lock_s: float) -> tuple[float, float]:
+        """The least and the most that a rest lasts, which differ if the rooms are to settle."""
+        rest = self.rest if after is None or after.rest is None else after.rest
+        if rest == SETTLED:
+            return min(lock_s, self.longest_rest), self.longest_rest
+        return float(rest), float(rest)

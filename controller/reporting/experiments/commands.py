@@ -93,7 +93,7 @@ class _Bench:
         direction = -float(np.sign(self._signs[device] * (setting - settings[-1])))
         on_plug = _answer(times_s, own["power_kw"], own["power_age_s"], direction, least_kw)
         cycles = _between(self._cycles, span_ms)
-        if cycles["time_ms"].size != times_s.size:
+        if cycles["time_ms"].size != times_s.size or np.isnan(cycles["meter_kw"]).all():
             return direction, on_plug, None
         meter_kw = self._meter_without_others(device, cycles, times_s, span_ms)
         on_meter = _answer(times_s, meter_kw, cycles["meter_age_s"], direction, least_kw)

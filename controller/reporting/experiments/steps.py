@@ -1,7 +1,7 @@
 """Measure a step response from readings: its size, its delay and its rise time.
 
-The delay runs from the command until the power passes 10 % of the step, and the rise time from there
-to 90 %. Levels are medians, so that a starting surge does not count.
+The delay runs from the command until the power passes 10 % of the step, and the rise time from
+there to 90 %. Levels are medians, so that a starting surge does not count.
 """
 
 from dataclasses import dataclass
@@ -53,6 +53,6 @@ def measure_step(
     first = int(still[-1]) + 1 if still.size else 0
     risen = middle + int(np.argmax(share[middle:] >= 0.9))
     seen_s = max(float(read_s[first]), 0.0)
-    # It came between two readings. A plug that is silent until a change leaves no more than a cycle.
+    # It came between two readings, or within a cycle for a plug that is silent until a change.
     unseen_s = max(float(read_s[first - 1]) if first else 0.0, seen_s - period_s, 0.0)
     return Step(size_kw, (unseen_s + seen_s) / 2, float(read_s[risen] - read_s[first]), seen_s)

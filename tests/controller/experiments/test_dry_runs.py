@@ -110,6 +110,7 @@ def test_a_rest_lasts_until_the_rooms_are_back(tmp_path):
     )
     assert cycles["mean_c"][ended] > 1
     assert abs(cycles["mean_c"][resumed]) < 0.3
+    assert cycles["power_kw"][resumed] == pytest.approx(cycles["baseline_kw"][resumed], abs=16)
     assert 600 < cycles["time_s"][resumed] - cycles["time_s"][ended] < 3 * 3600
 
 

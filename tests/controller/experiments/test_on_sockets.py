@@ -79,6 +79,8 @@ def test_killed_in_its_third_trial_it_does_every_trial_once(tmp_path, broker):
         with started(*command) as first:
             wait_until_shifted_in(3, first, bench)
         assert bench.fleet.shifted.any()
+        so_far = cli_json("report", site, "--output", tmp_path / "report.html")
+        assert so_far["trials_left"] == 2
         result = cli_json(*command)
         assert not bench.fleet.shifted.any()
         assert bench.fleet.audit.caused_short_cycles == 0
