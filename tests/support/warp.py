@@ -7,6 +7,7 @@ save hours feeds are read and checkpoints kept more rarely, and no commit waits 
 import time
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from controller.clock import RealClock
 from controller.journal.dispatcher import Dispatcher
@@ -21,11 +22,10 @@ class Killed(BaseException):
 
 
 class FirstRows:
-    """The board of a site that has only the plant's first devices. A release has no meter."""
+    """The board of a site that has only the plant's first devices."""
 
-    def __init__(self, board, size, metered):
+    def __init__(self, board, size):
         self._board, self._size = board, size
-        self.post = board.post if metered else lambda *_: None
 
     def __getattr__(self, name):
         return getattr(self._board, name)
@@ -82,8 +82,9 @@ class Warp:
 
         def make_links(site, board, notify, speed, restore_rows, alone):
             plant.advance(warp.now_s)
-            metered = bool(site.config.meters) and restore_rows is None
-            return [Link(plant, FirstRows(board, len(site.config.devices), metered), 0, 0)]
+            meters = int(bool(site.config.meters) and restore_rows is None)  # A release has none.
+            rows, behind = FirstRows(board, len(site.config.devices)), np.ones((meters, plant.size))
+            return [Link(plant, rows, 0, np.arange(meters), csr_array(behind))]
 
         monkeypatch.setattr(live, "RealClock", Clock)
         monkeypatch.setattr(release, "RealClock", Clock)

@@ -197,9 +197,19 @@ def released_database(folder, broker_url, release="24c2366"):
 
 
 def rows_in(folder):
+    """Those of the first run, by table."""
+    tables = ("cycles", "commands", "device_states", "alarms", "devices")
     with contextlib.closing(sqlite3.connect(folder / "pilot.db")) as log:
-        tables = ("cycles", "commands", "device_states", "alarms", "devices")
-        return [log.execute(f"SELECT * FROM {own} WHERE run_id = 1").fetchall() for own in tables]
+        log.row_factory = sqlite3.Row
+        return {
+            own: [dict(row) for row in log.execute(f"SELECT * FROM {own} WHERE run_id = 1")]
+            for own in tables
+        }
+
+
+def with_newer_columns(rows):
+    empty = {"power_kw": None, "humidity_percent": None}
+    return rows | {"device_states": [row | empty for row in rows["device_states"]]}
 
 
 def test_a_released_database_opens_whole_and_is_restored(tmp_path, broker):
@@ -215,7 +225,7 @@ def test_a_released_database_opens_whole_and_is_restored(tmp_path, broker):
         result = cli_json("release", path, "--speed", SPEED)
     assert (result["restored"], result["pending"]) == (2, 0)
     assert bench.shifted_names() == []
-    assert rows_in(tmp_path) == before
+    assert rows_in(tmp_path) == with_newer_columns(before)
     assert cli_json("report", path, "--run", 1, cwd=tmp_path)["devices"] == 2
 
 
@@ -244,7 +254,7 @@ def test_a_journal_of_format_0004_opens_whole_and_restores_odd_homes(tmp_path, b
     assert [home.differences() for home in homes] == [[]] * 6
     assert (homes[1].firmware.on_programme, homes[2].firmware.other_c) == (True, 22)
     assert (homes[5].firmware.setpoint_c, homes[5].sent) == (26, [])
-    assert rows_in(tmp_path) == before
+    assert rows_in(tmp_path) == with_newer_columns(before)
 
 
 def test_a_pending_device_can_be_accepted_as_it_is(tmp_path, broker):

@@ -266,5 +266,6 @@ def test_what_is_plainly_meant_gets_none(tmp_path, tables):
 
 def test_no_example_gets_a_caution_about_the_agreement():
     paths = [*ROOT.glob("examples/**/*.toml"), *ROOT.glob("controller/config/*.toml")]
+    paths.remove(ROOT / "examples/lab-plan.toml")  # An experiment's plan is not a site.
     assert paths
     assert [text for path in paths for text in agreement_cautions(load_site(path))] == []

@@ -142,7 +142,8 @@ def test_a_dry_run_logs_everything_but_touches_no_link_and_no_journal(tmp_path):
         ]
     only_live = {"journal", "switches", "checkpoints", "residents", "homes"}
     only_live |= {"openadr_states", "grid_limits"}
-    assert set(empty) == only_live | {
+    only_experiments = {"experiments", "trial_marks", "bench_cycles", "unit_readings"}
+    assert set(empty) == only_live | only_experiments | {
         "group_loads",
         "events",
         "turns",
