@@ -24,6 +24,9 @@ _MOST_REPAID = np.array([[0.3], [0.7], [1.0]])
 """An overload is made up for by at most this share of the limit."""
 _OWN_PART = 0.85
 """Of its shed, a group is held to this much. The strategy finds the rest where that is easiest."""
+_SURPLUS_S, _MOST_SURPLUS = 300.0, 0.25
+"""What a group has shed beyond its part eases that part over this time, by at most this share of
+its baseline. The limiter keeps below a bound, so a fixed one would make each group give too much."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
 
@@ -82,7 +85,7 @@ class LoadWatch:
         count, self._has_meter = self._groups.count, meters.group_rows != NO_METER
         self._loads, self._overloads = _LastQuarterHour(count), _LastQuarterHour(count)
         self._measured_other_kw, self._readings_s = np.full(count, np.nan), np.zeros(count)
-        self._limit_kw = np.full(count, np.inf)
+        self._limit_kw, self._surplus_kw = np.full(count, np.inf), np.zeros(count)
         self._first_s = self._last_s = math.nan
 
     def update(
@@ -104,7 +107,9 @@ class LoadWatch:
             self._meters.group_rows[self._has_meter]
         ]
         meter_kw[SITE] = site_kw if self._meters.site_rows.size else np.nan
-        is_metered, other_kw = ~np.isnan(meter_kw), self._other_kw(now_s, meter_kw - fleet_kw)
+        step_s = 1e-3 if math.isnan(self._last_s) else now_s - self._last_s
+        self._last_s = now_s
+        is_metered, other_kw = ~np.isnan(meter_kw), self._other_kw(step_s, meter_kw - fleet_kw)
         load_kw = np.where(is_metered, meter_kw, fleet_kw + other_kw)
         self._loads.add(now_s, load_kw)
         if math.isnan(self._first_s):
@@ -116,7 +121,8 @@ class LoadWatch:
         if np.isfinite([limit_kw, self._limit_kw]).any():
             doubt_kw = np.where(is_metered, 0.0, self._doubt_kw(devices, baseline_kw))
             allowed_kw = self._allowed_kw(now_s, load_kw, limit_kw - doubt_kw) - other_kw
-        allowed_kw[0] = np.fmin(allowed_kw[0], group_baseline_kw - _OWN_PART * shed_kw)
+        part_kw = self._own_part_kw(step_s, shed_kw, fleet_kw, group_baseline_kw)
+        allowed_kw[0] = np.fmin(allowed_kw[0], group_baseline_kw - part_kw)
         powers_kw = load_kw, fleet_kw, group_baseline_kw, other_kw, quarter_hour_kw
         return GroupLoads(groups.names, is_metered, *powers_kw, limit_kw, allowed_kw)
 
@@ -126,10 +132,18 @@ class LoadWatch:
         plugged = self._plates.has_plug & snapshot.device_kw.known
         return np.where(plugged, snapshot.device_kw.value / self._plates.heads, each_kw)
 
-    def _other_kw(self, now_s: float, unexplained_kw: Floats) -> Floats:
+    def _own_part_kw(
+        self, step_s: float, shed_kw: Floats, fleet_kw: Floats, baseline_kw: Floats
+    ) -> Floats:
+        """How far below its baseline each group is held now; NaN where `shed_kw` is."""
+        beyond_kw, most_kw = baseline_kw - fleet_kw - shed_kw, _MOST_SURPLUS * baseline_kw
+        surplus_kw = self._surplus_kw + beyond_kw * min(step_s / _SURPLUS_S, 1.0)
+        self._surplus_kw = np.nan_to_num(surplus_kw).clip(-most_kw, most_kw)
+        return np.asarray(_OWN_PART * shed_kw - self._surplus_kw)
+
+    def _other_kw(self, step_s: float, unexplained_kw: Floats) -> Floats:
         """A meter that has failed leaves its last figure."""
-        step_s = 1e-3 if math.isnan(self._last_s) else now_s - self._last_s
-        self._last_s, is_read = now_s, ~np.isnan(unexplained_kw)
+        is_read = ~np.isnan(unexplained_kw)
         if is_read.any():
             self._readings_s = np.minimum(self._readings_s + step_s * is_read, _OTHER_LOADS_S)
             gain = np.minimum(step_s / np.maximum(self._readings_s, 1e-3), 1.0)

@@ -151,7 +151,7 @@ def test_the_log_alone_says_what_it_cannot_tell(pilot):
     assert [(event["asked_kw"], event["request"]) for event in events] == [
         (4, "4 kW"),
         (None, "the most that can be held"),
-        (None, "an offset of 1.0 °C"),
+        (None, "an offset of 1 °C"),
     ]
     for event in events:
         assert (event["delivered_kwh"], event["by_control_group_kwh"]) == (None, None)
