@@ -47,12 +47,8 @@ class Followed:
 
 
 def follow_commands(log: ExperimentLog, run: int) -> list[Followed]:
-    commands, outcomes = log.table("commands", run), log.table("command_outcomes", run)
-    outcomes = only(outcomes, outcomes["outcome"] == "confirmed")
-    confirmed_ms = dict(
-        zip(outcomes["command"].tolist(), outcomes["time_ms"].tolist(), strict=True)
-    )
-    devices, bench = run_devices(log.engine, run), _Bench(log, run)
+    commands, confirmed_ms = _first_sendings(log, run)
+    devices, bench = run_devices(log.engine, run), _Bench(log, run, commands)
     keys = ("command", "device", "time_ms", "setting", "restores")
     followed = []
     for command, device, sent_ms, setting, restores in zip(
@@ -65,11 +61,37 @@ def follow_commands(log: ExperimentLog, run: int) -> list[Followed]:
     return followed
 
 
+def _first_sendings(log: ExperimentLog, run: int) -> tuple[Arrays, dict[int, int]]:
+    """The commands, and when each was confirmed. One that was repeated for want of an answer counts
+    from its first sending, as a slow answer would seem to come at once after the repeat."""
+    commands, outcomes = log.table("commands", run), log.table("command_outcomes", run)
+    outcomes = only(outcomes, outcomes["outcome"] == "confirmed")
+    confirmed_ms = dict(
+        zip(outcomes["command"].tolist(), outcomes["time_ms"].tolist(), strict=True)
+    )
+    is_first, last_rows = np.ones(commands["command"].size, dtype=bool), dict[int, int]()
+    numbers, times_ms, settings = (commands[k].tolist() for k in ("command", "time_ms", "setting"))
+    for row, device in enumerate(commands["device"].tolist()):
+        last = last_rows.get(device)
+        if (
+            last is not None
+            and settings[last] == settings[row]
+            and numbers[last] not in confirmed_ms
+            and times_ms[row] - times_ms[last] < 1000 * WATCHED_S
+        ):
+            is_first[row] = False
+            if numbers[row] in confirmed_ms:
+                confirmed_ms[numbers[last]] = confirmed_ms[numbers[row]]
+        else:
+            last_rows[device] = row
+    return only(commands, is_first), confirmed_ms
+
+
 class _Bench:
-    def __init__(self, log: ExperimentLog, run: int) -> None:
+    def __init__(self, log: ExperimentLog, run: int, commands: Arrays) -> None:
         self._signs = {unit["device"]: unit["sign"] for unit in log.units(run)}
         self._readings = {device: log.readings(run, device) for device in self._signs}
-        self._commands, self._cycles = log.table("commands", run), log.cycles(run)
+        self._commands, self._cycles = commands, log.cycles(run)
         self._before_s = max(BEFORE_S, 3 * log.runs[run].period_s)
         self._watched_s = max(WATCHED_S, 10 * log.runs[run].period_s)
 

@@ -62,6 +62,14 @@ def test_a_unit_without_a_plug_is_measured_on_the_meter(tmp_path):
     assert min(step["delay_s"] for step in steps) == pytest.approx(13, abs=4)
 
 
+def test_a_slow_command_that_was_repeated_is_timed_from_its_first_sending(tmp_path):
+    site = write_lab(tmp_path, control={"period": "2s"}, simulation={"latency": [7, 7], "loss": 0})
+    run = dry_run(site, trial("late", "5m", off="all", delay="40s"))
+    cuts = [step for step in run.summary["steps"] if step["direction"] == "down"]
+    assert (run.table("commands")["setting"] == 0).sum() >= 2 * len(cuts) > 0
+    assert [cut["delay_s"] for cut in cuts] == pytest.approx([47] * len(cuts), abs=2)
+
+
 @pytest.mark.long
 def test_each_kind_of_trial_does_what_it_asks(tmp_path):
     site = write_site(
