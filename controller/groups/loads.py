@@ -26,7 +26,7 @@ _OWN_PART = 0.85
 """Of its shed, a group is held to this much. The strategy finds the rest where that is easiest."""
 _SURPLUS_S, _MOST_SURPLUS = 300.0, 0.25
 """What a group has shed beyond its part eases that part over this time, by at most this share of
-its baseline. The limiter keeps below a bound, so a fixed one would make each group give too much."""
+its baseline. The limiter keeps below a bound, so a fixed one makes each group give too much."""
 _RATING_BIAS = 0.02
 _LOWERED = 0.95
 
