@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test test-long test-peers headlines figures soak bench lint install lock
+.PHONY: demo test test-long test-peers headlines season figures soak bench lint install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
@@ -47,6 +47,10 @@ headlines: $(INSTALLED)
 		'$(SERVICE_TESTS)/test_rehearsals.py::test_a_three_hour_event[street-priority-stack-no meter]' \
 		'$(SERVICE_TESTS)/test_dry_runs.py::test_the_regd_self_test[20m]'
 	ODD_STREETS=4 $(BIN)/pytest -m slow -rP tests/soak/test_odd_streets.py
+
+# 90 days of 200 homes, with restarts and edits. It takes one core for half an hour.
+season: $(INSTALLED)
+	$(BIN)/pytest -m slow -rP tests/soak/test_unattended.py::test_the_service_lasts_ninety_days
 
 # The long tests behind the figures in docs/results.md. They print what they measure.
 figures: $(INSTALLED)

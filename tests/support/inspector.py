@@ -58,7 +58,7 @@ class Inspector:
         self._chosen_until_s = [{} for _ in homes]
         self._chosen_c = plant.thermostats.occupant_c.copy()
         self._shown_c = plant.thermostats.setpoint_c.copy()
-        self._diaries = [collections.deque(maxlen=30) for _ in homes]
+        self._diaries = [collections.deque(maxlen=1000) for _ in homes]
         self._covered_s = np.full(len(homes), -np.inf)
         self._send, plant.command = plant.command, self._command
 
@@ -147,10 +147,15 @@ class Inspector:
 
     def _expect(self, holds, breach, row):
         if not holds and (breach, row) not in self.breaches:
-            diary = (f"{at:%m-%d %H:%M} {what} {c:.1f}" for at, what, c in self._diaries[row])
-            print(f"Home {row}, {breach}, after:", *diary, sep="\n  ")
+            print(f"Home {row}, {breach}, after:", *self._excerpt(row), sep="\n  ")
         if not holds:
             self.breaches[breach, int(row)].append(f"{self._now():%m-%d %H:%M}")
+
+    def _excerpt(self, row):
+        """What happened around the resident's last choice, and just now."""
+        lines = [f"{at:%m-%d %H:%M} {what} {c:.1f}" for at, what, c in self._diaries[row]]
+        choice = max((n for n, line in enumerate(lines) if "chosen" in line), default=0)
+        return [line for n, line in enumerate(lines) if abs(n - choice) < 8 or len(lines) - n < 8]
 
     def found(self):
         """For each kind of breach and home: when it was first and last seen, and how often."""
