@@ -4,13 +4,16 @@ The plant outlives each run. What the service does on threads is done between it
 save hours feeds are read and checkpoints kept more rarely, and no commit waits for the disk.
 """
 
+import random
 import time
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from controller.clock import RealClock
 from controller.journal.dispatcher import Dispatcher
+from controller.scheduling import turns
 from controller.service import assembly, attendants, carrying_on, jobs, live, release, reloading
 from db import engine
 from db.writer import LogWriter
@@ -93,6 +96,12 @@ class Warp:
         monkeypatch.setattr(reloading, "_ANSWER_S", 0.0)
         monkeypatch.setattr(attendants, "_FEEDS_EVERY_S", 1800.0)
         monkeypatch.setattr(carrying_on, "_EVERY_S", 300.0)
+        # So that a run repeats itself, a reload takes no time and the line-ups are seeded.
+        clocks = SimpleNamespace(time=time.time, monotonic=lambda: self.now_s)
+        monkeypatch.setattr(carrying_on, "time", clocks)
+        monkeypatch.setattr(
+            turns, "secrets", SimpleNamespace(randbits=random.Random(0).getrandbits)
+        )
         plain_engine = engine._sqlite_engine
         monkeypatch.setattr(engine, "_sqlite_engine", lambda url, _: plain_engine(url, False))
         for kind in (Dispatcher, LogWriter):
