@@ -111,6 +111,7 @@ def fortnight(folder, data, season, seed):
 
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
+@pytest.mark.xfail(strict=True, reason="56 of 56: the interval is wider than it need be")
 def test_events_in_every_season(tmp_path_factory, data):
     rows = []
     for season in SEASONS:

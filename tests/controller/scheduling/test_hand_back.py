@@ -49,15 +49,11 @@ def after_an_event(folder, seed, recovery="6h"):
     return share, row
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="15.4 %: after two hours the baseline is 6 % high")
-
-
 @pytest.mark.parametrize(
     "seed",
     [
         pytest.param(104, marks=pytest.mark.long),
-        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(105, 115)),
-        pytest.param(115, marks=[pytest.mark.slow, MISSED]),
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(105, 116)),
     ],
 )
 def test_the_rebound_is_bounded_or_explained(tmp_path, seed):

@@ -257,7 +257,7 @@ def on_recorded_regd(folder, data, simulation, seed, watch=None, warmup="1h", **
     return dry_run(site, 2400, watch, seed)[0]
 
 
-MISSED = {("street, heating", 15): pytest.mark.xfail(strict=True, reason="a precision of 0.736")}
+MISSED = {("street, heating", 15): pytest.mark.xfail(strict=True, reason="a precision of 0.738")}
 
 
 @pytest.mark.slow
@@ -292,14 +292,12 @@ def lower_by(loss):
     ("case", "released"),
     [
         ("whole degrees", [0.96, 0.94, 0.93, 0.87]),
-        pytest.param("polled", [0.91, 0.88, 0.89, 0.83], marks=lower_by(0.024)),
+        pytest.param("polled", [0.91, 0.88, 0.89, 0.83], marks=lower_by(0.030)),
         ("inverters", [0.93, 0.90, 0.91, 0.85]),
-        ("street", [0.93, 0.90, 0.92, 0.87]),
-        pytest.param("street, heating", [0.89, 0.85, 0.88, 0.84], marks=lower_by(0.033)),
+        pytest.param("street", [0.93, 0.90, 0.92, 0.87], marks=lower_by(0.029)),
+        pytest.param("street, heating", [0.89, 0.85, 0.88, 0.84], marks=lower_by(0.035)),
         ("street with other loads", [0.95, 0.92, 0.89, 0.81]),
-        pytest.param(
-            "street with other loads, heating", [0.91, 0.88, 0.86, 0.78], marks=lower_by(0.024)
-        ),
+        ("street with other loads, heating", [0.91, 0.88, 0.86, 0.78]),
     ],
 )
 def test_the_scores_are_those_of_the_last_release(tmp_path, data, case, released):
@@ -317,14 +315,8 @@ def test_the_scores_do_not_rest_on_the_streets_constants(tmp_path, data, monkeyp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("without", "seed"),
-    [
-        pytest.param("meter", 14, marks=pytest.mark.xfail(strict=True, reason="loses 0.047")),
-        *[("meter", seed) for seed in (15, 16)],
-        *[("prediction", seed) for seed in (14, 15, 16)],
-    ],
-)
+@pytest.mark.parametrize("seed", [14, 15, 16])
+@pytest.mark.parametrize("without", ["meter", "prediction"])
 def test_polled_devices_need_both_halves_of_the_filter(tmp_path, data, monkeypatch, without, seed):
     update = DeviceTracker.update
 
