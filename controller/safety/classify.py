@@ -85,8 +85,8 @@ def _is_cover(account: Account, report: Report) -> bool:
         return True
     if account.state is State.COVERED or not math.isnan(account.cover):
         return same(report.value, account.cover) and report.now_s < account.cover_ends_s
-    # A jump from an unusual set-point to a usual one is the end of a feature, not its start.
-    may_be_feature = jumped and account.is_shifted and is_usual(account.occupant)
+    # A jump from a set-point that nobody would dial is the end of a feature, not its start.
+    may_be_feature = jumped and account.is_shifted and _may_be_dialled(account.occupant)
     return may_be_feature or account.came_with_preset(report)
 
 
@@ -97,12 +97,16 @@ def is_cover_overwritten(account: Account, report: Report) -> bool:
     less time than a feature lasts, and an open window's 30 °C or 12 °C never does.
     """
     was_brief = report.now_s <= account.changed_s + report.window_s
-    may_be_dial = is_usual(account.cover) or (was_brief and 15.0 <= account.cover <= 29.0)
+    may_be_dial = is_usual(account.cover) or (was_brief and _may_be_dialled(account.cover))
     return may_be_dial and report.enabled and account.is_written_just_now(report)
 
 
 def is_usual(setpoint_c: float) -> bool:
     return 19.0 < setpoint_c < 28.0
+
+
+def _may_be_dialled(setpoint_c: float) -> bool:
+    return 15.0 <= setpoint_c <= 29.0
 
 
 def _shows_through_off(account: Account, report: Report) -> bool:

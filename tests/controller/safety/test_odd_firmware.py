@@ -1,5 +1,6 @@
 """Devices that bring a value of ours back, and writes that change more than they say."""
 
+from contextlib import closing
 from unittest import mock
 
 import numpy as np
@@ -357,6 +358,20 @@ def test_a_jump_counts_from_a_shift_whose_put_back_was_only_echoed(shifted):
     home.happen("end_feature")
     street.run(200)
     assert ends_as_left(street, home)
+
+
+def test_a_feature_also_covers_the_shift_of_a_home_that_likes_it_cold(tmp_path):
+    home = ZigbeeHome(quirks_of("save_restore"))
+    home.happen("turn_dial", 18.0)
+    with closing(Street(tmp_path, [home]).start()) as street:
+        street.offset_c = 1.0
+        street.run(120)
+        assert home.differences()
+        home.happen("start_feature", 24.0)
+        street.run(420)
+        home.happen("end_feature")
+        street.run(200)
+        assert ends_as_left(street, home)
 
 
 def test_a_dial_in_another_mode_keeps_the_room_that_it_needs(shifted):
