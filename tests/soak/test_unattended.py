@@ -263,14 +263,13 @@ def test_the_service_lasts_ninety_days(ninety_days):
 
 @pytest.mark.slow
 @pytest.mark.timeout(4500)
-@pytest.mark.xfail(strict=True, reason="45 %, in an event that a stop cut by 27 minutes")
 def test_each_event_of_ninety_days_delivers_half_despite_the_stops(ninety_days):
     assert delivered_shares(ninety_days).min() > 0.5
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(4500)
-@pytest.mark.xfail(strict=True, reason="5 homes of 200, each after a change that was misread")
+@pytest.mark.xfail(strict=True, reason="3 homes of 200")
 def test_the_agreement_holds_for_ninety_days(ninety_days):
     assert_the_agreement_held(ninety_days)
 
