@@ -211,12 +211,9 @@ def live_through(folder, days, size, restarts, edits):
     return season
 
 
-def delivered_shares(season):
-    return np.array([own["delivered_kw"] for own in season.events], float) / (season.size / 5)
-
-
 def assert_it_lasted(season):
-    events, alarms, shares = season.events, season.alarms, delivered_shares(season)
+    events, alarms = season.events, season.alarms
+    shares = np.array([own["delivered_kw"] for own in events], float) / (season.size / 5)
     print("FIGURE delivered", np.sort(shares).round(2), [e["uncertainty_kwh"] for e in events])
     assert len(events) == season.days
     assert np.isfinite(shares).all()
@@ -224,8 +221,7 @@ def assert_it_lasted(season):
     assert alarms["feed"] >= 2
     assert not alarms.keys() & {"job", "defect", "config", "strategy", "journal", "belief"}
     assert np.min(season.least_baselines_kw) >= 0
-    assert (shares > [0.5 * own["controlled_share"] for own in events]).all()
-    assert shares.min() < shares.max() < 1.5
+    assert 0.5 < shares.min() < shares.max() < 1.5
     assert max(season.held_mb) < 1.15 * season.held_mb[2]
 
 
@@ -245,7 +241,6 @@ def assert_the_agreement_held(season):
 def test_four_days(tmp_path):
     season = live_through(tmp_path, days=4, size=20, restarts=2, edits=2)
     assert_it_lasted(season)
-    assert delivered_shares(season).min() > 0.5
     assert_the_agreement_held(season)
     assert ("told", "changed") not in season.ended
 
@@ -259,12 +254,6 @@ def ninety_days(tmp_path_factory):
 @pytest.mark.timeout(4500)
 def test_the_service_lasts_ninety_days(ninety_days):
     assert_it_lasted(ninety_days)
-
-
-@pytest.mark.slow
-@pytest.mark.timeout(4500)
-def test_each_event_of_ninety_days_delivers_half_despite_the_stops(ninety_days):
-    assert delivered_shares(ninety_days).min() > 0.5
 
 
 @pytest.mark.slow
