@@ -19,7 +19,8 @@ from estimator.devices import DeviceStates
 from planner.strategy import Freedom
 
 _SLACK, _MOST_SLACK_KW = 0.04, 0.5
-"""More power is admitted only up to this share below what is allowed, lest it be shed again."""
+"""More power is admitted only up to a gap below what is allowed, lest it be shed again. The gap is
+this share of what is allowed, and at most these kW."""
 _WORTH_A_WRITE = 0.1
 """A write must save this share of a unit's power."""
 _START_SHARE = 0.5
