@@ -13,7 +13,7 @@ from controller.cycle.requests import Stop
 from controller.cycle.status import Status
 from controller.service import runner
 from db import schema
-from db.queries import numbers
+from db.log.queries import numbers
 
 _HOMES_ON_A_POLE, _POLES_ON_A_FEEDER, _WARMUP_S = 10, 50, 400
 _POLE_LIMIT_KW = 14

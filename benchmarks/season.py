@@ -17,7 +17,7 @@ from harness import main, timed
 
 from controller.config.site import Site, load_site
 from controller.cycle.status import Status
-from controller.service.plant import build_plant
+from controller.service.plants.built_in import build_plant
 from controller.service.runner import drive, dry_service
 from sim_fallback.twin import mean_kw
 

@@ -7,10 +7,10 @@ import numpy as np
 from captured import situation_of
 from harness import interleaved, main, timed
 
-from planner.smpc import Smpc, objective_of
-from planner.smpc_costs import sequence_costs
-from planner.smpc_reference import theorem_6
-from planner.smpc_search import best_offsets
+from planner.smpc.costs import sequence_costs
+from planner.smpc.reference import theorem_6
+from planner.smpc.search import best_offsets
+from planner.smpc.strategy import Smpc, objective_of
 from planner.strategy import Settings, Situation
 
 SMPC = {"strategy": "smpc"}

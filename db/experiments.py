@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Engine, func, select
 
-from db.runs import Run
+from db.log.runs import Run
 from db.schema import cycles, experiments, runs, trial_marks
 
 BEGUN, DONE, CUT = "begun", "done", "cut"

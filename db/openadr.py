@@ -6,8 +6,8 @@ import numpy as np
 from sqlalchemy import Engine, select
 
 from db.engine import upsert
-from db.queries import Columns
-from db.runs import Run
+from db.log.queries import Columns
+from db.log.runs import Run
 from db.schema import cycles, group_loads, openadr_states, runs
 
 _LONGEST_ROW_MS = 600_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from device_drivers.board import Field
-from device_drivers.profile import Profile, Role, SetpointRange
+from device_drivers.profiles.profile import Profile, Role, SetpointRange
 
 Unit = Literal["C", "F"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimator.devices import DeviceStates
 from estimator.forecast import Houses
-from planner.priority_stack import PriorityStack
+from planner.strategies.priority_stack import PriorityStack
 from planner.strategy import OnOff, Situation
 
 _HORIZON_S = 1200.0

@@ -20,11 +20,11 @@ def _made_by(name: str) -> Callable[[Settings], Strategy]:
 
 
 STRATEGIES = {
-    "priority-stack": _made_by("planner.priority_stack:PriorityStack"),
-    "one-step": _made_by("planner.one_step:OneStep"),
-    "smpc": _made_by("planner.smpc:Smpc"),
+    "priority-stack": _made_by("planner.strategies.priority_stack:PriorityStack"),
+    "one-step": _made_by("planner.strategies.one_step:OneStep"),
+    "smpc": _made_by("planner.smpc.strategy:Smpc"),
     "convex-policy": _made_by("planner.convex.strategy:ConvexPolicy"),
-    "switching-rate": _made_by("planner.switching_rate:SwitchingRate"),
-    "semi-markov": _made_by("planner.semi_markov:SemiMarkov"),
-    "setback": _made_by("planner.setback:Setback"),
+    "switching-rate": _made_by("planner.strategies.switching_rate:SwitchingRate"),
+    "semi-markov": _made_by("planner.strategies.semi_markov:SemiMarkov"),
+    "setback": _made_by("planner.strategies.setback:Setback"),
 }

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from tests.support.postgresql import PostgreSql
+from tests.support.doubles.postgresql import PostgreSql
 from tests.support.servers import Mosquitto
 
 settings.register_profile(

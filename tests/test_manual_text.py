@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from controller.config.schema import Config
-from controller.config.settlement import load_settlement
+from controller.config.keys.schema import Config
+from controller.config.keys.settlement import load_settlement
 from controller.config.site import load_site
 from tests.support.manual import PAGES, ROOT, blocks
 from tests.support.sites import make_site, thermostats

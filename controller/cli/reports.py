@@ -127,7 +127,7 @@ def _in_brief(result: dict[str, Any]) -> dict[str, Any]:
 
 def _in_fahrenheit(figures: dict[str, Any]) -> dict[str, Any]:
     """A report's temperatures are all differences. Their keys end in `_f` instead of `_c`."""
-    from controller.config.degrees import difference_in
+    from controller.config.keys.degrees import difference_in
 
     shown: dict[str, Any] = {}
     for key, value in figures.items():

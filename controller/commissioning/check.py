@@ -10,20 +10,20 @@ from controller.commissioning.hints import hints_for, humidity_hints, plug_hints
 from controller.commissioning.uses import uses_of
 from controller.config.accounts import accounts_of
 from controller.config.cautions import cautions, refuse_made_up_signal
-from controller.config.feeds import Feeds, scenario_epoch_s
+from controller.config.feeds.series import Feeds, scenario_epoch_s
 from controller.config.site import Site, with_strategy
-from controller.cycle.own_strategy import OwnStrategy
+from controller.cycle.decide.user_strategy import OwnStrategy
 from controller.fleet.roster import build_roster
 from controller.grid.openadr import check_openadr
+from controller.service.alerts.recipients import Recipients
 from controller.service.assembly import strategy_settings
 from controller.service.links import close_links, make_links, open_links
-from controller.service.outlets import Outlets
-from controller.service.plant import try_plant
+from controller.service.plants.built_in import try_plant
 from controller.service.standby import check_standby
 from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
-from device_drivers.profile import WORDS, SettingPoint
-from device_drivers.readings import Reading
+from device_drivers.profiles.profile import WORDS, SettingPoint
+from device_drivers.profiles.readings import Reading
 from device_drivers.reporter import Reporter
 from estimator.devices import RUNNING_SHARE_OF_RATING
 
@@ -43,7 +43,7 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
         source.refresh(0.0)
     lapses = [trouble for name in files.sources if (trouble := files.trouble(name, 0.0))]
     if config.notify:
-        Outlets(site)
+        Recipients(site)
     if config.openadr:
         check_openadr(site, config.openadr)
     board = Board(len(config.devices), len(config.meters), time.monotonic)

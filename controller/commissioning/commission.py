@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from controller.config.agreement import limit_of
-from controller.config.groups import lineage
-from controller.config.schema import Config, Reference
+from controller.config.keys.groups import lineage
+from controller.config.keys.schema import Config, Reference
 from controller.config.site import Site, changed, with_strategy
 from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status

@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from controller.config.capabilities import require_library
 from controller.config.site import TOKEN_VARIABLE
-from controller.config.ways import require_library
 from controller.errors import InputError
 from device_drivers.found import Found
 from device_drivers.mqtt import discovery

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.schema import Config
+from controller.config.keys.schema import Config
 from controller.fleet.groups import Groups
 from controller.reporting.figures import plain
 

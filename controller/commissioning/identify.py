@@ -10,7 +10,7 @@ from pydantic import Field
 from sqlalchemy import Engine
 
 from controller.config.arguments import File, Time, checked, writable, zone_named
-from controller.config.values import Name
+from controller.config.keys.values import Name
 from controller.errors import InputError
 from controller.inputs.tables.table import read_table
 from controller.inputs.thermostats.history import history_log, outdoor_sensor, thermostats
@@ -18,8 +18,9 @@ from controller.inputs.thermostats.logs import thermostat_log_from
 from controller.inputs.times.timeline import ReadOptions
 from controller.reporting.pages.plots import BLUE, GREY, ORANGE, legend, new_axes, png, time_axis
 from controller.reporting.runs import DATABASE_SUFFIXES, logged_run
-from db import queries, schema
-from db.runs import Run
+from db import schema
+from db.log import queries
+from db.log.runs import Run
 from device_drivers.schema import nearest
 from estimator.identification import Fit, RoomLog, UnfittableError, fit_house
 from estimator.thermal import MODEL_FORMAT

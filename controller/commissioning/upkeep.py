@@ -8,8 +8,8 @@ from controller.config.site import Site, database
 from controller.errors import InputError
 from controller.fleet.households import link_to, move_in, new_token
 from controller.fleet.identity import thermostats_of
-from controller.service.outlets import Outlets
-from controller.service.renames import follow_renames, keep_home
+from controller.service.alerts.recipients import Recipients
+from controller.service.restarts.renames import follow_renames, keep_home
 from db.backup import back_up
 from db.engine import sqlite_path
 from db.residents import linked_devices, store_tokens
@@ -28,7 +28,7 @@ def backup(site: Site, target: Path) -> dict[str, Any]:
 
 def send_test(site: Site) -> dict[str, Any]:
     body = "This site's alarms and its daily summary will come this way."
-    taken = Outlets(site).send(f"thermofleet {site.name}: a test", body)
+    taken = Recipients(site).send(f"thermofleet {site.name}: a test", body)
     return {
         "sent": [name for name, took in taken.items() if took],
         "failed": [name for name, took in taken.items() if not took],

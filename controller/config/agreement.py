@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from typing import Any
 
-from controller.config.degrees import WithUnit, difference_in, shown_difference, unit_typed
-from controller.config.schema import Config, Device, EventSection
+from controller.config.keys.degrees import WithUnit, difference_in, shown_difference, unit_typed
+from controller.config.keys.schema import Config, Device, EventSection
 from controller.config.site import Site
 from controller.inputs.times.stamps import timestamp_in
 

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import PlainValidator, SkipValidation, ValidationError, validate_call
 
+from controller.config.keys.values import check_zone
 from controller.config.site import Site, load_site
-from controller.config.values import check_zone
 from controller.errors import InputError
 from device_drivers.schema import explain, parse_duration
 

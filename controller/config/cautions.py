@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from controller.config.accounts import accounts_of, crowded, unspent_quotas
 from controller.config.agreement import agreement_cautions
-from controller.config.degrees import shown_difference
+from controller.config.keys.degrees import shown_difference
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.times.stamps import timestamp_in

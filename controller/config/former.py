@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from controller.config.schema import Device, LinkSection
+from controller.config.keys.schema import Device, LinkSection
 from controller.config.site import Site
 from controller.config.wiring import Wiring, wire
 from controller.errors import InputError
@@ -24,7 +24,7 @@ def config_of(site: Site, row: int) -> Config:
         | {"load": "heating" if endpoint.heating else "cooling"},
         "link": site.config.links[device.link].model_dump(exclude_defaults=True)
         | {"url": str(url)},
-        "reads": site.wiring.devices[row].way.reads,
+        "reads": site.wiring.devices[row].capabilities.reads,
     }
 
 

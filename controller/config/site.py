@@ -13,11 +13,11 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 from sqlalchemy import URL, Engine
 
-from controller.config.degrees import message_in
 from controller.config.device_list import read_device_list
-from controller.config.groups import check_known, check_tree, top_group
+from controller.config.keys.degrees import message_in
+from controller.config.keys.groups import check_known, check_tree, top_group
+from controller.config.keys.schema import Config, Simulation, check_ceilings
 from controller.config.ratings import with_ratings
-from controller.config.schema import Config, Simulation, check_ceilings
 from controller.config.strategies import (
     StrategyClass,
     check_strategy,

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from controller.config.degrees import WithUnit
-from controller.config.schema import Config, Device, Feed, Meter, Wired
+from controller.config.capabilities import Capabilities, capabilities_of
+from controller.config.keys.degrees import WithUnit
+from controller.config.keys.schema import Config, Device, Feed, Meter, Wired
 from controller.config.strategies import is_built_in
-from controller.config.ways import Way, way_of
 from controller.errors import InputError
 from controller.inputs.text_files import read_toml
 from device_drivers.board import Field
-from device_drivers.catalog import load_profile
 from device_drivers.endpoint import Endpoint, to_celsius
-from device_drivers.profile import MqttMap, OwnMap, Profile, Source, Topic
+from device_drivers.profiles.catalog import load_profile
+from device_drivers.profiles.profile import MqttMap, OwnMap, Profile, Source, Topic
 from device_drivers.schema import nearest
 from device_drivers.types import Compressor
 from device_drivers.urls import LinkUrl
@@ -43,7 +43,7 @@ class WiredDevice:
     has_plug: bool
     leased: bool
     compressor: Compressor
-    way: Way
+    capabilities: Capabilities
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,9 @@ class _Wirer:
             raise ValueError(f"profile {device.profile!r} cannot do {device.load}.")
         implied = ("heating",) * heating + ("fahrenheit",) * (device.unit == "F")
         row = len(self.wiring.devices)
-        main, way = self._endpoint("device", device, row, implied)
-        relay = way.relay
-        if not (relay or way.has_setpoint):
+        main, capabilities = self._endpoint("device", device, row, implied)
+        relay = capabilities.relay
+        if not (relay or capabilities.has_setpoint):
             what = f"profile {device.profile!r}"
             what = repr(device.address) if self.url(device.link).protocol in _OWN_MAPS else what
             raise ValueError(f"{what} has no set-point or relay to write.")
@@ -142,7 +142,8 @@ class _Wirer:
         told_apart: set[str] = set()
         for part in _PARTS:
             told_apart |= self._add_part(device, main, part)
-        if "temperature" not in told_apart and (relay or "temperature" not in way.provides):
+        tells_room = "temperature" in capabilities.provides and not relay
+        if not (tells_room or "temperature" in told_apart):
             raise ValueError("it reports no room temperature; add sensor_address.")
         if relay:  # It is seldom in the room.
             told_apart.add("humidity")
@@ -153,12 +154,12 @@ class _Wirer:
             main = replace(main, step=main.step_in(main.unit or main.profile.unit))
         main = _with_limits(main, device, relay)
         self.wiring.by_link.setdefault(device.link, []).append(main)
-        has_plug = bool(device.plug_address) or (relay and "power" in way.provides)
-        leased = way.leased or main.profile.agent
-        tells_state = "running" in way.provides
+        has_plug = bool(device.plug_address) or (relay and "power" in capabilities.provides)
+        leased = capabilities.leased or main.profile.agent
+        tells_state = "running" in capabilities.provides
         kind = device.compressor or main.profile.compressor
         self.wiring.devices.append(
-            WiredDevice(main, relay, tells_state, has_plug, leased, kind, way)
+            WiredDevice(main, relay, tells_state, has_plug, leased, kind, capabilities)
         )
 
     def _check_sample(self, device: Device, is_agent: bool) -> None:
@@ -178,8 +179,8 @@ class _Wirer:
             )
 
     def add_meter(self, meter: Meter) -> None:
-        endpoint, way = self._endpoint("meter", meter, len(self.wiring.meters), ())
-        if "power" not in way.provides:
+        endpoint, capabilities = self._endpoint("meter", meter, len(self.wiring.meters), ())
+        if "power" not in capabilities.provides:
             raise ValueError(f"profile {meter.profile!r} reports no power, so it is no meter.")
         endpoint = replace(
             endpoint,
@@ -216,7 +217,7 @@ class _Wirer:
             unit=weather.unit if weather and not is_reference else None,
             max_age_s=feed.max_age or max(max_age_s, 3 * self._config.control.period),
         )
-        if "value" not in way_of(endpoint, url, feed.link).provides:
+        if "value" not in capabilities_of(endpoint, url, feed.link).provides:
             raise ValueError(f"{feed.topic!r} is not a sensor.")
         self.wiring.by_link.setdefault(feed.link, []).append(endpoint)
 
@@ -237,13 +238,13 @@ class _Wirer:
             address=address,
             options=options,
         )
-        endpoint, way = self._endpoint(part, wired, main.row, ())
+        endpoint, capabilities = self._endpoint(part, wired, main.row, ())
         quantity, channel = _PARTS[part]
-        if quantity not in way.provides:
+        if quantity not in capabilities.provides:
             raise ValueError(f"{part}_profile {profile!r} reports no {quantity}.")
         fields = {quantity: channel}
         tells_one_thing = self.url(wired.link).protocol == "homeassistant"
-        tells_humidity = "humidity" in way.provides and not tells_one_thing
+        tells_humidity = "humidity" in capabilities.provides and not tells_one_thing
         if part == "sensor" and tells_humidity and not device.humidity_address:
             fields["humidity"] = Field.HUMIDITY
         endpoint = replace(endpoint, fields=fields, max_kw=main.max_kw, max_age_s=device.max_age)
@@ -252,7 +253,7 @@ class _Wirer:
 
     def _endpoint(
         self, role: str, item: Wired, row: int, implied: tuple[str, ...]
-    ) -> tuple[Endpoint, Way]:
+    ) -> tuple[Endpoint, Capabilities]:
         url = self.url(item.link)
         chosen = tuple(item.variant.split()) if item.variant else ()
         profile: Profile = self._load(item.profile, chosen + implied)
@@ -260,12 +261,12 @@ class _Wirer:
         endpoint = Endpoint(
             item.name, address, profile, row, {}, max_age_s=item.max_age, options=item.options
         )
-        way = way_of(endpoint, url, item.link)
+        capabilities = capabilities_of(endpoint, url, item.link)
         address = str(int(address)) if url.protocol in ("modbus", "bacnet") else address
         if role in ("device", "meter"):
             place = (role, url, address, profile.name, item.variant, *sorted(item.options.items()))
             self._claim(role, item.name, place)
-        return endpoint, way
+        return endpoint, capabilities
 
     def _claim(self, role: str, name: str, place: tuple[object, ...]) -> None:
         if (role, name) in self._names:

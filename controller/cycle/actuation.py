@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.cycle.translation import draw_for_devices, switch_at_offset
+from controller.cycle.decide.translation import draw_for_devices, switch_at_offset
 from controller.fleet.agreement import Terms
 from controller.fleet.roster import Roster
 from controller.safety.guard import CUT_C, Leeway

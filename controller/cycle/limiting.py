@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.cycle.actuation import Actuator, FleetState, Moves
-from controller.cycle.estimation import Estimate
+from controller.cycle.estimate.estimation import Estimate
 from controller.fleet.roster import Roster
 from controller.groups.demand import Demand
 from controller.groups.limiter import Limited, Limiter

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from controller.config.feeds import Playback
-from controller.config.schema import Reference
-from controller.cycle.learning import PopulationModel
+from controller.config.feeds.series import Playback
+from controller.config.keys.schema import Reference
+from controller.cycle.decide.strategy import StrategyRunner
+from controller.cycle.estimate.learning import PopulationModel
 from controller.cycle.memory import Fits, Resume
-from controller.cycle.strategy import StrategyRunner
 from controller.cycle.targets import Schedule
 from db.journal import Entry
 from device_drivers.types import Bools, Snapshot

@@ -8,18 +8,18 @@ from sqlalchemy import Engine
 
 from controller.alarms import Alarms
 from controller.clock import Clock
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.site import Site
 from controller.cycle.actuation import FleetState, Sent
-from controller.cycle.estimation import Estimate
+from controller.cycle.decide.supervisor import Decision
+from controller.cycle.estimate.estimation import Estimate
 from controller.cycle.outlook import Target
 from controller.cycle.requests import Controls, Request
-from controller.cycle.supervisor import Decision
 from controller.fleet.roster import Roster
 from controller.groups.loads import GroupLoads
 from controller.safety.ledger import Writes
 from db.homes import KnownHomes
-from db.runs import Run
+from db.log.runs import Run
 from device_drivers.types import Bools
 
 

@@ -12,15 +12,16 @@ from functools import partial
 
 import numpy as np
 
-from controller.config.schema import Reference
+from controller.config.keys.schema import Reference
 from controller.config.site import changed as with_changes
 from controller.cycle.actuation import Actuator, FleetState
-from controller.cycle.estimation import Estimate, Estimation
-from controller.cycle.learning import PopulationModel
+from controller.cycle.decide.supervisor import Supervisor
+from controller.cycle.estimate.estimation import Estimate, Estimation
+from controller.cycle.estimate.learning import PopulationModel
 from controller.cycle.limiting import Limiting
 from controller.cycle.links import Links
+from controller.cycle.log.recorder import Recorder
 from controller.cycle.memory import Fits, Memory, Resume
-from controller.cycle.recorder import Recorder
 from controller.cycle.requests import (
     Controls,
     EndForReload,
@@ -32,7 +33,6 @@ from controller.cycle.requests import (
 )
 from controller.cycle.sparing import leave_spared_alone
 from controller.cycle.status import Context, Status
-from controller.cycle.supervisor import Supervisor
 from controller.cycle.targets import Targets
 from controller.fleet.agreement import Agreement, Terms
 from controller.groups.loads import AHEAD_S, GroupLoads, LoadWatch

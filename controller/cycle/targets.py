@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.config.feeds import Feeds, Playback
-from controller.config.schema import Config
+from controller.config.feeds.series import Feeds, Playback
+from controller.config.keys.schema import Config
 from controller.cycle.bias import BiasCorrection
-from controller.cycle.estimation import Estimate
+from controller.cycle.estimate.estimation import Estimate
 from controller.cycle.outlook import Forecast, Target
 from controller.fleet.agreement import Turn
 from controller.fleet.roster import Roster
 from controller.inputs.series import REGULATION_BOUND
 from device_drivers.types import Bools, Floats, Snapshot
-from planner.extrapolation import Extrapolator
+from planner.strategies.extrapolation import Extrapolator
 from planner.strategy import Event
 
 _DEVICES_FOR_FULL_LEAD = 40

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controller.config.feeds import Feeds, Playback, scenario_epoch_s
-from controller.config.schema import Config
+from controller.config.capabilities import require_library
+from controller.config.feeds.series import Feeds, Playback, scenario_epoch_s
+from controller.config.keys.schema import Config
 from controller.config.site import Site, changed
-from controller.config.ways import require_library
 from controller.errors import InputError
 from controller.fleet.groups import Groups
 from controller.inputs.series import read_series
 from controller.inputs.synthetic import synthetic_signal
 from controller.inputs.times.timeline import ReadOptions
 from controller.service.loop import stop_on_signals
-from controller.service.plant import build_plant
+from controller.service.plants.built_in import build_plant
 from controller.service.twin_results import beside_twin
 from device_drivers.link import LinkError
 from device_drivers.types import Ints

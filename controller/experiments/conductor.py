@@ -10,9 +10,9 @@ from datetime import timedelta
 import numpy as np
 
 from controller.clock import stamp_ms
+from controller.cycle.decide.strategy import StrategyRunner
 from controller.cycle.requests import Orders, Stop
 from controller.cycle.status import Status
-from controller.cycle.strategy import StrategyRunner
 from controller.errors import InputError
 from controller.experiments.bench_log import BenchLog
 from controller.experiments.foresight import longest_lock_s

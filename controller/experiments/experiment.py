@@ -32,10 +32,10 @@ from controller.reporting.pages.experiment import write_experiment_report
 from controller.reporting.runs import Run
 from controller.service import runner
 from controller.service.assembly import Service, strategy_of
-from controller.service.carrying_on import fresh_beginning
 from controller.service.live import live_service
 from controller.service.release import release_orphans
-from controller.service.renames import settle_names
+from controller.service.restarts.checkpoints import fresh_beginning
+from controller.service.restarts.renames import settle_names
 from db.engine import sqlite_path
 from db.events import active_switches
 from db.experiments import (
@@ -45,7 +45,7 @@ from db.experiments import (
     last_cycle_ms,
     latest_experiment,
 )
-from db.runs import end_run
+from db.log.runs import end_run
 
 _log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.config.degrees import shown_difference
+from controller.config.keys.degrees import shown_difference
 from controller.config.site import Site
 from controller.experiments.plan import Kind, Plan
 from controller.experiments.setups import Setup, unit_names

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller.config.feeds import Playback
+from controller.config.feeds.series import Playback
 from device_drivers.types import Bools
 from planner.strategy import Offset, OnOff, Situation
 

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from controller.config.degrees import shown_difference
-from controller.config.feeds import scenario_epoch_s
+from controller.config.feeds.series import scenario_epoch_s
+from controller.config.keys.degrees import shown_difference
 from controller.config.site import Site
 from controller.experiments.conductor import trial_seed
 from controller.experiments.plan import Kind

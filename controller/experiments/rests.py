@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from controller.cycle.decide.supervisor import State
 from controller.cycle.status import Status
-from controller.cycle.supervisor import State
 
 _MARGIN_C, _MEAN_WITHIN_C = 0.2, 0.1
 _SETTLED_SHARE = 0.95

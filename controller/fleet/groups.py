@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.config.groups import lineage
-from controller.config.schema import Config
+from controller.config.keys.groups import lineage
+from controller.config.keys.schema import Config
 from device_drivers.types import Bools, Floats, Ints
 
 SITE = -1

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Engine
 
-from controller.config.outside import Residents
+from controller.config.keys.interfaces import Residents
 from controller.errors import InputError
 from db import renames
 from db.homes import KnownHomes, load_homes

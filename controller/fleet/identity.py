@@ -29,7 +29,7 @@ def thermostats_of(site: Site) -> dict[str, Thermostat]:
     """By name."""
     found = thermostats_in(site.without_secrets())
     for device, wired in zip(site.config.devices, site.wiring.devices, strict=True):
-        found[device.name]["reads"] = wired.way.reads
+        found[device.name]["reads"] = wired.capabilities.reads
     return found
 
 

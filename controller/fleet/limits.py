@@ -6,8 +6,8 @@ from datetime import time
 
 import numpy as np
 
-from controller.config.schema import Device, Limits
-from device_drivers.profile import Traits
+from controller.config.keys.schema import Device, Limits
+from device_drivers.profiles.profile import Traits
 from device_drivers.types import Bools, Floats
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.config.groups import SIMULATED_METER
-from controller.config.schema import Config
+from controller.config.keys.groups import SIMULATED_METER
+from controller.config.keys.schema import Config
 from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Ints
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config.site import Site
 from controller.fleet.groups import Groups
 from controller.fleet.limits import DeviceLimits
-from device_drivers.profile import Traits
+from device_drivers.profiles.profile import Traits
 from device_drivers.types import Bools, Floats
 from estimator.devices import Nameplates
 from sim_fallback.fleet import SimulatedFleet
@@ -100,7 +100,7 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         agent=agent,
         control_group=_control_group(site, names),
         traits=traits,
-        askable=column([own.way.askable for own in wired], True) | simulated,
+        askable=column([own.capabilities.askable for own in wired], True) | simulated,
         simulated=simulated,
         drivable=simulated | drive_real,
         leased=column([w.leased for w in wired], False) | agent,

@@ -5,7 +5,7 @@ import ssl
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.config.site import Site
 from controller.errors import InputError
 from device_drivers.urls import is_loopback

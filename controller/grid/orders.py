@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 
 OK, OUT_OF_SEQUENCE, NOT_SUPPORTED, NOT_OURS = 200, 450, 460, 462
 LAST_TIME_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()

@@ -14,8 +14,8 @@ from sqlalchemy import Engine, select
 
 from controller.reporting.parquet import ParquetFile, require_parquet
 from db import schema
-from db.queries import run_devices
-from db.runs import Run
+from db.log.queries import run_devices
+from db.log.runs import Run
 
 TABLES = [name for name, table in schema.metadata.tables.items() if "run_id" in table.c]
 EXPERIMENT_TABLES = ("trial_marks", "bench_cycles", "unit_readings")

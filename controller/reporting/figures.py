@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.degrees import shown_difference
+from controller.config.keys.degrees import shown_difference
 from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
 

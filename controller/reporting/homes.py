@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.reporting.figures import plain, ratio
 from controller.reporting.joined import JoinedLog
-from db import tallies
-from db.queries import Columns, run_devices
-from db.turns import Role, StoredTurn
+from db.log import tallies
+from db.log.queries import Columns, run_devices
+from db.log.turns import Role, StoredTurn
 from device_drivers.types import Floats
 
 _ADDED = (*tallies.SUMS, "offset_c_s", "overrides")

@@ -11,16 +11,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sqlalchemy import Engine
 
-from controller.config.feeds import is_staged
-from controller.config.schema import EventSection
+from controller.config.feeds.series import is_staged
+from controller.config.keys.schema import EventSection
 from controller.inputs.times.stamps import timestamp_as_stored
 from controller.reporting.figures import ratio
 from controller.scheduling.commitments import configured_events, named_by_content
-from db.bins import cycle_bins, logged_span_ms
 from db.events import Event, load_events
-from db.group_loads import LONGEST_ROW_MS, group_rows
-from db.runs import Run, list_runs
-from db.turns import StoredTurn, load_turns
+from db.log.bins import cycle_bins, logged_span_ms
+from db.log.group_loads import LONGEST_ROW_MS, group_rows
+from db.log.runs import Run, list_runs
+from db.log.turns import StoredTurn, load_turns
 from device_drivers.types import Floats
 
 CHORES = ("release", "commission")

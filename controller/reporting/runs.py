@@ -21,9 +21,10 @@ from controller.reporting.experiments.log import ExperimentLog
 from controller.reporting.export import TABLES
 from controller.reporting.joined import CHORES
 from controller.reporting.summary import summarize
-from db import queries, runs, schema
+from db import schema
 from db.engine import sqlite_path
 from db.experiments import experiment_of
+from db.log import queries, runs
 
 _log = logging.getLogger(__name__)
 

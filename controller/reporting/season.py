@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from controller.config.arguments import as_site
-from controller.config.schema import Config
-from controller.config.settlement import METHODS
+from controller.config.keys.schema import Config
+from controller.config.keys.settlement import METHODS
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.times.stamps import iso, local_time
@@ -27,8 +27,8 @@ from controller.reporting.settlement.from_log import OURS, Settler
 from controller.reporting.spans import span_between
 from controller.reporting.summary import run_tracking
 from db.events import Event
-from db.queries import Columns
-from db.turns import StoredTurn
+from db.log.queries import Columns
+from db.log.turns import StoredTurn
 from device_drivers.endpoint import Unit
 from device_drivers.schema import nearest
 

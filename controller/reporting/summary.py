@@ -14,10 +14,10 @@ from sqlalchemy import Engine
 from controller.reporting.figures import known_most, plain
 from controller.reporting.scoring.tracking import Tracking, sampled
 from db import schema
-from db.bins import logged_span_ms
-from db.group_loads import highest_quarter_hours_kw
-from db.queries import Columns, numbers, run_devices
-from db.runs import Run
+from db.log.bins import logged_span_ms
+from db.log.group_loads import highest_quarter_hours_kw
+from db.log.queries import Columns, numbers, run_devices
+from db.log.runs import Run
 
 _CYCLE_COLUMNS = [c.name for c in schema.cycles.c if c.name not in ("run_id", "time_ms", "state")]
 _OF_PEAK = ("time_ms", "power_kw")

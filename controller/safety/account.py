@@ -9,7 +9,7 @@ from controller.safety.outbox import LANDED_S, Outbox, Write
 from controller.safety.reports import Report, same
 from controller.safety.side_effects import OtherSettings
 from controller.safety.states import IN_DEBT, Sign, State
-from device_drivers.profile import Traits
+from device_drivers.profiles.profile import Traits
 from device_drivers.types import OWN_SLOT, Setting
 from estimator.programme import Programme
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.safety.reports import SAME_C, same
-from device_drivers.profile import Traits
+from device_drivers.profiles.profile import Traits
 
 _ROUNDING_C, _SHORT_OF_C, _WIDEST_DEAD_BAND_C = 0.3, 0.05, 5.0
 

@@ -10,11 +10,11 @@ from sqlalchemy.exc import SQLAlchemyError
 from controller.cycle.status import Context, Status
 from controller.scheduling.calls import Call
 from controller.scheduling.forecast import FleetForecast
-from controller.scheduling.line_up import LineUp, line_up_for
 from controller.scheduling.prospects import CallPlan, Prospect
 from controller.scheduling.stretches import recovery_share
-from controller.scheduling.turns import Turns
-from db.turns import Role
+from controller.scheduling.turns.line_up import LineUp, line_up_for
+from controller.scheduling.turns.rota import Turns
+from db.log.turns import Role
 
 _AHEAD_S, _EVERY_S, _LAST_S = 600.0, 600.0, 1260.0
 _TRIED_BEYOND = 1.15

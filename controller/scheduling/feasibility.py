@@ -7,8 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controller.config.schema import Config
-from controller.scheduling.availability import (
+from controller.config.keys.schema import Config
+from controller.scheduling.calls import calls_of
+from controller.scheduling.forecast import FleetForecast
+from controller.scheduling.prospects import Prospect
+from controller.scheduling.turns.availability import (
     ALL_OFF,
     COMFORT,
     CONTROL_GROUP,
@@ -16,13 +19,10 @@ from controller.scheduling.availability import (
     Availability,
     Cause,
 )
-from controller.scheduling.calls import calls_of
-from controller.scheduling.forecast import FleetForecast
-from controller.scheduling.line_up import draw_control_group, line_up_for
-from controller.scheduling.prospects import Prospect
-from controller.scheduling.record import Record
+from controller.scheduling.turns.line_up import draw_control_group, line_up_for
+from controller.scheduling.turns.record import Record
 from db.events import Event
-from db.turns import Role
+from db.log.turns import Role
 from planner.battery import necessary_battery, steady_shed_kw
 
 FORESEEN_S = 48 * 3600.0

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from controller.scheduling.availability import ALL_OFF, BUDGET, COMFORT, LOCKS, QUIET, Cause
 from controller.scheduling.calls import Call
 from controller.scheduling.forecast import FleetForecast
 from controller.scheduling.stretches import recovery_share, stretch_of
+from controller.scheduling.turns.availability import ALL_OFF, BUDGET, COMFORT, LOCKS, QUIET, Cause
 from device_drivers.types import Floats
 from estimator.belief.building import AIR_STORE
 from planner.events import Stretch, follow, most_precool_kw, most_shed_kw

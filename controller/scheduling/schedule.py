@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.config.schema import Config, ScheduleSection
+from controller.config.keys.schema import Config, ScheduleSection
 from controller.fleet.agreement import Turn
 from controller.scheduling.calls import Call, calls_of
 from controller.scheduling.commitments import STEP_S, shed_kw
 from controller.scheduling.limits import Limits
-from controller.scheduling.line_up import LineUp, line_up_for
 from controller.scheduling.prospects import CallPlan
+from controller.scheduling.turns.line_up import LineUp, line_up_for
 from db.events import Event
-from db.turns import Role
+from db.log.turns import Role
 from device_drivers.types import Bools, Floats
 from planner import strategy
 

@@ -14,7 +14,6 @@ from controller.cycle.status import Context, Status
 from controller.fleet.agreement import Agreement, chosen_most_c
 from controller.inputs.prices import Prices
 from controller.inputs.times.stamps import local_time
-from controller.scheduling.availability import COMFORT, Availability, availability
 from controller.scheduling.commitments import (
     STEP_S,
     around,
@@ -35,10 +34,11 @@ from controller.scheduling.limits import Limits
 from controller.scheduling.overloads import foreseen_overloads
 from controller.scheduling.reach import Thermostats
 from controller.scheduling.schedule import Plan, SiteSchedule
+from controller.scheduling.turns.availability import COMFORT, Availability, availability
 from db import schema
 from db.events import Event
 from db.grid_limits import GridLimit
-from db.writer import LogWriter
+from db.log.writer import LogWriter
 from device_drivers.link import Notice
 from estimator.flexibility import Batteries
 from planner.battery import first_violation, steady_shed_kw

@@ -12,19 +12,19 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from controller.alarms import Alarms
 from controller.clock import Clock, stamp_ms
-from controller.config.feeds import Feeds
-from controller.config.schema import Config
+from controller.config.feeds.series import Feeds
+from controller.config.keys.schema import Config
 from controller.config.site import Site, with_strategy
 from controller.config.strategies import is_built_in
-from controller.cycle.estimation import Estimation
-from controller.cycle.learning import PopulationModeller
+from controller.cycle.decide.strategy import StrategyRunner
+from controller.cycle.decide.supervisor import Supervisor
+from controller.cycle.decide.user_strategy import OwnStrategy
+from controller.cycle.estimate.estimation import Estimation
+from controller.cycle.estimate.learning import PopulationModeller
 from controller.cycle.links import Links
-from controller.cycle.own_strategy import OwnStrategy
-from controller.cycle.recorder import Recorder
+from controller.cycle.log.recorder import Recorder
 from controller.cycle.status import Context, Mailbox, Watcher
 from controller.cycle.step import Cycle
-from controller.cycle.strategy import StrategyRunner
-from controller.cycle.supervisor import Supervisor
 from controller.errors import InputError
 from controller.fleet.meters import Meters
 from controller.fleet.roster import Roster, build_roster
@@ -33,19 +33,19 @@ from controller.journal.dispatcher import Dispatcher
 from controller.reporting.energy_cost import EnergyCost
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import CHECK_EVERY_S, Scheduler
-from controller.service.compressors import CompressorWatch
+from controller.service.alerts.compressors import CompressorWatch
+from controller.service.alerts.overloads import OverloadWatch
+from controller.service.alerts.steering import SteeringWatch
 from controller.service.jobs import Jobs
 from controller.service.links import make_links
-from controller.service.overloads import OverloadWatch
-from controller.service.plant import RunningPlant, build_plant
-from controller.service.steering import SteeringWatch
-from controller.service.stored_homes import StoredHomes
+from controller.service.plants.built_in import RunningPlant, build_plant
+from controller.service.restarts.stored_homes import StoredHomes
 from db.homes import KnownHomes
 from db.journal import Entry, Journal
 from db.leadership import Leadership
-from db.retention import prune
-from db.runs import Run, begin_run
-from db.writer import LogWriter
+from db.log.retention import prune
+from db.log.runs import Run, begin_run
+from db.log.writer import LogWriter
 from device_drivers.board import Board
 from device_drivers.link import Link, Notice, Notify, RealLink
 from planner.registry import STRATEGIES

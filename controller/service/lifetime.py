@@ -15,27 +15,32 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from controller.clock import stamp_ms
 from controller.config.cautions import warn_of_slips
-from controller.config.feeds import Feeds
-from controller.config.schema import Reference
+from controller.config.feeds.series import Feeds
+from controller.config.keys.schema import Reference
 from controller.config.site import Site, database, load_site, with_strategy
-from controller.cycle.own_strategy import in_time
+from controller.cycle.decide.user_strategy import in_time
 from controller.cycle.requests import Stop
 from controller.cycle.status import Status
 from controller.errors import InputError, SiteBusyError
+from controller.service.alerts.messenger import Messenger, tell_of_failure
 from controller.service.assembly import Service
-from controller.service.attendants import attending, check_extras
-from controller.service.carrying_on import Checkpoints, EarlierRun, beginning, fresh_beginning
+from controller.service.interfaces import check_extras, serving_interfaces
 from controller.service.live import live_service
 from controller.service.loop import Ending
-from controller.service.messenger import Messenger, tell_of_failure
 from controller.service.release import release_orphans
-from controller.service.reloading import Reloader
-from controller.service.renames import settle_names
+from controller.service.restarts.checkpoints import (
+    Checkpoints,
+    EarlierRun,
+    beginning,
+    fresh_beginning,
+)
+from controller.service.restarts.reloading import Reloader
+from controller.service.restarts.renames import settle_names
 from controller.service.runner import Summary, drive, finish
 from controller.service.watchdog import Watchdog
 from controller.web.listeners import Listeners
 from db.engine import DatabaseError, cause_of, sqlite_path
-from db.runs import end_run, latest_real_runs
+from db.log.runs import end_run, latest_real_runs
 from device_drivers.link import LinkError, Notice
 
 _log = logging.getLogger(__name__)
@@ -175,7 +180,9 @@ class _Life:
             context, operator = service.context, service.operator
             assert operator is not None
             reloader = Reloader(site, self._checked, context, operator)
-            stack.enter_context(attending(service, reloader, self._messenger, self.listeners))
+            stack.enter_context(
+                serving_interfaces(service, reloader, self._messenger, self.listeners)
+            )
             checkpoints = Checkpoints(service, site)
             ending = self._drive(service, reloader, checkpoints)
             self._reference = site.config.reference

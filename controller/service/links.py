@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from controller.config.capabilities import require_library
 from controller.config.site import Site
-from controller.config.ways import require_library
 from device_drivers.board import Board, Field
 from device_drivers.endpoint import Endpoint
 from device_drivers.link import Link, LinkError, Notice, Notify, RealLink

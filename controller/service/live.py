@@ -6,21 +6,21 @@ from dataclasses import replace
 
 from controller.alarms import Alarms
 from controller.clock import RealClock
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.site import Site, database
 from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status, Watcher
 from controller.errors import SiteBusyError
 from controller.scheduling.operator import Operator
 from controller.service.assembly import Fleet, Relink, Service, assemble, gather_fleet
-from controller.service.carrying_on import Beginning, EarlierRun, fresh_beginning
 from controller.service.links import close_links, open_links
-from controller.service.recovery import Recovery
-from controller.service.renames import follow_renames
+from controller.service.restarts.checkpoints import Beginning, EarlierRun, fresh_beginning
+from controller.service.restarts.recovery import Recovery
+from controller.service.restarts.renames import follow_renames
 from controller.service.site_lock import Presence, lock_site
 from controller.service.standby import Standby, leading
 from controller.service.watchdog import Watchdog
-from db.runs import Run
+from db.log.runs import Run
 from device_drivers.link import LinkError
 from device_drivers.mqtt.link import MqttLink
 from estimator.belief.kernel import make_ready

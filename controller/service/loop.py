@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cycle.decide.supervisor import State
 from controller.cycle.requests import Stop
 from controller.cycle.status import Status, Watcher
-from controller.cycle.supervisor import State
 from controller.service.assembly import Service
 from db.journal import Entry
 

@@ -11,7 +11,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from controller.alarms import Alarms
 from controller.clock import RealClock
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.former import with_former
 from controller.config.site import Site, changed, database
 from controller.cycle.requests import Stop, Switches, TakeOver
@@ -21,7 +21,7 @@ from controller.service.assembly import assemble, gather_fleet
 from controller.service.links import close_links, open_links
 from controller.service.loop import Ending
 from controller.service.pending import described, journalled, name_of, told
-from controller.service.renames import follow_renames
+from controller.service.restarts.renames import follow_renames
 from controller.service.runner import Summary, drive, finish
 from controller.service.site_lock import lock_site
 from controller.service.standby import leading

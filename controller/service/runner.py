@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from controller.alarms import Alarms
 from controller.clock import SimulatedClock, stamp_ms
-from controller.config.feeds import Feeds, scenario_epoch_s
+from controller.config.feeds.series import Feeds, scenario_epoch_s
 from controller.config.site import Site, database
 from controller.cycle.requests import Stop
 from controller.cycle.status import Status, Watcher
@@ -24,7 +24,7 @@ from controller.service.pending import described, told
 from controller.service.progress import show_progress
 from controller.service.twin_results import against_twin
 from db.engine import cause_of
-from db.runs import end_run
+from db.log.runs import end_run
 from sim_fallback.options import OWN_PLANTS, Hardware
 
 _log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from controller.cycle.status import Context, Status
 from controller.errors import InputError, SiteBusyError
 from db.engine import cause_of, sqlite_path
 from db.leadership import Leadership
-from db.queries import followed_baseline_kw
+from db.log.queries import followed_baseline_kw
 from device_drivers.link import Notice
 
 _LONGEST_WAIT_S = 15.0

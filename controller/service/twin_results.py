@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.feeds import scenario_epoch_s
+from controller.config.feeds.series import scenario_epoch_s
 from controller.config.site import Site
 from controller.inputs.times.stamps import iso
 from controller.reporting.figures import known_most, plain
@@ -17,7 +17,7 @@ from controller.reporting.summary import run_tracking
 from controller.scheduling.commitments import configured_events
 from controller.service.assembly import Service
 from db.events import Event
-from db.runs import Run
+from db.log.runs import Run
 from sim_fallback.fleet import SimulatedFleet
 from sim_fallback.twin import Twin
 

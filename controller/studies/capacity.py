@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
+from controller.config.keys.values import Name, parse_moment
 from controller.config.site import Site, with_strategy
-from controller.config.values import Name, parse_moment
 from controller.errors import InputError
 from controller.inputs.series import read_power
 from controller.inputs.times.stamps import iso, local_time, timestamp_in

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from controller.config.feeds import Feeds, Playback
-from controller.config.groups import SIMULATED_METER, Group
-from controller.config.schema import Simulation, Weather
+from controller.config.feeds.series import Feeds, Playback
+from controller.config.keys.groups import SIMULATED_METER, Group
+from controller.config.keys.schema import Simulation, Weather
 from controller.config.site import Site, changed
 from controller.config.wiring import Wiring
 from controller.cycle.requests import Switches

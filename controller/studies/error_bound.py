@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.schema import Config
-from controller.cycle.learning import PopulationModeller
+from controller.config.keys.schema import Config
+from controller.cycle.estimate.learning import PopulationModeller
 from controller.fleet.roster import Roster
 from estimator.forecast import Houses
 

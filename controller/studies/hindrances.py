@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.cycle.status import Status
 from controller.fleet.roster import Roster
-from controller.scheduling.availability import ALL_OFF, ALL_ON, BUDGET, COMFORT, LOCKS, Cause
+from controller.scheduling.turns.availability import ALL_OFF, ALL_ON, BUDGET, COMFORT, LOCKS, Cause
 
 _SMALL_FLEET = Cause("single units are too large a part of the fleet to follow it closely")
 _FAR_INTO_BAND = 0.25

@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
 from controller.config.cautions import warn_of_slips
+from controller.config.keys.values import Name
 from controller.config.site import Site, changed
-from controller.config.values import Name
 from controller.errors import InputError
 from controller.fleet.roster import Roster
 from controller.inputs.times.stamps import iso

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.feeds import Playback
-from controller.config.schema import Reference
+from controller.config.feeds.series import Playback
+from controller.config.keys.schema import Reference
 from controller.config.site import Site
 from controller.cycle.status import Status
 from controller.errors import InputError
 from controller.inputs.series import Series
 from controller.inputs.times.stamps import iso
-from controller.scheduling.availability import ALL_OFF, ALL_ON, COMFORT, Cause
 from controller.scheduling.feasibility import BEYOND_FORECAST, PRESENT_S
 from controller.scheduling.forecast import Horizon
+from controller.scheduling.turns.availability import ALL_OFF, ALL_ON, COMFORT, Cause
 from controller.service import runner
 from controller.studies.copies import Copies, Surety
 from controller.studies.energy_bounds import proposition_1

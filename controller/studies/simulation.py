@@ -8,7 +8,7 @@ from pydantic import Field, SkipValidation
 
 from controller.config.arguments import File, SiteOrFile, Time, as_site, checked, writable
 from controller.config.cautions import warn_of_slips
-from controller.config.feeds import scenario_epoch_s
+from controller.config.feeds.series import scenario_epoch_s
 from controller.config.site import with_plant, with_strategy
 from controller.config.strategies import StrategyClass
 from controller.reporting.pages.run import with_report

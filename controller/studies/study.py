@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.feeds import Feeds, scenario_epoch_s
+from controller.config.feeds.series import Feeds, scenario_epoch_s
 from controller.config.site import Site, changed, load_site, with_strategy
 from controller.errors import InputError
 from controller.service import runner

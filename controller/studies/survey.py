@@ -16,24 +16,25 @@ import numpy as np
 from sqlalchemy import URL
 
 from controller.config.accounts import accounts_of, unspent_quotas
-from controller.config.feeds import Feeds, scenario_epoch_s
-from controller.config.groups import check_known
+from controller.config.feeds.series import Feeds, scenario_epoch_s
+from controller.config.keys.groups import check_known
 from controller.config.site import Site, changed, database
-from controller.cycle.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
+from controller.cycle.estimate.learning import USUAL_OUTDOOR_C, USUAL_SETPOINT_C, stated_house
 from controller.errors import InputError
 from controller.fleet.agreement import Agreement, chosen_most_c
 from controller.fleet.roster import Roster, build_roster
-from controller.scheduling.availability import Availability, availability
 from controller.scheduling.forecast import FleetForecast
 from controller.scheduling.limits import Limits
 from controller.scheduling.reach import Thermostats
-from controller.scheduling.record import Record
-from controller.service import runner, stored_homes
+from controller.scheduling.turns.availability import Availability, availability
+from controller.scheduling.turns.record import Record
+from controller.service import runner
+from controller.service.restarts import stored_homes
 from db.engine import sqlite_path
 from db.events import Event, active_switches, load_events
 from db.grid_limits import GridLimit, load_grid_limits
-from db.group_loads import latest_other_kw
-from db.queries import latest_states, real_writes_since
+from db.log.group_loads import latest_other_kw
+from db.log.queries import latest_states, real_writes_since
 from device_drivers.endpoint import Endpoint, grid_of
 from device_drivers.types import Bools, Floats
 from estimator.baseline import Baseline

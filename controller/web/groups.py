@@ -8,8 +8,8 @@ from controller.cycle.status import Context
 from controller.reporting.figures import plain
 from controller.scheduling.scheduler import Scheduler
 from controller.web.history import plain_list
-from db.group_loads import group_rows
-from db.runs import list_runs
+from db.log.group_loads import group_rows
+from db.log.runs import list_runs
 
 _POWERS = ("load_kw", "quarter_hour_kw", "limit_kw", "fleet_kw", "baseline_kw", "other_kw")
 _HISTORY = ("time_ms", "load_kw", "fleet_kw", "baseline_kw")

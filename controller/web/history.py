@@ -7,7 +7,7 @@ import numpy as np
 from controller.cycle.status import Context
 from controller.reporting.figures import plain
 from controller.reporting.joined import JoinedLog
-from db.bins import device_bins
+from db.log.bins import device_bins
 
 _POINTS = 720
 _OF_A_DEVICE = ("time_ms", "temperature_c", "setpoint_c", "occupant_c", "running")

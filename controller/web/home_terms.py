@@ -5,8 +5,8 @@ from datetime import time
 import numpy as np
 
 from controller.config.agreement import limit_of
-from controller.config.degrees import shown_difference, shown_temperature
-from controller.config.schema import Config, Device
+from controller.config.keys.degrees import shown_difference, shown_temperature
+from controller.config.keys.schema import Config, Device
 from controller.cycle.status import Context
 from controller.fleet.agreement import chosen_most_c, gentler_c
 from device_drivers.endpoint import Unit

@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, StrictUndefined
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.config.outside import Residents
+from controller.config.keys.interfaces import Residents
 from controller.cycle.status import Context
 from controller.scheduling.operator import Operator
 from controller.web.home_terms import gentler_offer, terms_of, unit_of

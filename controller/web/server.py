@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import uvicorn
 from fastapi import FastAPI
 
-from controller.config.outside import Residents, Web
+from controller.config.keys.interfaces import Residents, Web
 from controller.config.site import Site
 from controller.cycle.status import Context, Watcher
 from controller.errors import InputError

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from controller.alarms import STOPPING
+from controller.cycle.decide.supervisor import State
 from controller.cycle.status import Context, Status
-from controller.cycle.supervisor import State
 from controller.reporting.figures import plain
 from controller.reporting.scoring.tracking import sampled
 from controller.scheduling.operator import Operator

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from device_drivers.hass.presets import Standing, standing_of
-from device_drivers.profile import Point
-from device_drivers.readings import decode
+from device_drivers.profiles.profile import Point
+from device_drivers.profiles.readings import decode
 
 RANGE = ("target_temp_low", "target_temp_high")
 CHOICES = ("fan_mode", "swing_mode", "swing_horizontal_mode", "humidity", "aux_heat")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from pymodbus.client import AsyncModbusTcpClient as _Client
 
-from device_drivers.profile import Register
-from device_drivers.readings import Reading, decode
+from device_drivers.profiles.profile import Register
+from device_drivers.profiles.readings import Reading, decode
 
 _MOST_SKIPPED = 8
 _SUNSPEC_EXPONENTS = range(-10, 11)

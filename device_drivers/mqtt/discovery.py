@@ -5,11 +5,11 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from device_drivers.catalog import load_profile
 from device_drivers.found import Found
 from device_drivers.mqtt import home_assistant, zigbee
 from device_drivers.mqtt.connection import Connection, Credentials
 from device_drivers.mqtt.payload import Payload, PayloadError, parse
+from device_drivers.profiles.catalog import load_profile
 from device_drivers.urls import LinkUrl
 
 MAX_DEVICE_LIST_BYTES = 32 * 2**20

@@ -7,12 +7,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from device_drivers.catalog import load_profile
 from device_drivers.endpoint import Endpoint
 from device_drivers.mqtt.payload import Payload
 from device_drivers.mqtt.templates import TemplateRefusedError, compile_template
 from device_drivers.mqtt.topics import check_topic
-from device_drivers.profile import AVAILABILITY, Profile
+from device_drivers.profiles.catalog import load_profile
+from device_drivers.profiles.profile import AVAILABILITY, Profile
 from device_drivers.schema import explain
 
 Config = dict[str, Any]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from device_drivers.mqtt.templates import TemplateRefusedError, render
-from device_drivers.profile import Source
-from device_drivers.readings import Raw
+from device_drivers.profiles.profile import Source
+from device_drivers.profiles.readings import Raw
 
 MAX_PAYLOAD_BYTES = 64 * 1024
 MAX_DEPTH = 32

@@ -9,7 +9,7 @@ from device_drivers.types import Floats
 from estimator.markov.finite_volume import BINS, distribution_of, volume_model
 from planner.convex.dual import solve_dual
 from planner.convex.problem import Plan, Problem
-from planner.feedback import corrected
+from planner.strategies.feedback import corrected
 from planner.strategy import Policy, Settings, Situation
 
 STEP_S = 60.0

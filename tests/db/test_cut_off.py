@@ -9,7 +9,7 @@ from sqlalchemy.exc import OperationalError
 
 from db.engine import open_database
 from db.journal import Entry, Journal
-from tests.support.postgresql import Relay
+from tests.support.doubles.postgresql import Relay
 from tests.support.waiting import wait_for
 
 

@@ -7,13 +7,14 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import make_url, select, text
 
-from db import schema, writer
+from db import schema
 from db.engine import DatabaseError, MissingDriverError, open_database, resolve_url
 from db.events import Event, load_events, store_event
 from db.journal import Entry, Journal
-from db.queries import numbers, real_writes_since
-from db.retention import prune
-from db.runs import Run, begin_run
+from db.log import writer
+from db.log.queries import numbers, real_writes_since
+from db.log.retention import prune
+from db.log.runs import Run, begin_run
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 from controller.errors import InputError
 from device_drivers.board import Board, Field
-from device_drivers.catalog import built_in_profiles, load_profile
 from device_drivers.endpoint import Endpoint, from_celsius, grid_of
 from device_drivers.modbus.codec import decode_block, decode_words, encode_words, plan_blocks
 from device_drivers.mqtt import discovery, home_assistant
 from device_drivers.mqtt.link import MqttLink
 from device_drivers.mqtt.payload import parse
 from device_drivers.mqtt.templates import TemplateRefusedError, render
+from device_drivers.profiles.catalog import built_in_profiles, load_profile
 from device_drivers.reporter import Reporter
 from device_drivers.urls import parse_url
 from tests.device_drivers.test_mqtt_profiles import HA_CONFIG

@@ -11,8 +11,8 @@ from controller.service.links import close_links, make_links, open_links
 from device_drivers.board import Board
 from device_drivers.hass.presets import standing_of
 from device_drivers.types import Commands
+from tests.support.doubles.scripted_hass import Device, ScriptedHass
 from tests.support.processes import cli, cli_json, started
-from tests.support.scripted_hass import Device, ScriptedHass
 from tests.support.sites import make_site, write_site
 from tests.support.told import told_site, wish
 from tests.support.waiting import wait_for

@@ -10,9 +10,9 @@ from controller.service.links import make_links
 from device_drivers.board import Board
 from device_drivers.types import Quality, Snapshot
 from tests.device_drivers.test_mqtt_profiles import ESP, HA_CONFIG, Z2M
+from tests.support.doubles.modbus_slave import Slave
+from tests.support.doubles.scripted_hass import Device, ScriptedHass
 from tests.support.links import connected
-from tests.support.modbus_slave import Slave
-from tests.support.scripted_hass import Device, ScriptedHass
 from tests.support.sites import make_site, thermostats
 
 ANNOUNCED = HA_CONFIG | {

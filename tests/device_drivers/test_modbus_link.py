@@ -6,8 +6,8 @@ import pytest
 
 from device_drivers.modbus.bus import Bus
 from tests.device_drivers.test_modbus_profiles import BAC, DAIKIN, copy
+from tests.support.doubles.modbus_slave import Slave
 from tests.support.links import connected
-from tests.support.modbus_slave import Slave
 from tests.support.waiting import wait_for
 
 KINDS = ["tcp", "rtu-tcp", "serial"]

@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
+from tests.support.doubles.modbus_slave import Slave
 from tests.support.links import connected
-from tests.support.modbus_slave import Slave
 from tests.support.waiting import wait_for
 
 

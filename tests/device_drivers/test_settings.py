@@ -7,16 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from device_drivers.catalog import load_profile
 from device_drivers.endpoint import Endpoint
 from device_drivers.mqtt.topics import Topics
-from device_drivers.profile import Message
+from device_drivers.profiles.catalog import load_profile
+from device_drivers.profiles.profile import Message
 from device_drivers.settings import raw_of, wire_of
 from device_drivers.types import Commands, Setting
 from tests.device_drivers.test_modbus_profiles import HEATMISER, copy
 from tests.device_drivers.test_mqtt_profiles import ESP, HA_CONFIG, Z2M, sent, tell
+from tests.support.doubles.modbus_slave import Slave
 from tests.support.links import connected, subscribed
-from tests.support.modbus_slave import Slave
 from tests.support.waiting import wait_for
 
 ZIGBEE = [{"profile": "zigbee2mqtt", "address": "ac"}]

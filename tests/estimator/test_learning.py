@@ -8,7 +8,7 @@ import pytest
 from controller.config.site import database
 from controller.cycle.requests import Switches
 from controller.errors import InputError
-from controller.service import stored_homes
+from controller.service.restarts import stored_homes
 from db.models import load_models
 from estimator.identification import RoomLog, UnfittableError, fit_house
 from estimator.thermal import ThermalModels

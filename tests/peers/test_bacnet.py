@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from tests.support.bacnet import OPTIONS, ROOM, NarrowPath, Thermostat
+from tests.support.doubles.bacnet import OPTIONS, ROOM, NarrowPath, Thermostat
 from tests.support.links import connected
 from tests.support.processes import cli, cli_json, started
 from tests.support.rooms import Rooms, shed_kill_and_release

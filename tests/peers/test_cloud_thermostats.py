@@ -13,7 +13,7 @@ from tests.peers.clouds.lyric import Lyric, LyricCloud
 from tests.peers.clouds.nest import Nest, NestCloud
 from tests.peers.clouds.sensibo import Sensibo, SensiboCloud
 from tests.peers.clouds.server import Clouds
-from tests.support.hass import HomeAssistant
+from tests.support.doubles.hass import HomeAssistant
 from tests.support.processes import cli_json, started
 from tests.support.told import told_site, wish
 from tests.support.waiting import wait_for

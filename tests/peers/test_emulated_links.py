@@ -14,7 +14,7 @@ from controller.emulation.bench import make_bench
 from device_drivers.bacnet.client import Client
 from device_drivers.urls import parse_url
 from sim_fallback.emulator import bacnet_server
-from tests.support.bacnet import OPTIONS
+from tests.support.doubles.bacnet import OPTIONS
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
 from tests.support.sites import make_site

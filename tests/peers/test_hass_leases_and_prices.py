@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from device_drivers.types import INTERRUPT
-from tests.support.hass import VERSIONS, HomeAssistant
+from tests.support.doubles.hass import VERSIONS, HomeAssistant
 from tests.support.links import connected
 from tests.support.processes import cli_json
 from tests.support.sites import make_site

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.site import load_site
 from controller.service.links import close_links, make_links, open_links
 from device_drivers.board import Board
@@ -18,7 +18,7 @@ from device_drivers.shared_loop import run_shared
 from device_drivers.types import INTERRUPT, Commands
 from device_drivers.urls import parse_url
 from tests.support.dashboard import Api
-from tests.support.hass import VERSIONS, HomeAssistant
+from tests.support.doubles.hass import VERSIONS, HomeAssistant
 from tests.support.processes import cli, cli_json, started
 from tests.support.rooms import KW, Rooms, shed_kill_and_release
 from tests.support.servers import listening

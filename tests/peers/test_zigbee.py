@@ -36,7 +36,7 @@ def test_coolers_are_offered_for_cooling_and_within_their_ranges(tmp_path, peers
     print("FIGURE", len(coolers), len(cooling), len({own.address for own in site.config.devices}))
     assert (len(coolers), cooling) == (51, coolers)
     for reporter, wired in zip(link.reporters, site.wiring.devices, strict=True):
-        announced = features[reporter.endpoint.address, wired.way.reads[1]]
+        announced = features[reporter.endpoint.address, wired.capabilities.reads[1]]
         assert (
             announced["value_min"]
             <= reporter.limits_c[0]

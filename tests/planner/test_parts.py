@@ -6,10 +6,10 @@ import pytest
 from controller.config.cautions import cautions
 from controller.service.runner import simulate
 from estimator.meter.kalman import ConditionalKalmanFilter
-from planner import priority_stack, semi_markov
 from planner.convex import strategy as convex
 from planner.convex.problem import Plan
-from planner.selection import Stack
+from planner.strategies import priority_stack, semi_markov
+from planner.strategies.selection import Stack
 from tests.support.dry import errors_kw, example
 from tests.support.sites import make_site
 

@@ -12,7 +12,7 @@ from planner.convex import strategy as convex
 from planner.convex.dual import solve_dual
 from planner.convex.problem import Problem
 from planner.convex.reference import replayed_cost, replayed_share, solve_qp
-from planner.semi_markov import probabilities, split_target
+from planner.strategies.semi_markov import probabilities, split_target
 from tests.support.dry import dry_run, errors_kw, example, status_of, uncontrolled_twin
 from tests.support.processes import cli_json
 from tests.support.sites import make_site

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from planner.selection import Stack, select
+from planner.strategies.selection import Stack, select
 
 
 def stack(first_row, power_kw, cost_kw):

@@ -6,9 +6,9 @@ import pytest
 from controller.service.runner import simulate
 from estimator.markov.abstraction import Abstraction, Grid, LoadModel
 from estimator.meter.population import Cluster, Population
-from planner.smpc_costs import Objective, sequence_costs
-from planner.smpc_reference import theorem_6
-from planner.smpc_search import best_offsets
+from planner.smpc.costs import Objective, sequence_costs
+from planner.smpc.reference import theorem_6
+from planner.smpc.search import best_offsets
 from tests.support.dry import example
 from tests.support.sites import make_site
 

@@ -8,7 +8,7 @@ import pytest
 import time_machine
 
 from controller.config.site import database
-from controller.service.carrying_on import beginning
+from controller.service.restarts.checkpoints import beginning
 from db.models import store_models
 from tests.support.rig import Rig
 from tests.support.sites import make_site, thermostats

@@ -74,7 +74,7 @@ def test_a_link_can_undo_what_its_write_did(tmp_path, broker, profile, address, 
     link = {"url": broker.url}
     if isinstance(address, int):
         link = {"url": f"modbus-tcp://127.0.0.1:{free_port()}", "poll": "200ms"}
-        text = (files("device_drivers") / f"profiles/{profile}.toml").read_text()
+        text = (files("device_drivers") / f"profiles/units/{profile}.toml").read_text()
         (tmp_path / (profile := "quick.toml")).write_text(text.replace('gap = "60ms"', ""))
     device = {"profile": profile, "address": address, "load": "heating"}
     with (

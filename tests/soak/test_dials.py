@@ -18,13 +18,13 @@ import time_machine
 from controller.config.site import load_site
 from controller.scheduling.operator import Operator
 from controller.service import lifetime
-from controller.service.plant import build_plant
+from controller.service.plants.built_in import build_plant
 from sim_fallback.odd.quirks import DAY_S, draw_habits, draw_quirks
 from sim_fallback.options import ODD_TRAITS, Abilities
 from tests.soak.dials import WatchedHome
+from tests.support.seasons.warp import Warp
 from tests.support.sites import make_site, meter, thermostats, write_site
 from tests.support.streets import only
-from tests.support.warp import Warp
 
 FIRST_DAY, HOUR_S, STEP_S = datetime(2026, 7, 6), 3600, 5.0
 PERIOD_S = int(os.environ.get("DIALS_PERIOD", 10))

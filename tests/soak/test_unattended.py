@@ -19,11 +19,11 @@ import time_machine
 import thermofleet
 from controller.config.site import load_site
 from controller.service import lifetime
-from controller.service.plant import build_plant
-from tests.support.inspector import Agreed, Inspector
+from controller.service.plants.built_in import build_plant
+from tests.support.seasons.inspector import Agreed, Inspector
+from tests.support.seasons.warp import Killed, Warp
 from tests.support.sites import make_site, meter, thermostats, write_site
 from tests.support.streets import FLEET_METER
-from tests.support.warp import Killed, Warp
 
 ZONE, CLOCK_CHANGE, DAY_S = "America/Chicago", datetime(2026, 11, 1), 86400
 HOUR = timedelta(hours=1)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.config.feeds import Feeds, scenario_epoch_s
+from controller.config.feeds.series import Feeds, scenario_epoch_s
 from controller.config.site import load_site
-from controller.service.plant import build_plant
+from controller.service.plants.built_in import build_plant
 from controller.service.runner import drive, dry_service, finish
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -4,12 +4,12 @@ import numpy as np
 
 from controller.alarms import Alarms
 from controller.clock import SimulatedClock
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.site import with_strategy
 from controller.fleet.meters import NO_METER, Meters
 from controller.fleet.roster import build_roster
 from controller.service.assembly import Fleet, assemble
-from controller.service.recovery import Recovery
+from controller.service.restarts.recovery import Recovery
 from db.engine import open_database
 from db.journal import Journal
 from device_drivers.board import Board, Field

@@ -10,21 +10,21 @@ import time_machine
 
 from controller.alarms import Alarms
 from controller.clock import SimulatedClock
-from controller.config.feeds import Feeds
+from controller.config.feeds.series import Feeds
 from controller.config.site import database, with_strategy
 from controller.fleet.meters import NO_METER, Meters
 from controller.fleet.roster import build_roster
 from controller.service.assembly import Fleet, assemble
 from controller.service.loop import Loop
-from controller.service.recovery import Recovery
+from controller.service.restarts.recovery import Recovery
 from device_drivers.board import Board
 from device_drivers.mqtt.link import MqttLink
 from estimator.belief.sensors import SensorWatch
 from planner.strategy import Offset
 from sim_fallback.odd.quirks import LATE_SHARE
 from sim_fallback.options import ODD_TRAITS
+from tests.support.doubles.zigbee_home import COOL, ZigbeeHome, quirks_of
 from tests.support.sites import make_site, thermostats
-from tests.support.zigbee_home import COOL, ZigbeeHome, quirks_of
 
 EPOCH_S, PERIOD_S = 1.8e9, 4
 EVENTS = [

@@ -16,8 +16,8 @@ import numpy as np
 import typer
 
 from controller.cli import app
-from controller.config.schema import Config
-from device_drivers.profile import Profile
+from controller.config.keys.schema import Config
+from device_drivers.profiles.profile import Profile
 from tests.support.dashboard import Api
 from tests.support.processes import cli_json, started
 from tests.support.servers import Mosquitto, free_port, listening
@@ -48,8 +48,8 @@ def of_the_code(folder):
         schema = model.model_json_schema()
         for name, table in ({model.__name__: schema} | schema.get("$defs", {})).items():
             found[f"keys of {name}"] = set(table.get("properties", ()))
-    profiles = Path(inspect.getfile(Profile)).with_name("profiles")
-    found["profiles"] = {path.stem for path in profiles.iterdir()}
+    profiles = Path(inspect.getfile(Profile)).parent
+    found["profiles"] = {path.stem for path in profiles.glob("*/*.toml")}
     for module in map(importlib.import_module, MODULES):
         names = found[module.__name__] = set()
         for name in (own for own in dir(module) if not own.startswith("_")):

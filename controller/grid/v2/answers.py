@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.cycle.status import Context
 from controller.grid.bookings import Bookings
 from controller.grid.orders import OK, OUT_OF_SEQUENCE, SOURCE_PREFIX, RefusedError

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from openleadr.objects import Measurement, PowerAttributes, SamplingRate
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.cycle.status import Context
 from controller.grid.access import tls_context
 from controller.grid.bookings import Bookings

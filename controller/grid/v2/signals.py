@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.grid.orders import (
     NOT_OURS,
     NOT_SUPPORTED,

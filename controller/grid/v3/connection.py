@@ -10,7 +10,7 @@ from urllib.parse import quote, urljoin
 import aiohttp
 from oauthlib.oauth2 import BackendApplicationClient, OAuth2Error
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.grid import access
 from controller.grid.orders import ServerError
 

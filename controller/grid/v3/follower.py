@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.cycle.status import Context
 from controller.grid.bookings import Bookings
 from controller.grid.orders import NOT_OURS, SHEDDING, Kind, Order, RefusedError

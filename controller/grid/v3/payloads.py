@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.grid.orders import NOT_OURS, SHEDDING, Kind, Order, RefusedError, share_at, shed_by
 from controller.grid.v3.timeline import Timeline
 from controller.grid.v3.wire import Event, PayloadDescriptor, Target, Values, kw_per_unit

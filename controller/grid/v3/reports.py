@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from controller.config.groups import lineage
-from controller.config.outside import OpenAdr
+from controller.config.keys.groups import lineage
+from controller.config.keys.interfaces import OpenAdr
 from controller.cycle.status import Context
 from controller.grid.bookings import Bookings
 from controller.grid.orders import RefusedError
@@ -23,8 +23,8 @@ from controller.grid.v3.payloads import addressed
 from controller.grid.v3.timeline import Slot
 from controller.grid.v3.wire import ReportDescriptor, kw_per_unit
 from controller.scheduling.feasibility import FORESEEN_S
+from db.log.queries import Columns
 from db.openadr import logged_power
-from db.queries import Columns
 
 _USUAL_UNITS = {"DEMAND": "KW", "USAGE": "KWH", "BASELINE": "KW", "LOAD_SHED_DELTA_AVAILABLE": "KW"}
 _TOTAL = "AGGREGATED_REPORT"

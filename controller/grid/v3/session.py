@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.cycle.status import Context
 from controller.grid.access import client_secret, http_session, tls_context
 from controller.grid.bookings import Bookings

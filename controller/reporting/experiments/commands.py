@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.reporting.experiments.log import Arrays, ExperimentLog, only
 from controller.reporting.experiments.steps import BEFORE_S, Step, measure_step
-from db.queries import run_devices
+from db.log.queries import run_devices
 from device_drivers.types import Floats
 
 WATCHED_S = 120.0

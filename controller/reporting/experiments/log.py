@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Engine
 
-from db import queries, schema
+from db import schema
 from db.experiments import DONE, Attempt, Experiment
+from db.log import queries
 
 Arrays = dict[str, NDArray[Any]]
 

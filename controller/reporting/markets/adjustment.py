@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.config.settlement import DayMatching
+from controller.config.keys.settlement import DayMatching
 from controller.inputs.times.stamps import DAY_S
 from controller.reporting.markets.days import Span
 from controller.reporting.markets.history import History

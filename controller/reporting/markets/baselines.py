@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.special import stdtrit
 
-from controller.config.settlement import METHODS, ControlGroup, Settlement
+from controller.config.keys.settlement import METHODS, ControlGroup, Settlement
 from controller.errors import InputError
 from controller.inputs.series import Series
 from controller.inputs.times.stamps import DAY_S

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from controller.config.settlement import ControlGroup, Settlement
+from controller.config.keys.settlement import ControlGroup, Settlement
 from controller.reporting.markets.days import Span
 from controller.reporting.markets.history import Baseline, History
 from controller.reporting.markets.readings import Readings, known_mean, known_share

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.config.settlement import DayMatching, Settlement
+from controller.config.keys.settlement import DayMatching, Settlement
 from controller.reporting.markets.adjustment import adjust, windows
 from controller.reporting.markets.days import WEEKDAYS, Span
 from controller.reporting.markets.history import Baseline, History

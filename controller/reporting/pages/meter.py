@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.settlement import ControlGroup, DayMatching
+from controller.config.keys.settlement import ControlGroup, DayMatching
 from controller.inputs.times.stamps import local_time
 from controller.reporting.markets.baselines import METHODS, NOT_CERTIFIED, Estimate
 from controller.reporting.pages.plots import (

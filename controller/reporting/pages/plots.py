@@ -11,8 +11,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller.config.degrees import difference_in
-from db.queries import Columns
+from controller.config.keys.degrees import difference_in
+from db.log.queries import Columns
 from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
 

@@ -10,8 +10,8 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import Engine
 
-from controller.config.degrees import difference_in
-from controller.config.schema import Config
+from controller.config.keys.degrees import difference_in
+from controller.config.keys.schema import Config
 from controller.config.site import Site, database
 from controller.reporting.figures import known_most, plain, shown_request
 from controller.reporting.joined import JoinedLog
@@ -23,9 +23,9 @@ from controller.reporting.scoring.tracking import MARKET_PERIOD_S, sampled
 from controller.reporting.season import Season
 from controller.reporting.settlement.from_log import OURS
 from controller.reporting.summary import run_cycles, run_tracking, summarize
-from db import queries
-from db.queries import Columns
-from db.runs import Run
+from db.log import queries
+from db.log.queries import Columns
+from db.log.runs import Run
 from device_drivers.endpoint import Unit
 
 _MOST_ALARMS = 200

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.degrees import difference_in
+from controller.config.keys.degrees import difference_in
 from controller.errors import InputError
 from controller.inputs.times.stamps import DAY_S, local_time
 from controller.reporting.figures import plain, ratio

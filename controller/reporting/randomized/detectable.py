@@ -16,7 +16,7 @@ from pydantic import Field, PlainValidator, TypeAdapter
 from scipy.special import stdtrit
 
 from controller.config.arguments import File, Time, checked, zone_named
-from controller.config.values import Share
+from controller.config.keys.values import Share
 from controller.errors import InputError
 from controller.inputs.meters.homes import HomeLoads, on_one_grid, read_each_meter
 from controller.inputs.times.timeline import ReadOptions
@@ -25,7 +25,7 @@ from controller.reporting.markets.days import Span
 from controller.reporting.randomized.contrast import FEWEST_IN_ARM, Assignment, Effect, contrast
 from controller.reporting.randomized.matching import as_paths
 from controller.reporting.randomized.usual import UsualUse
-from controller.scheduling.line_up import draw_control_group
+from controller.scheduling.turns.line_up import draw_control_group
 
 POWER, SIGNIFICANCE = 0.8, 0.05
 _SHARE = TypeAdapter[float](Share)

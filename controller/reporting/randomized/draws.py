@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.config.schema import ScheduleSection
+from controller.config.keys.schema import ScheduleSection
 from controller.reporting.joined import JoinedLog
 from controller.reporting.randomized.contrast import Assignment
 from controller.reporting.settlement.rebound import WATCHED_S
 from controller.scheduling.calls import Call, calls_of
-from db.queries import run_devices
-from db.turns import Role, StoredTurn
+from db.log.queries import run_devices
+from db.log.turns import Role, StoredTurn
 
 PARTS = PRECOOLING, EVENT, RECOVERY = "pre-cooling", "event", "recovery"
 _HOUR_S = 3600.0

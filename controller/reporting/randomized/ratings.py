@@ -15,9 +15,10 @@ from controller.inputs.times.stamps import DAY_S
 from controller.reporting.figures import plain, ratio
 from controller.reporting.joined import JoinedLog
 from controller.reporting.randomized.matching import MatchedMeters
-from db import queries, schema
-from db.queries import Columns
-from db.runs import Run
+from db import schema
+from db.log import queries
+from db.log.queries import Columns
+from db.log.runs import Run
 from device_drivers.types import Bools, Floats
 
 _QUARTER_S = 900.0

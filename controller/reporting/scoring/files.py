@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, FiniteFloat, SkipValidation
 
 from controller.config.arguments import Time, checked, zone_named
-from controller.config.values import Name
+from controller.config.keys.values import Name
 from controller.errors import InputError
 from controller.inputs.series import REGULATION_BOUND, Series, read_series
 from controller.inputs.times.stamps import iso

@@ -10,7 +10,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.reporting.figures import known_mean, plain
 from controller.reporting.scoring.scores import PASS_MARK, SAMPLE_S, Scores, score
-from db.queries import Columns
+from db.log.queries import Columns
 from device_drivers.types import Floats
 
 MARKET_PERIOD_S = 1800.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.config.settlement import Settlement
+from controller.config.keys.settlement import Settlement
 from controller.inputs.series import Series
 from controller.inputs.times.stamps import DAY_S
 from controller.reporting.figures import known_mean, known_most, plain
@@ -26,7 +26,7 @@ from controller.reporting.settlement.uncertainty import (
     storage_doubt_kw,
 )
 from db.events import Event
-from db.queries import run_devices
+from db.log.queries import run_devices
 from device_drivers.types import Bools, Floats
 
 OURS = "thermofleet"

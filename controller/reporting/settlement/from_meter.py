@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.config.arguments import zone_named
-from controller.config.settlement import METHODS, Settlement, load_settlement
+from controller.config.keys.settlement import METHODS, Settlement, load_settlement
 from controller.errors import InputError
 from controller.inputs.event_lists import read_events
 from controller.inputs.meters import Meter, read_meter

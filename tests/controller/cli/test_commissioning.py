@@ -13,10 +13,10 @@ from controller.commissioning.check import check_site
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from controller.inputs.synthetic import synthetic_signal
-from device_drivers.catalog import built_in_profiles
+from device_drivers.profiles.catalog import built_in_profiles
 from tests.device_drivers.test_modbus_profiles import BAC, INTESIS, copy, words
 from tests.device_drivers.test_mqtt_profiles import HA_CONFIG
-from tests.support.modbus_slave import Slave
+from tests.support.doubles.modbus_slave import Slave
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
 from tests.support.sites import make_site, meter, thermostats, write_site

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller.service.plant import build_plant
+from controller.service.plants.built_in import build_plant
 from sim_fallback.emulator.bench import Bench, ServedLink
+from tests.support.doubles.zigbee_home import quirks_of
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
 from tests.support.sites import make_site, thermostats
 from tests.support.told import told_site, wish
 from tests.support.waiting import wait_for
-from tests.support.zigbee_home import quirks_of
 
 SPEED = 60
 

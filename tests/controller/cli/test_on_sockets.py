@@ -12,7 +12,7 @@ import pytest
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from controller.reporting.scoring.scores import score
-from tests.support.foreign_plant import ForeignPlant
+from tests.support.doubles.foreign_plant import ForeignPlant
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port, listening, program
 from tests.support.sites import meter, thermostats, write_site

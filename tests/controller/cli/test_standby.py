@@ -11,7 +11,7 @@ import pytest
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from tests.support.dashboard import Api, served
-from tests.support.postgresql import Relay
+from tests.support.doubles.postgresql import Relay
 from tests.support.processes import cli, cli_json, started
 from tests.support.servers import free_port
 from tests.support.sites import thermostats, write_site

@@ -10,7 +10,7 @@ import pytest
 from controller.config.agreement import agreement_cautions
 from controller.config.cautions import cautions
 from controller.config.former import config_of, with_former
-from controller.config.schema import Config
+from controller.config.keys.schema import Config
 from controller.config.site import changed, load_site
 from controller.errors import InputError
 from device_drivers.board import Board

@@ -10,12 +10,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from controller.config import download
-from controller.config.feeds import Feeds
+from controller.config.feeds import download
+from controller.config.feeds.series import Feeds
 from controller.errors import InputError
 from controller.inputs.inspection import inspect_file
 from controller.inputs.times.timeline import ReadOptions
-from tests.support.inbox import inbox
+from tests.support.doubles.inbox import inbox
 from tests.support.sites import make_site
 
 NOON_S = datetime(2026, 7, 15, 12, tzinfo=UTC).timestamp()

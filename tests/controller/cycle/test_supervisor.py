@@ -62,7 +62,7 @@ def test_nothing_is_driven_during_the_warm_up(tmp_path):
     assert rig.run(2) == [23.5]
 
 
-def carrying_on(folder, count):
+def restarted(folder, count):
     """A run that takes over the shifts of another, and has heard nothing yet."""
     earlier = holding(folder, count, control={"handback": "0s"})
     memory = earlier.service.cycle.remember(earlier.status)
@@ -74,7 +74,7 @@ def carrying_on(folder, count):
 
 @pytest.mark.parametrize("late", ["meter_kw", "signal"])
 def test_shifts_that_are_carried_on_wait_for_the_first_readings_but_not_for_ever(tmp_path, late):
-    rig, states = carrying_on(tmp_path, 1)
+    rig, states = restarted(tmp_path, 1)
     rig.report(**states[0])
     setattr(rig, late, None)
     assert rig.run(80) == []
@@ -82,7 +82,7 @@ def test_shifts_that_are_carried_on_wait_for_the_first_readings_but_not_for_ever
 
 
 def test_a_set_point_that_is_heard_before_its_room_is_not_put_back(tmp_path):
-    rig, states = carrying_on(tmp_path, 3)
+    rig, states = restarted(tmp_path, 3)
     rig.report(0, **states[0]).report(1, **states[1]).report(2, setpoint=24.5)
     assert rig.run(40) == []
     assert rig.report(2, **states[2]).run(100) == []

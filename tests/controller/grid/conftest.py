@@ -11,7 +11,7 @@ import pytest
 
 from controller.alarms import Alarms
 from controller.clock import SimulatedClock
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.config.site import changed
 from controller.cycle.status import Mailbox
 from controller.grid.access import http_session, tls_context
@@ -20,9 +20,9 @@ from controller.grid.v3.connection import Connection
 from controller.grid.v3.session import Polling
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import Scheduler
+from tests.support.doubles.vtn import SECRET, Specification, Vtn
 from tests.support.dry import dry_run
 from tests.support.sites import make_site
-from tests.support.vtn import SECRET, Specification, Vtn
 
 MIDNIGHT_S = datetime(2026, 7, 15, tzinfo=UTC).timestamp()
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from openleadr.messaging import create_message, parse_message, validate_xml_schema
 
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.config.site import changed
 from controller.grid.bookings import Bookings
 from controller.grid.v2.answers import Answers

@@ -13,11 +13,11 @@ from controller.errors import InputError
 from device_drivers.link import LinkError
 from sim_fallback.emulator.openadr_server import OpenAdrServer
 from tests.support.dashboard import served
+from tests.support.doubles.vtn import SECRET, Specification, event
 from tests.support.manual import ROOT, blocks, commands_in
 from tests.support.processes import cli_json, started
 from tests.support.servers import free_port, listening
 from tests.support.sites import make_site, thermostats, write_site
-from tests.support.vtn import SECRET, Specification, event
 from tests.support.waiting import wait_for
 
 LIMIT = "IMPORT_CAPACITY_LIMIT"

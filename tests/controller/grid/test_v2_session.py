@@ -15,7 +15,7 @@ from openleadr import OpenADRServer
 from openleadr.messaging import create_message, parse_message, validate_xml_schema
 
 from controller.alarms import Alarms
-from controller.config.outside import OpenAdr
+from controller.config.keys.interfaces import OpenAdr
 from controller.config.site import changed
 from controller.grid.bookings import Bookings
 from controller.grid.v2.session import Registration

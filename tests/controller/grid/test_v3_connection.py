@@ -9,7 +9,7 @@ from sqlalchemy.exc import OperationalError
 from controller.grid import access
 from controller.grid.openadr import following_the_grid
 from db.grid_limits import load_grid_limits
-from tests.support.vtn import event
+from tests.support.doubles.vtn import event
 
 LIMIT = "IMPORT_CAPACITY_LIMIT"
 both_versions = pytest.mark.parametrize("vtn", ["3.0", "3.1"], indirect=True)

@@ -6,8 +6,8 @@ import random
 import numpy as np
 import pytest
 
-from controller.config.schema import PricesSection
-from tests.support.vtn import event
+from controller.config.keys.schema import PricesSection
+from tests.support.doubles.vtn import event
 
 LIMIT, RELATIVE = "IMPORT_CAPACITY_LIMIT", "DISPATCH_SETPOINT_RELATIVE"
 both_versions = pytest.mark.parametrize("vtn", ["3.0", "3.1"], indirect=True)

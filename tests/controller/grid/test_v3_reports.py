@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from db import schema
-from db.queries import arrays
-from tests.support.vtn import event
+from db.log.queries import arrays
+from tests.support.doubles.vtn import event
 
 both_versions = pytest.mark.parametrize("vtn", ["3.0", "3.1"], indirect=True)
 

@@ -9,8 +9,8 @@ from controller.config.site import with_strategy
 from db.grid_limits import GridLimit
 from tests.support.dry import dry_run, status_of, uncontrolled_twin
 from tests.support.erratic import Erratic
+from tests.support.seasons.transformers import highest_quarter_hours_kw
 from tests.support.sites import make_site
-from tests.support.transformers import highest_quarter_hours_kw
 
 PERIOD_S, POLES, HOMES = 10, 4, 10
 START, WARMUP_S = "2026-07-15T14:30", 1800

@@ -7,7 +7,7 @@ import functools
 
 import pytest
 
-from tests.support.transformers import (
+from tests.support.seasons.transformers import (
     PERIOD_S,
     controlled_kw,
     highest_quarter_hours_kw,

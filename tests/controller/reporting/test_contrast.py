@@ -12,9 +12,15 @@ from controller.errors import InputError
 from controller.reporting.randomized.contrast import Assignment, contrast, total
 from controller.reporting.randomized.ratings import clock_note, fit_rating
 from controller.reporting.randomized.usual import UsualUse
-from controller.scheduling.line_up import draw_control_group
-from tests.support.pilots import hourly_effect, households, loads_of, real_households, write_meters
+from controller.scheduling.turns.line_up import draw_control_group
 from tests.support.processes import cli
+from tests.support.seasons.pilots import (
+    hourly_effect,
+    households,
+    loads_of,
+    real_households,
+    write_meters,
+)
 
 JULY_S = datetime(2026, 7, 6, tzinfo=UTC).timestamp()
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy.stats import t as student
 
-from controller.config.settlement import METHODS, Settlement, load_settlement
+from controller.config.keys.settlement import METHODS, Settlement, load_settlement
 from controller.errors import InputError
 from controller.inputs.series import Series
 from controller.inputs.tables.table import read_table

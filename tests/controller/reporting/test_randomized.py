@@ -12,10 +12,16 @@ import pytest
 import thermofleet
 from controller.errors import InputError
 from controller.reporting.daily import day_in_words
-from tests.support.afternoons import STREET, afternoons
 from tests.support.dry import dry_run
-from tests.support.pilots import households, live, real_households, redrawn_errors, write_meters
 from tests.support.processes import cli, cli_json
+from tests.support.seasons.afternoons import STREET, afternoons
+from tests.support.seasons.pilots import (
+    households,
+    live,
+    real_households,
+    redrawn_errors,
+    write_meters,
+)
 from tests.support.sites import make_site, thermostats
 
 pytestmark = pytest.mark.long

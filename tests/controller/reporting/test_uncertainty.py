@@ -10,7 +10,7 @@ from controller.reporting.joined import JoinedLog
 from controller.reporting.runs import logged_run
 from controller.reporting.settlement.uncertainty import baseline_doubt
 from tests.support.dry import dry_run
-from tests.support.settling import between, placebo, random_tables, real_event, watched
+from tests.support.seasons.settling import between, placebo, random_tables, real_event, watched
 from tests.support.sites import make_site
 from tests.support.streets import FLEET_METER
 

@@ -1,7 +1,7 @@
 import pytest
 
+from tests.support.doubles.zigbee_home import ZigbeeHome, quirks_of
 from tests.support.street import Street
-from tests.support.zigbee_home import ZigbeeHome, quirks_of
 
 
 @pytest.fixture

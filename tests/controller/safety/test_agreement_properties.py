@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from controller.config.site import with_strategy
 from controller.service.runner import drive, dry_service
 from tests.support.erratic import MOVES, Erratic
-from tests.support.inspector import Agreed, Inspector
+from tests.support.seasons.inspector import Agreed, Inspector
 from tests.support.sites import make_site, thermostats
 from tests.support.streets import only
 

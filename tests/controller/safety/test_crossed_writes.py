@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.support.doubles.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
 from tests.support.street import Street, ends_as_left, run_until_written
-from tests.support.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
 
 
 def test_a_write_that_crosses_a_switch_off_is_undone(shifted):

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.safety.findings import Findings
-from device_drivers.profile import Traits
+from device_drivers.profiles.profile import Traits
 
 
 @pytest.mark.parametrize(("stated", "how"), [(23.0, "replaced"), (None, None)])

@@ -10,8 +10,8 @@ from controller.cycle.requests import Switches
 from controller.safety.guard import Guard
 from controller.service.pending import described, told
 from db.journal import Journal
+from tests.support.doubles.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
 from tests.support.street import Street, ends_as_left, run_until_written
-from tests.support.zigbee_home import COOL, HEAT, ZigbeeHome, quirks_of
 
 
 @pytest.mark.parametrize("killed", [False, True])

@@ -3,7 +3,7 @@ import pytest
 from controller.config.site import database
 from controller.service.runner import simulate
 from db import schema
-from db.queries import numbers
+from db.log.queries import numbers
 from tests.support.sites import make_site
 
 

@@ -6,9 +6,9 @@ import re
 from controller.safety import clerk
 from controller.safety.classify import classify
 from controller.safety.states import TRANSITIONS, Sign, State, next_state
+from tests.support.doubles.zigbee_home import ZigbeeHome, quirks_of
 from tests.support.manual import ROOT
 from tests.support.street import Street
-from tests.support.zigbee_home import ZigbeeHome, quirks_of
 
 
 def test_the_manual_shows_the_table_of_transitions():

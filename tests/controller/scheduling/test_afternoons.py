@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from controller.config.site import database
-from db.turns import load_turns
-from tests.support.afternoons import GRIDLABD, STREET, afternoons, lived, usual_kw
-from tests.support.promised import PromisedPilot
+from db.log.turns import load_turns
+from tests.support.seasons.afternoons import GRIDLABD, STREET, afternoons, lived, usual_kw
+from tests.support.seasons.promised import PromisedPilot
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(3600)]
 

@@ -11,7 +11,7 @@ from sim_fallback.odd.quirks import Quirks
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run, status_of
 from tests.support.processes import cli
-from tests.support.promises import START
+from tests.support.seasons.promises import START
 from tests.support.sites import make_site, write_site
 from tests.support.streets import only
 

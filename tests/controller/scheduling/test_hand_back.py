@@ -8,7 +8,7 @@ import pytest
 import thermofleet
 from sim_fallback.twin import mean_kw
 from tests.support.dry import dry_run
-from tests.support.promises import START, site_of
+from tests.support.seasons.promises import START, site_of
 from tests.support.streets import FLEET_METER
 
 

@@ -8,9 +8,9 @@ import pytest
 
 from controller.fleet.roster import build_roster
 from controller.scheduling.calls import Call
-from controller.scheduling.line_up import draw_control_group, least_burdened
-from controller.scheduling.record import Record
-from db.turns import Role, StoredTurn
+from controller.scheduling.turns.line_up import draw_control_group, least_burdened
+from controller.scheduling.turns.record import Record
+from db.log.turns import Role, StoredTurn
 from tests.support.sites import make_site, thermostats
 
 ZONE = ZoneInfo("America/Chicago")

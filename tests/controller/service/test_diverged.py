@@ -5,7 +5,7 @@ import pytest
 
 import thermofleet
 from controller.service.live import live_service
-from controller.service.stored_homes import stored_fits
+from controller.service.restarts.stored_homes import stored_fits
 from db.models import store_models
 from estimator.belief.tracker import DeviceTracker
 from estimator.thermal import ThermalModels

@@ -11,7 +11,8 @@ import time_machine
 
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
-from controller.service import lifetime, reloading
+from controller.service import lifetime
+from controller.service.restarts import reloading
 from sim_fallback.twin import mean_kw
 from tests.support.dashboard import served
 from tests.support.processes import cli, cli_json

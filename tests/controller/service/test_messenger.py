@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from controller.alarms import Alarms
-from controller.service import messenger
-from controller.service.outlets import Outlets
+from controller.service.alerts import messenger
+from controller.service.alerts.recipients import Recipients
 from device_drivers.link import Notice
+from tests.support.doubles.inbox import inbox
 from tests.support.dry import dry_run
-from tests.support.inbox import inbox
 from tests.support.manual import ROOT
 from tests.support.processes import cli, cli_json
 from tests.support.sites import make_site, thermostats, write_site
@@ -34,11 +34,11 @@ def desk(tmp_path, hook, monkeypatch):
     monkeypatch.setattr(
         messenger, "time", SimpleNamespace(monotonic=lambda: sum(before_s) + context.clock.now())
     )
-    own, outlets = messenger.Messenger(), Outlets(site)
+    own, recipients = messenger.Messenger(), Recipients(site)
 
     def wait(seconds):
         for _ in range(seconds // 10):
-            own.check(context, site.config.notify, outlets)
+            own.check(context, site.config.notify, recipients)
             context.clock.wait_until(context.clock.now() + 10)
         posts, hook.posts = hook.posts, []
         return [f"{post['title']}\n{post['message']}" for post in posts]

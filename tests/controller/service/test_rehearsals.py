@@ -6,10 +6,10 @@ import runpy
 import pytest
 
 from controller.config.site import with_strategy
-from planner.priority_stack import PriorityStack
+from planner.strategies.priority_stack import PriorityStack
 from tests.controller.service.test_street import on_recorded_regd
-from tests.support.afternoons import GRIDLABD, afternoons
 from tests.support.dry import dry_run, example
+from tests.support.seasons.afternoons import GRIDLABD, afternoons
 from tests.support.sites import make_site
 
 pytestmark = pytest.mark.slow

@@ -17,7 +17,7 @@ from controller.service import lifetime
 from controller.service.live import live_service
 from controller.service.pending import journalled
 from controller.service.release import release
-from controller.service.renames import check_renames, follow_renames
+from controller.service.restarts.renames import check_renames, follow_renames
 from db import schema
 from db.events import active_switches, store_switch
 from db.homes import KnownHomes

@@ -2,7 +2,7 @@
 
 import pytest
 
-from planner.priority_stack import PriorityStack
+from planner.strategies.priority_stack import PriorityStack
 from tests.support.dry import dry_run
 from tests.support.rig import Rig
 from tests.support.sites import make_site

@@ -7,11 +7,11 @@ from sqlalchemy import text
 
 from controller.journal import dispatcher
 from controller.reporting.summary import summarize
-from controller.service.recovery import Recovery
+from controller.service.restarts.recovery import Recovery
 from controller.service.standby import Standby
 from db import schema
 from db.journal import Journal
-from db.queries import numbers
+from db.log.queries import numbers
 from tests.support.rig import Rig
 from tests.support.waiting import wait_for
 

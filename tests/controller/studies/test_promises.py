@@ -11,7 +11,7 @@ from controller.studies.capacity import horizon_of
 from controller.studies.copies import Surety
 from controller.studies.profiles import judge_profile
 from controller.studies.survey import survey
-from tests.support.promises import profile_error, random_profile, shed_delivered_kw, site_of
+from tests.support.seasons.promises import profile_error, random_profile, shed_delivered_kw, site_of
 from tests.support.sites import thermostats
 from tests.support.streets import FLEET_METER
 

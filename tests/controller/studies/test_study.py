@@ -18,7 +18,8 @@ def test_a_study_gives_the_same_results_locally_on_a_cluster_and_by_hand(tmp_pat
     )
     options = ("study", site.path, "--networks", "site,slow", "--seeds", 1, "--duration", "5m")
     options += ("--strategies", "priority-stack,mine.py:Mine")
-    (tmp_path / "mine.py").write_text("from planner.priority_stack import PriorityStack as Mine")
+    mine = "from planner.strategies.priority_stack import PriorityStack as Mine"
+    (tmp_path / "mine.py").write_text(mine)
     local = cli_json(*options, "--workers", 1, cwd=tmp_path)
     with LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

@@ -14,7 +14,7 @@ from controller.fleet.households import move_in
 from controller.fleet.roster import build_roster
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import Scheduler
-from controller.service.renames import follow_renames
+from controller.service.restarts.renames import follow_renames
 from controller.web.home_terms import gentler_offer, terms_of
 from db.homes import KnownHomes, load_homes
 from tests.controller.config.test_agreement import AGREEMENT, LINKS

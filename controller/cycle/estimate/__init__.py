@@ -1,0 +1,1 @@
+"""The estimate stage: from a snapshot to the fleet's state."""

@@ -1,0 +1,1 @@
+"""The log stage: what is kept of each cycle."""

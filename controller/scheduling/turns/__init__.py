@@ -1,0 +1,1 @@
+"""Which homes serve in each event, and what each has borne so far."""

@@ -1,0 +1,114 @@
+"""Which devices a promise may count on, and why not on the others."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.config.accounts import most_steered
+from controller.config.keys.schema import Config
+from controller.fleet.roster import Roster
+from device_drivers.types import Bools, Floats, Quota
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why something cannot be delivered, and the key of the site's file that would help."""
+
+    text: str
+    setting: str | None = None
+
+
+COMFORT = Cause("the rooms reach the end of their comfort band", "comfort_band")
+LOCKS = Cause("compressors must first finish their least time on or off", "min_on, min_off")
+BUDGET = Cause("thermostats have spent their write budget", "writes_per_hour, writes_per_day")
+ALL_OFF = Cause("it asks for less than the fleet draws with every available unit off")
+ALL_ON = Cause("it asks for more than the fleet draws with every available unit on")
+QUIET = Cause("it reaches into the residents' quiet hours", "quiet_hours")
+SERVED = Cause("homes have had as many events as they agreed to", "events_per_week")
+_COARSE = Cause("thermostats have a step above max_offset", "max_offset")
+_RATE_LIMIT = Cause("too many devices share their cloud's rate limit", "links")
+_LEFT_OUT = Cause("devices are unheard, switched off, overridden or opted out")
+CONTROL_GROUP = Cause("devices are in the control group", "control_group")
+_OBSERVED = Cause("devices are only observed", "mode")
+_NO_STRATEGY = Cause("the strategy leaves the fleet alone", "strategy")
+_PAUSED = Cause("the operator has handed the fleet back")
+
+
+@dataclass(frozen=True)
+class Availability:
+    """`present` devices could be driven if the site were in control; `driven` ones are.
+
+    `absence` and `cause` are what keeps most of the others from being either, if there are any.
+    Only this `share` of the fleet is in question.
+    """
+
+    present: Bools
+    driven: Bools
+    absence: Cause | None
+    cause: Cause | None
+    share: float = 1.0
+
+    def of_homes(self, homes: Bools) -> "Availability":
+        present, driven = self.present & homes, self.driven & homes
+        return replace(self, present=present, driven=driven, share=float(homes.mean()))
+
+    def without(self, homes: Bools, cause: Cause) -> "Availability":
+        """The new cause is named if it keeps out more than the others together."""
+        is_main = (homes & self.present).sum() > self.share * homes.size - self.present.sum()
+        return Availability(
+            self.present & ~homes,
+            self.driven & ~homes,
+            cause if is_main else self.absence,
+            cause if is_main and self.driven.any() else self.cause,
+            self.share,
+        )
+
+    def blame(self, otherwise: Cause, *, if_driven: bool = False) -> Cause:
+        """The devices that are missing, if they are many."""
+        left, cause = (self.present, self.absence) if if_driven else (self.driven, self.cause)
+        return cause if cause and left.mean() < 0.6 * self.share else otherwise
+
+
+def availability(
+    config: Config,
+    roster: Roster,
+    heard: Bools,
+    step_c: Floats,
+    writes_left: Floats,
+    paused: bool,
+    quotas: Iterable[Quota],
+) -> Availability:
+    """`heard` devices are also switched on, and neither overridden nor opted out."""
+    everyone = np.ones(roster.size, dtype=bool)
+    of_the_site = {
+        _OBSERVED: ~roster.drivable,
+        _NO_STRATEGY: everyone & (config.control.strategy == "none"),
+        _PAUSED: everyone & paused,
+    }
+    own = {
+        CONTROL_GROUP: roster.control_group,
+        _LEFT_OUT: ~heard & ~roster.control_group,
+        _COARSE: (step_c > roster.limits.max_offset_c + 1e-6) & ~roster.plates.relay,
+        BUDGET: writes_left < 2,
+    }
+    own[_RATE_LIMIT] = _crowded_out(quotas, ~np.any([*own.values()], axis=0))
+    present, causes = ~np.any([*own.values()], axis=0), of_the_site | own
+    driven = present & ~np.any([*of_the_site.values()], axis=0)
+    return Availability(present, driven, _commonest(own), _commonest(causes))
+
+
+def _crowded_out(quotas: Iterable[Quota], wanted: Bools) -> Bools:
+    """All but an even sample of those that share a limit, of the size that it can steer."""
+    crowded_out = np.zeros(wanted.size, dtype=bool)
+    for quota in quotas:
+        rows, most = quota.rows[wanted[quota.rows]], most_steered(quota)
+        if rows.size > most:
+            crowded_out[rows] = True
+            crowded_out[rows[np.linspace(0, rows.size - 1, most).astype(int)]] = False
+    return crowded_out
+
+
+def _commonest(causes: dict[Cause, Bools]) -> Cause | None:
+    found = max(causes, key=lambda cause: int(causes[cause].sum()))
+    return found if causes[found].any() else None

@@ -1,0 +1,65 @@
+"""Who serves in an event, who rests, and who is left alone for comparison."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.scheduling.calls import Call
+from db.log.turns import Role
+from device_drivers.types import Bools, Floats, Ints
+
+_FEWEST_CALLED = 20
+"""Fewer units cannot hold a power flat."""
+_CONTROLS_IN_STRATUM = 2
+"""Two, so that each stratum shows its own spread."""
+
+
+@dataclass(frozen=True)
+class LineUp:
+    """Of the call from `start_s` to `end_s`, which began with this `event`. Each home has a role,
+    and goes no further than `most_c` if it has overridden. With a `seed`, the control group was
+    drawn within each `stratum`, which is -1 for those that had no lot."""
+
+    event: str
+    start_s: float
+    end_s: float
+    roles: np.ndarray
+    most_c: Floats
+    seed: int | None
+    stratum: Ints
+
+    def has(self, role: Role) -> Bools:
+        return np.asarray(self.roles == role.value)
+
+
+def line_up_for(call: Call, line_ups: Iterable[LineUp]) -> LineUp | None:
+    """A call keeps its line-up when its times are changed."""
+    return next((found for found in line_ups if call.overlaps(found.start_s, found.end_s)), None)
+
+
+def draw_control_group(
+    eligible: Bools, usual_kw: Floats, share: float, seed: int
+) -> tuple[Bools, Ints]:
+    """Homes are ranked by their usual power, and cut into strata of like ones. Each has the same
+    chance, whatever the size of its stratum. Returns the group, and each home's stratum."""
+    control, stratum = np.zeros(eligible.size, dtype=bool), np.full(eligible.size, -1)
+    rows, random = np.flatnonzero(eligible), np.random.default_rng(seed)
+    rows = rows[np.argsort(usual_kw[rows], kind="stable")]
+    count = max(int(min(share, 1 - share) * rows.size / _CONTROLS_IN_STRATUM), 1)
+    owed = random.random()
+    for number, members in enumerate(np.array_split(rows, count)):
+        drawn, owed = divmod(owed + share * members.size, 1)
+        control[random.permutation(members)[: int(drawn)]] = True
+        stratum[members] = number
+    return control, stratum
+
+
+def least_burdened(candidates: Bools, burden: Floats, shares: Floats, needed: float) -> Bools:
+    """As many as give the `needed` share of what all could, beginning with the least `burden`."""
+    rows = np.flatnonzero(candidates)
+    rows = rows[np.argsort(burden[rows], kind="stable")]
+    enough = int(np.searchsorted(shares[rows].cumsum(), needed)) + 1
+    called = np.zeros(candidates.size, dtype=bool)
+    called[rows[: max(enough, _FEWEST_CALLED)]] = True
+    return called

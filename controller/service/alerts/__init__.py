@@ -1,0 +1,1 @@
+"""Alarms that the service raises itself, and the messages that tell people of all alarms."""

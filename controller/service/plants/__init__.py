@@ -1,0 +1,1 @@
+"""Build the simulated houses that a site asks for."""

@@ -1,0 +1,1 @@
+"""The log of runs: write it, read it back, and bound it."""

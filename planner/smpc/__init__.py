@@ -1,0 +1,1 @@
+"""Stochastic model predictive control: Soudjani and Abate (2015)."""
