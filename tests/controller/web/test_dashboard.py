@@ -5,14 +5,13 @@ import socket
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from tests.support.dashboard import served
 from tests.support.processes import cli, cli_json
-from tests.support.servers import program
 from tests.support.sites import thermostats, write_site
 from tests.support.waiting import wait_for
 
@@ -26,12 +25,6 @@ CHANGES = [
     ("/api/reload", "POST", None),
 ]
 SIMULATED = {"reference": {"synthetic": True, "capacity": "30%"}, "simulation": {"devices": 500}}
-
-
-@pytest.fixture
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
 
 
 def test_an_operator_watches_and_steers_and_names_stay_text(tmp_path, broker, browser):
