@@ -92,8 +92,8 @@ class Alarms:
     def age(self) -> None:
         """A slow job."""
         with self._lock:
-            left_s = {key: own_s - self.AGE_EVERY_S for key, own_s in self._left_s.items()}
-            self._left_s = {key: own_s for key, own_s in left_s.items() if own_s >= 0}
+            left_s = {key: span_s - self.AGE_EVERY_S for key, span_s in self._left_s.items()}
+            self._left_s = {key: span_s for key, span_s in left_s.items() if span_s >= 0}
             over = left_s.keys() - self._left_s.keys()
         for kind, subject in sorted(over):
             self.notify(Notice(kind, subject, "has not recurred", active=False))

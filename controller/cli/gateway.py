@@ -60,9 +60,9 @@ def agent(
         raise InputError(f"{hooks}: cannot be loaded: {error!r}.") from None
     if missing := {"read_temperature", "set_relay"} - set(names):
         raise InputError(f"{hooks}: it must define {' and '.join(sorted(missing))}.")
-    own = Hooks(names["read_temperature"], names["set_relay"], names.get("read_setpoint"))
+    loaded = Hooks(names["read_temperature"], names["set_relay"], names.get("read_setpoint"))
     try:
-        dial_c = float(own.read_setpoint() or 0) if own.read_setpoint else None
+        dial_c = float(loaded.read_setpoint() or 0) if loaded.read_setpoint else None
     except Exception as error:  # The user's own code.
         raise InputError(f"{hooks}: read_setpoint failed: {error!r}.") from None
     now, stop = scaled_clock(speed), threading.Event()
@@ -76,7 +76,7 @@ def agent(
         min_off_s=min_off,
         group=0 if quiet else None,
     )
-    runner = AgentRunner(thermostat, own, now, speed)
+    runner = AgentRunner(thermostat, loaded, now, speed)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     credentials = Credentials(username, os.environ.get("MQTT_PASSWORD"), ca_file)

@@ -40,8 +40,10 @@ def time_option(help_text: str) -> typer.models.OptionInfo:
 
 def given(context: typer.Context, *without: str) -> dict[str, Any]:
     """A command's arguments, for the public function that has the same ones."""
-    wanted = {key: own for key, own in context.params.items() if key not in ("as_json", *without)}
-    return {key: None if own == () else own for key, own in wanted.items()}
+    wanted = {
+        key: value for key, value in context.params.items() if key not in ("as_json", *without)
+    }
+    return {key: None if value == () else value for key, value in wanted.items()}
 
 
 def _parsed_early(path: Path) -> Path:

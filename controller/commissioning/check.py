@@ -35,8 +35,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
     config = site.config
     check_standby(site)
     refuse_made_up_signal(site)
-    if own := with_strategy(site).own_strategy:
-        OwnStrategy(own, strategy_settings(config, simulated_time=False), False).renewed()
+    if user_class := with_strategy(site).own_strategy:
+        OwnStrategy(user_class, strategy_settings(config, simulated_time=False), False).renewed()
     try_plant(site)
     files = Feeds(site, time.time() if config.devices else scenario_epoch_s(site), dry=False)
     for source in files.sources.values():
@@ -99,8 +99,8 @@ def check_site(site: Site, wait_s: float) -> dict[str, Any]:
         ],
         "meters": metered,
         "devices": [
-            own | uses_of(site, roster, row, own, accounts.get(row))
-            for row, own in enumerate(devices)
+            found | uses_of(site, roster, row, found, accounts.get(row))
+            for row, found in enumerate(devices)
         ],
         "feeds": feeds,
         "groups": groups,

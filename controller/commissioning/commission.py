@@ -74,13 +74,15 @@ class _Probe:
         """Returns whether it is done."""
         fleet, now_s = status.fleet, status.time_s
         commands = status.writes.commands
-        if (own := (commands.lease_s > 0) & (commands.rows == self.row)).any():
-            self.sent_c = float(commands.setting[own][0])
+        if (is_shift := (commands.lease_s > 0) & (commands.rows == self.row)).any():
+            self.sent_c = float(commands.setting[is_shift][0])
         devices, meters = fleet.devices, fleet.snapshot.meter_kw.value[self.meter_rows]
         # Other units that switch meanwhile are taken out by their ratings.
         others_kw = float((devices.power_kw * devices.load)[self.others].sum())
-        own_kw = float(fleet.snapshot.device_kw.value[self.row])
-        self.residual_kw.append((now_s, float(meters.sum()) - others_kw if meters.size else own_kw))
+        device_kw = float(fleet.snapshot.device_kw.value[self.row])
+        self.residual_kw.append(
+            (now_s, float(meters.sum()) - others_kw if meters.size else device_kw)
+        )
         if now_s > self.asked_s:
             if math.isnan(self.echoed_s) and fleet.setpoints.shifted[self.row]:
                 self.echoed_s, self.setting = now_s, float(fleet.setpoints.setting[self.row])
@@ -93,8 +95,10 @@ class _Probe:
 
     def step_kw(self) -> float:
         def level(start_s: float) -> float:
-            own = [kw for at_s, kw in self.residual_kw if start_s <= at_s <= start_s + _WATCH_S]
-            known = [kw for kw in own if not math.isnan(kw)]
+            window_kw = [
+                kw for at_s, kw in self.residual_kw if start_s <= at_s <= start_s + _WATCH_S
+            ]
+            known = [kw for kw in window_kw if not math.isnan(kw)]
             return float(np.median(known)) if known else math.nan
 
         change_kw = level(self.switched_s + _SURGE_S) - level(self.asked_s - _WATCH_S)
@@ -121,7 +125,9 @@ class _Turns:
     def decide(self, situation: Situation) -> OnOff:
         probe, free = self._probe, situation.freedom.can_switch
         if probe is None or (math.isnan(probe.asked_s) and not free[probe.row]):
-            self._probe = probe = next((own for own in self._waiting if free[own.row]), probe)
+            self._probe = probe = next(
+                (waiting for waiting in self._waiting if free[waiting.row]), probe
+            )
             if (
                 probe
                 and probe.residual_kw
@@ -163,7 +169,8 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
         runner.finish(service, ending)
         entries = journalled(site, service.context.engine)[0]
     return [
-        _result(own, site, entries.get(own.row), own.row not in ending.pending) for own in probes
+        _result(probe, site, entries.get(probe.row), probe.row not in ending.pending)
+        for probe in probes
     ]
 
 
@@ -204,16 +211,18 @@ def _traits(probe: _Probe, site: Site, state: dict[str, Any]) -> dict[str, Any]:
         site.wiring.devices[probe.row].endpoint.profile.traits,
     )
     settings = [home for home, _ in state.get("settings", ())]
-    on_programme = any(own["meaning"] == "schedule" for own in settings)
-    has_other = any(own["kind"] == "setpoint" for own in settings)
+    on_programme = any(setting["meaning"] == "schedule" for setting in settings)
+    has_other = any(setting["kind"] == "setpoint" for setting in settings)
     # A device that shows a write long before it acts on it has most likely not got it yet.
     early = probe.switched_s - probe.echoed_s > 2 * (probe.echoed_s - probe.asked_s)
     early &= not probe.slowed
     limits_c = [found.get(key, math.nan) for key in ("low_c", "high_c")]
     return {
-        "programme": [own["name"] for own in settings if own["kind"] == "programme"],
+        "programme": [setting["name"] for setting in settings if setting["kind"] == "programme"],
         "write_ends_programme": found["ends_programme"] if on_programme else None,
-        "other_setpoints": [own["name"] for own in settings if own["kind"] == "setpoint"],
+        "other_setpoints": [
+            setting["name"] for setting in settings if setting["kind"] == "setpoint"
+        ],
         "write_moves_other_setpoint": found["dead_band_c"] is not None if has_other else None,
         "clamps": found.get("clamps"),
         "min_setpoint_c": limits_c[0] if abs(limits_c[0]) < 100 else None,

@@ -52,20 +52,20 @@ def describe(found: list[Found], link: str, link_keys: dict[str, str]) -> dict[s
     the `suggested` are the right ones only the user knows, so they are comments."""
     devices, suggested, names = [], [], Counter[str]()
     lines = [f"[links.{link if link.isalnum() else _toml(link)}]", *_lines(link_keys)]
-    for own in sorted((f for f in found if not f.problem), key=lambda f: f.table != "devices"):
-        lines += ["", *(_comment(text) for text in (own.model, own.note) if text)]
-        if own.table != "devices":
-            suggested.append({"table": own.table, "link": link} | own.keys)
-            title = "[[meters]]" if own.table == "meters" else f"[{own.table}]"
-            lines += map(_comment, [title, *_lines({"link": link} | own.keys)])
+    for entry in sorted((f for f in found if not f.problem), key=lambda f: f.table != "devices"):
+        lines += ["", *(_comment(text) for text in (entry.model, entry.note) if text)]
+        if entry.table != "devices":
+            suggested.append({"table": entry.table, "link": link} | entry.keys)
+            title = "[[meters]]" if entry.table == "meters" else f"[{entry.table}]"
+            lines += map(_comment, [title, *_lines({"link": link} | entry.keys)])
             continue
-        name = own.keys["name"]
+        name = entry.keys["name"]
         names[name] += 1
         unique = name if names[name] == 1 else f"{name}-{names[name]}"
-        device = {"name": unique, "link": link} | own.keys | {"name": unique}
+        device = {"name": unique, "link": link} | entry.keys | {"name": unique}
         lines += ["[[devices]]", *_lines(device)]
         lines.append("# rated_kw = 2.6  # put in the nameplate's electric power")
-        devices.append(device | {"model": own.model or None, "note": own.note or None})
+        devices.append(device | {"model": entry.model or None, "note": entry.note or None})
     skipped = [{"name": f.keys["name"], "problem": f.problem} for f in found if f.problem]
     lines += ["", *(_comment(f"Skipped {s['name']}: {s['problem']}") for s in skipped)]
     config = "\n".join(lines).rstrip() + "\n"
@@ -83,7 +83,7 @@ def _comment(text: str) -> str:
 def _toml(value: Any) -> str:
     """Announced names come from the network, so they are always quoted and escaped."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, str):
         escaped = (c if c.isprintable() and c not in '"\\' else _escape(c) for c in value)
         return f'"{"".join(escaped)}"'

@@ -17,10 +17,12 @@ def check_groups(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """A row for each group, and cautions. `meters` and `devices` are as `check` has read them."""
     groups = Groups.of(config, len(config.memberships))
-    each_kw = np.pad([_drawn_kw(own) for own in devices], (0, config.simulation.devices))
+    each_kw = np.pad([_drawn_kw(device) for device in devices], (0, config.simulation.devices))
     other_kw = groups.other_kw(np.full(groups.count, np.nan))
     estimated_kw = groups.sums(each_kw) + other_kw
-    read_kw = {own["name"]: own["power_kw"] for own in meters if own["power_kw"] is not None}
+    read_kw = {
+        meter["name"]: meter["power_kw"] for meter in meters if meter["power_kw"] is not None
+    }
     rows = [
         {
             "name": name,
@@ -58,7 +60,8 @@ def _excess(row: Mapping[str, Any], other_kw: float) -> str | None:
 
 def _gaps(config: Config, groups: Groups) -> Iterator[str]:
     is_guessed = [
-        own.rated_kw == type(own).model_fields["rated_kw"].default for own in config.devices
+        device.rated_kw == type(device).model_fields["rated_kw"].default
+        for device in config.devices
     ]
     guessed = groups.sums(np.pad(np.array(is_guessed, dtype=float), (0, config.simulation.devices)))
     for place, (name, group) in enumerate(config.groups.items()):

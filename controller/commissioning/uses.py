@@ -47,7 +47,10 @@ def _limits(
         yield _ALL, found["spared"]
     if found["enabled"] is False:
         yield _ALL, "it is off, or not in the mode that `load` names"
-    if any(own["meaning"] == "schedule" and not own["writable"] for own in found["settings"]):
+    if any(
+        setting["meaning"] == "schedule" and not setting["writable"]
+        for setting in found["settings"]
+    ):
         yield _ALL, "it is on a programme that its profile cannot resume"
     if limits.comfort_band_c[row] <= plates.hysteresis_c[row]:
         yield _ALL, "its own hysteresis fills comfort_band"

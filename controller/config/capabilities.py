@@ -67,7 +67,9 @@ def _on_mqtt(endpoint: Endpoint, mapping: MqttMap) -> Capabilities:
         relay,
         leased=relay or bool(mapping.write and "{lease_" in mapping.write.payload),
         askable=bool(mapping.ask),
-        reads=[fill(own or "", names) for own in (point.topic, point.key)] if point else [],
+        reads=[fill(template or "", names) for template in (point.topic, point.key)]
+        if point
+        else [],
     )
 
 

@@ -110,7 +110,7 @@ def _of_limits(site: Site) -> Iterator[str]:
     swings = [(device.comfort_band or band_c, device.hysteresis) for device in config.devices]
     if simulation.devices and simulation.plant == "realistic":
         swings.append((band_c, simulation.hysteresis or PlantOptions.hysteresis_c))
-    if any(own_c <= hysteresis_c for own_c, hysteresis_c in swings):
+    if any(limit_c <= hysteresis_c for limit_c, hysteresis_c in swings):
         yield "comfort_band is no wider than a thermostat's hysteresis, which leaves little to use."
 
 
@@ -119,7 +119,7 @@ def _of_strategy(site: Site) -> Iterator[str]:
     share = simulation.inverters
     share = PlantOptions.of(simulation.plant).inverters if share is None else share
     count = round(share * simulation.devices) * simulation.compressors_told
-    count += sum(own.compressor == "inverter" for own in site.wiring.devices)
+    count += sum(wired.compressor == "inverter" for wired in site.wiring.devices)
     if count and config.control.strategy in _ON_OFF_ONLY:
         yield (
             f"{config.control.strategy} only starts and stops units, so it leaves {count} "

@@ -105,7 +105,7 @@ def _keys(path: Path, header: Row) -> list[str]:
     where = f"{path}, line {header.line}"
     known = [*(set(Device.model_fields) - set(_OPTIONS)), "notes"]
     for key in (key for key in keys if key and not _COMMENT.fullmatch(key)):
-        if key not in known and not key.startswith(tuple(f"{own}." for own in _OPTIONS)):
+        if key not in known and not key.startswith(tuple(f"{column}." for column in _OPTIONS)):
             raise InputError(f"{where}: unknown column {key!r}. {nearest(key, known)}")
         if keys.count(key) > 1:
             raise InputError(f"{where}: the column {key!r} appears twice.")

@@ -42,7 +42,7 @@ def with_former(site: Site, config: Config) -> Site:
     except ValidationError as error:
         raise InputError(explain(error, "its stored config")) from None
     url, links, urls = parse_url(section.url), dict(site.config.links), dict(site.urls)
-    same = [name for name, own in urls.items() if str(own) == str(url)]
+    same = [name for name, known in urls.items() if str(known) == str(url)]
     name = device.link if device.link in same or not same else same[0]
     if name in urls and urls[name].protocol != url.protocol:
         name = f"{name} (former)"
@@ -57,11 +57,11 @@ def with_former(site: Site, config: Config) -> Site:
         "prices": None,
     }
     alone |= {"links": links}
-    own = wire(site.path, site.config.model_copy(update=alone), urls, ["its stored config"])
+    former = wire(site.path, site.config.model_copy(update=alone), urls, ["its stored config"])
     row, by_link = len(site.config.devices), dict(site.wiring.by_link)
-    for link, endpoints in own.by_link.items():
+    for link, endpoints in former.by_link.items():
         by_link[link] = [*by_link.get(link, ()), *(replace(one, row=row) for one in endpoints)]
-    wiring = Wiring(by_link, [*site.wiring.devices, *own.devices], site.wiring.meters)
+    wiring = Wiring(by_link, [*site.wiring.devices, *former.devices], site.wiring.meters)
     more = {"devices": [*site.config.devices, device], "links": links}
     site = replace(site, config=site.config.model_copy(update=more), urls=urls, wiring=wiring)
     site.credentials(name)

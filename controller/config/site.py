@@ -112,8 +112,10 @@ class Site:
 def changed(site: Site, /, **tables: Any) -> Site:
     """The site with some tables replaced, or with some keys of them if given as a dict."""
     update = {
-        name: getattr(site.config, name).model_copy(update=own) if isinstance(own, dict) else own
-        for name, own in tables.items()
+        name: getattr(site.config, name).model_copy(update=table)
+        if isinstance(table, dict)
+        else table
+        for name, table in tables.items()
     }
     return replace(site, config=site.config.model_copy(update=update))
 
@@ -129,8 +131,10 @@ def with_strategy(
     elif isinstance(strategy, str):
         name = strategy
     else:
-        own = usable(strategy, f"strategy: {strategy!r:.60}")
-        return replace(changed(site, control={"strategy": _name_of(own)}), own_strategy=own)
+        user_class = usable(strategy, f"strategy: {strategy!r:.60}")
+        return replace(
+            changed(site, control={"strategy": _name_of(user_class)}), own_strategy=user_class
+        )
     try:
         check_strategy(name)
     except ValueError as error:

@@ -39,7 +39,7 @@ def load_strategy(name: str, *folders: Path) -> StrategyClass:
         with blamed_on(None, f"strategy {name!r} ({point.value})"):
             return usable(point.load(), point.value)
     paths = [folder / file for folder in folders]
-    path = next((own for own in paths if own.is_file()), paths[0])
+    path = next((candidate for candidate in paths if candidate.is_file()), paths[0])
     return class_in_file(path, attribute, "decide")
 
 

@@ -92,8 +92,10 @@ def blamed_on(file: str | None, otherwise: str) -> Iterator[None]:
         if isinstance(error, KeyboardInterrupt) and on_main_thread:
             raise  # It may be a real Ctrl-C.
         _log.debug("The user's code failed", exc_info=True)
-        frames = [(own.filename, own.lineno) for own in traceback.extract_tb(error.__traceback__)]
-        places, what = [own for own in frames if own[0] == file], str(error)
+        frames = [
+            (frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)
+        ]
+        places, what = [frame for frame in frames if frame[0] == file], str(error)
         if isinstance(error, SyntaxError) and error.filename and error.lineno:
             places, what = [(error.filename, error.lineno)], error.msg
         elif file is None and "importlib" not in frames[-1][0]:
@@ -117,7 +119,7 @@ def _import_from(folder: Path) -> None:
     """Two files may have helpers of the same name, so the last one's are forgotten."""
     while _lent_folders:
         last = _lent_folders.pop()
-        sys.path[:] = [own for own in sys.path if own != str(last)]
+        sys.path[:] = [entry for entry in sys.path if entry != str(last)]
         for name, module in list(sys.modules.items()):
             home, file = (
                 last / name.partition(".")[0],

@@ -112,7 +112,9 @@ class _Wirer:
     def __init__(self, folder: Path, config: Config, urls: Mapping[str, LinkUrl]) -> None:
         self.wiring = Wiring()
         self._config, self._urls = config, urls
-        self._load = functools.cache(lambda name, own: load_profile(name, folder, own, read_toml))
+        self._load = functools.cache(
+            lambda name, variant: load_profile(name, folder, variant, read_toml)
+        )
         self._names: set[tuple[str, str]] = set()
         self._places: dict[tuple[object, ...], str] = {}
         self._rated_kw = sum(device.total_kw for device in config.devices)

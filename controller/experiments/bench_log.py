@@ -41,7 +41,7 @@ class BenchLog:
         is_small = roster.size <= _MOST_WATCHED_SIMULATED
         wanted = np.concatenate([rows[named], rows[(self._listed | is_small) & ~named]])
         self._rows = np.sort(wanted[:_MOST_WATCHED])
-        has_plug = np.array([*(own.has_plug for own in wired), *~self._listed[len(wired) :]])
+        has_plug = np.array([*(device.has_plug for device in wired), *~self._listed[len(wired) :]])
         self._off_the_plant = roster.simulated & has_plug.astype(bool)
         meters, is_mixed = service.fleet.meters, 0 < roster.simulated.sum() < roster.size
         simulated_from = len(meters.names) - len(meters.simulated_groups)

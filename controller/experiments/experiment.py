@@ -150,7 +150,9 @@ def _announce(expected: Foresight, count: int, earlier: Experiment | None) -> No
         _log.info(
             "Carrying on with experiment %d, at trial %d.", earlier.id, earlier.numbers_left[0]
         )
-    least, most = (timedelta(seconds=round(own)) for own in (expected.least_s, expected.most_s))
+    least, most = (
+        timedelta(seconds=round(span_s)) for span_s in (expected.least_s, expected.most_s)
+    )
     takes = str(least) if least == most else f"{least} to {most}"
     _log.info(
         "Trials to do: %d. With the warm-up that takes %s, and then a hand-back.", count, takes
@@ -161,7 +163,7 @@ def _announce(expected: Foresight, count: int, earlier: Experiment | None) -> No
 
 def _load_strategies(site: Site, file: PlanFile, setups: list[Setup]) -> None:
     """Each is made once before the clock starts, so that none fails or loads in its trial."""
-    if site.config.schedule.peak_kw or any(own.trial.kind is Kind.EVENT for own in setups):
+    if site.config.schedule.peak_kw or any(setup.trial.kind is Kind.EVENT for setup in setups):
         importlib.import_module("cvxpy")
     for index, setup in enumerate(setups):
         try:
@@ -187,7 +189,7 @@ def _service(site: Site, dry: bool, speed: float, earlier: Experiment | None) ->
         begun = replace(begun, log_epoch_s=max(logged_s + site.config.control.period, time.time()))
     with live_service(site, speed, COMMAND, begun, relink=impairable) as service:
         for name, source in service.context.feeds.sources.items():
-            refresh = partial(lambda own: own.refresh(service.context.clock.now()), source)
+            refresh = partial(lambda feed: feed.refresh(service.context.clock.now()), source)
             service.jobs.every(_FEEDS_EVERY_S, name, refresh, detached=True)
         yield service
 

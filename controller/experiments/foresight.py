@@ -68,7 +68,7 @@ def foresee(
             f"A rest of {min(shortest_s):g} s is shorter than the compressors' lock of "
             f"{lock_s:g} s, so a trial may begin with units still locked by the one before."
         )
-    if before_s[0] < _BASELINE_LEARNED_S and any(not own.trial.is_open_loop for own in setups):
+    if before_s[0] < _BASELINE_LEARNED_S and any(not setup.trial.is_open_loop for setup in setups):
         cautions.append('Targets ride on a baseline that takes warmup = "20m" to learn.')
     cautions += bench.over_budget(coming, [*shortest_s, 0.0])
     cautions += bench.of_the_site(most_s)
@@ -79,7 +79,7 @@ def _limits(site: Site) -> DeviceLimits:
     config = site.config
     limits = DeviceLimits.of(config.limits, config.devices, config.simulation.devices)
     return limits.within(
-        [own.endpoint.profile.traits for own in site.wiring.devices], config.devices
+        [wired.endpoint.profile.traits for wired in site.wiring.devices], config.devices
     )
 
 
@@ -161,13 +161,13 @@ class _Bench:
     def over_budget(self, coming: Sequence[Setup], rests_s: Sequence[float]) -> Iterator[str]:
         """Counts the least that the trials need. A strategy's writes cannot be foreseen."""
         lengths_s = [
-            own.trial.length_s + rest_s for own, rest_s in zip(coming, rests_s, strict=True)
+            setup.trial.length_s + rest_s for setup, rest_s in zip(coming, rests_s, strict=True)
         ]
         starts_s = np.cumsum([0.0, *lengths_s[:-1]])
         for key, span_s in (("writes_per_hour", 3600.0), ("writes_per_day", 86400.0)):
             # Simulated devices share their limits, so the first of them speaks for the others.
             count = self._listed.size + min(self._extra, _MOST_NAMED + 1)
-            writes = np.array([self._least_writes(own, span_s)[:count] for own in coming])
+            writes = np.array([self._least_writes(setup, span_s)[:count] for setup in coming])
             ends = np.searchsorted(starts_s, starts_s + span_s)
             most = np.max([writes[first:end].sum(axis=0) for first, end in enumerate(ends)], axis=0)
             if (over := most > getattr(self._limits, key)[:count]).any():

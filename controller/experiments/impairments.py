@@ -87,7 +87,9 @@ class ImpairedLink:
 
 
 def impairable(fleet: Fleet, clock: Clock) -> Fleet:
-    links: list[Link] = [ImpairedLink(own, clock, own in fleet.real_links) for own in fleet.links]
+    links: list[Link] = [
+        ImpairedLink(link, clock, link in fleet.real_links) for link in fleet.links
+    ]
     return replace(fleet, links=links)
 
 

@@ -65,7 +65,7 @@ def line_of(text: str, key: Key) -> int:
 
     depth = _depth_in(parsed(len(lines))[1], key)
     counts = range(len(lines) + 1)
-    enough = bisect.bisect_left(counts, depth, key=lambda own: _depth_in(parsed(own)[1], key))
+    enough = bisect.bisect_left(counts, depth, key=lambda count: _depth_in(parsed(count)[1], key))
     return parsed(enough - 1)[0] + 1 if enough else 1
 
 

@@ -44,7 +44,7 @@ def record_of(
         "plan_text": file.text,
         "config": _config_as_written(site, dry),
         "files": list(_files(site, file)),
-        "trials": {own.trial.name: _described(own, site.config.site.unit) for own in setups},
+        "trials": {setup.trial.name: _described(setup, site.config.site.unit) for setup in setups},
         "order": order,
     }
 
@@ -122,7 +122,9 @@ def _asked(setup: Setup, unit: Unit) -> str:
             return f"an offset of {size}"
         case Kind.UNITS:
             named = {"off": trial.off, "on": trial.on}
-            return "; ".join(f"{', '.join(own)} {state}" for state, own in named.items() if own)
+            return "; ".join(
+                f"{', '.join(names)} {state}" for state, names in named.items() if names
+            )
         case Kind.STEP:
             return f"a step of {trial.step_kw:+g} kW"
         case Kind.SWEEP:

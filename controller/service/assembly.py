@@ -60,7 +60,7 @@ _NAMED_OTHERWISE = {"horizon", "replan", "lease", "deadline", "setback", "precoo
 
 @dataclass(frozen=True)
 class Fleet:
-    """The devices and the ways to them. `plant` is for the audit; the cycle never gets it."""
+    """The devices and the links to them. `plant` is for the audit; the cycle never gets it."""
 
     roster: Roster
     board: Board
@@ -197,7 +197,7 @@ def assemble(
     parts = (cycle, dispatcher, writer, jobs, scheduler, stored_homes, strategy, cost)
     alarming = SteeringWatch(context), CompressorWatch(context), OverloadWatch(context)
     watchers = stored_homes, cost, scheduler, *alarming
-    return Service(context, fleet, *parts, [own.watch for own in watchers])
+    return Service(context, fleet, *parts, [watcher.watch for watcher in watchers])
 
 
 def _open_log(context: Context, meters: list[str]) -> tuple[LogWriter, Recorder]:
@@ -251,8 +251,8 @@ def strategy_settings(config: Config, *, simulated_time: bool) -> Settings:
 def strategy_of(site: Site, seed: int, clock: Clock, notify: Notify) -> StrategyRunner | None:
     name = site.config.control.strategy
     settings = replace(strategy_settings(site.config, simulated_time=not clock.speed), seed=seed)
-    if not is_built_in(name) and (own := with_strategy(site).own_strategy):
-        return StrategyRunner(OwnStrategy(own, settings, bool(clock.speed)).renewed, notify)
+    if not is_built_in(name) and (user_class := with_strategy(site).own_strategy):
+        return StrategyRunner(OwnStrategy(user_class, settings, bool(clock.speed)).renewed, notify)
     make = STRATEGIES.get(name)
     return StrategyRunner(functools.partial(make, settings), notify) if make else None
 

@@ -36,9 +36,16 @@ def make_links(
                 if e.row in only_rows and not _SITE_FIELDS & {*e.fields.values()}
             ]
         if endpoints:
-            own = notify if _matters(site, name) else functools.partial(_as_minor, notify)
+            notify_of_link = (
+                notify if _matters(site, name) else functools.partial(_as_minor, notify)
+            )
             links.append(
-                _link(site, (name, site.urls[name], endpoints, board, own), speed, may_write)
+                _link(
+                    site,
+                    (name, site.urls[name], endpoints, board, notify_of_link),
+                    speed,
+                    may_write,
+                )
             )
     return links
 
@@ -46,8 +53,8 @@ def make_links(
 def _matters(site: Site, link: str) -> bool:
     """Control goes on without one home of many."""
     endpoints = site.wiring.by_link[link]
-    few = 10 * sum(own.writable for own in endpoints) < len(site.wiring.devices)
-    return not few or any(own.role == "meter" for own in endpoints)
+    few = 10 * sum(endpoint.writable for endpoint in endpoints) < len(site.wiring.devices)
+    return not few or any(endpoint.role == "meter" for endpoint in endpoints)
 
 
 def _as_minor(notify: Notify, notice: Notice) -> None:

@@ -129,7 +129,8 @@ def stop_on_signals(*requests: Callable[[], None]) -> Iterator[None]:
     # A hang-up may be taken already: by nohup, or for a reload.
     numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) == signal.SIG_DFL]
     previous = {
-        number: signal.signal(number, lambda *_: [own() for own in requests]) for number in numbers
+        number: signal.signal(number, lambda *_: [request() for request in requests])
+        for number in numbers
     }
     try:
         yield

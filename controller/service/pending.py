@@ -90,4 +90,4 @@ def _log_detail(detail: dict[str, Any]) -> None:
 
 def _listed(values: dict[str, Any], keys: list[str]) -> str:
     pairs = ((key, values.get(key)) for key in keys or ["setpoint_c"])
-    return ", ".join(f"{key} {'unknown' if own is None else repr(own)}" for key, own in pairs)
+    return ", ".join(f"{key} {'unknown' if value is None else repr(value)}" for key, value in pairs)

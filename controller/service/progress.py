@@ -32,7 +32,9 @@ def show_progress(until_s: float, real_time: bool) -> Iterator[Watcher]:
 
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("starting", total=until_s)
-            yield lambda own: bar.update(task, completed=own.time_s, description=_described(own))
+            yield lambda status: bar.update(
+                task, completed=status.time_s, description=_described(status)
+            )
         return
     every_s = 60.0 if real_time else 5.0
     due_at = time.monotonic() + 5.0

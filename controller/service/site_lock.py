@@ -89,7 +89,7 @@ class Presence:
 
     def _hear(self, payload: Payload) -> None:
         other = payload.json if isinstance(payload.json, dict) else {}
-        uptime_s, own_s = other.get("uptime_s"), time.monotonic() - self._started_at
+        uptime_s, our_uptime_s = other.get("uptime_s"), time.monotonic() - self._started_at
         if isinstance(uptime_s, float) and other.get("id") != self._id:
-            tied = abs(uptime_s - own_s) < _BEAT_S
-            self.rival |= str(other.get("id")) < self._id if tied else uptime_s > own_s
+            tied = abs(uptime_s - our_uptime_s) < _BEAT_S
+            self.rival |= str(other.get("id")) < self._id if tied else uptime_s > our_uptime_s

@@ -100,7 +100,9 @@ def _event_beside_twin(
     ours, alone = twin.totals(first_s, last_s)
     during_s = max(start_s, 0.0), min(end_s, run_end_s)
     percent_hours = (totals.percent_hours.mean() for totals in twin.totals(start_s, end_s))
-    humidity, twin_humidity = (own * 3600 / (during_s[1] - during_s[0]) for own in percent_hours)
+    humidity, twin_humidity = (
+        total * 3600 / (during_s[1] - during_s[0]) for total in percent_hours
+    )
     columns = ours.degree_hours, alone.degree_hours, ours.overrides, ours.writes
     return {
         "id": event.id,

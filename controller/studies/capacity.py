@@ -168,6 +168,8 @@ def capacity_rows(result: dict[str, Any]) -> dict[str, list[Any]]:
     columns = {"time": result["times"]} | {key: result[key] for key in ("outdoor_c", "baseline_kw")}
     for kind in ("sufficient", "necessary"):
         columns |= {
-            f"{kind}_{key}": own for key, own in result[kind].items() if isinstance(own, list)
+            f"{kind}_{key}": limits
+            for key, limits in result[kind].items()
+            if isinstance(limits, list)
         }
     return columns | ({"offer_kw": result["offer_kw"]} if result["offer_kw"] else {})

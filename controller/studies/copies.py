@@ -149,9 +149,9 @@ class Copies:
         feeds = _TrialFeeds(site, epoch_s, self._found if outdoor_c is None else None)
         feeds.playback, fitted = playback, partial(self._hardware, epoch_s=epoch_s)
         with (
-            scratch(site) as own,
+            scratch(site) as scratch_site,
             runner.dry_service(
-                own, _FIRST_SEED + seed, feeds, fitted=fitted, silent=True
+                scratch_site, _FIRST_SEED + seed, feeds, fitted=fitted, silent=True
             ) as service,
         ):
             service.context.mailbox.ask(Switches(False, self._left_out))
@@ -182,7 +182,7 @@ class Copies:
         return replace(
             hardware,
             houses=HouseRates(**vars(models), hour=epoch_s % 86400 / 3600),
-            reporting=Reporting(*(own[rows] for own in vars(found.reporting).values())),
+            reporting=Reporting(*(column[rows] for column in vars(found.reporting).values())),
             compressors=dict(enumerate(kinds)),
             rated_kw=(factor * houses.power_kw)[rows],
             setpoint_c=origin_c + np.round((setpoint_c - origin_c) / step_c) * step_c,

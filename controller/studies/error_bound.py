@@ -24,7 +24,10 @@ def error_bound(config: Config, roster: Roster, houses: Houses, span_s: float) -
     last = max(round(span_s / step_s), 1)
 
     def share(steps: int) -> float:
-        return float(clusters_kw @ [own.error_bound(steps) for own in chains.of_clusters]) / full_kw
+        return (
+            float(clusters_kw @ [chain.error_bound(steps) for chain in chains.of_clusters])
+            / full_kw
+        )
 
     def seconds_within(limit: float) -> float:
         """The bound is zero after one step, and grows with each further one."""
@@ -37,8 +40,8 @@ def error_bound(config: Config, roster: Roster, houses: Houses, span_s: float) -
         "clusters": len(chains.of_clusters),
         "full_kw": round(full_kw, 3),
     }
-    for name, own in (("one_step", share(1)), ("two_steps", share(2)), ("horizon", share(last))):
-        result |= {f"{name}_share": round(own, 4), f"{name}_kw": round(own * full_kw, 3)}
+    for name, bound in (("one_step", share(1)), ("two_steps", share(2)), ("horizon", share(last))):
+        result |= {f"{name}_share": round(bound, 4), f"{name}_kw": round(bound * full_kw, 3)}
     result |= {
         "useful_share": _USEFUL_SHARE,
         "useful_for_s": seconds_within(_USEFUL_SHARE),

@@ -76,8 +76,10 @@ class _Trials:
         self._copies, self._horizon, self._surety = copies, horizon, surety
         self._recorded: Playback | None = None
         if config.reference and config.reference.kind == "regulation" and config.reference.file:
-            own = changed(site, weather=None, prices=None, reference={"replay": True, "skip": 0.0})
-            self._recorded = Feeds(own, found.start_s, dry=True).playback
+            replaying = changed(
+                site, weather=None, prices=None, reference={"replay": True, "skip": 0.0}
+            )
+            self._recorded = Feeds(replaying, found.start_s, dry=True).playback
 
     def largest_share(self, step: int, most_kw: float) -> float:
         """One run at each share finds the likely edge. From there down, each is tried in full."""

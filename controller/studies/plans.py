@@ -104,8 +104,8 @@ def _plan_group(site: Site, name: str, span_s: float | None, split: bool) -> Pla
 
 def _table(times_s: Floats, **columns: Floats) -> dict[str, list[Any]]:
     numbers = {
-        name: [round(v, 3) if math.isfinite(v) else None for v in own.tolist()]
-        for name, own in columns.items()
+        name: [round(v, 3) if math.isfinite(v) else None for v in column.tolist()]
+        for name, column in columns.items()
     }
     return {"time": [iso(time_s) for time_s in times_s.tolist()], **numbers}
 
@@ -116,7 +116,10 @@ def _nearest_reference(site: Site, span_s: float | None) -> Planned:
     from planner.convex.strategy import make_plan
 
     left_alone, warmup_s = changed(site, control={"strategy": "none"}), site.config.control.warmup
-    with scratch(left_alone) as own, runner.dry_service(own, silent=True) as service:
+    with (
+        scratch(left_alone) as scratch_site,
+        runner.dry_service(scratch_site, silent=True) as service,
+    ):
         feeds, roster = service.context.feeds, service.context.roster
         status = runner.drive(service, warmup_s).status
     situation, target, playback = status.decision.situation, status.target, feeds.playback

@@ -138,7 +138,10 @@ def _tried(copies: Copies, found: Survey, asked: _Asked, surety: Surety) -> dict
         settled = seed >= 2 and (not followed or _surely_followed(outcomes, surety))
         if settled or (outcomes[-1].error <= _FOLLOWED) != followed:
             break
-    errors, worst = [own.error for own in outcomes], max(outcomes, key=lambda own: own.worst)
+    errors, worst = (
+        [outcome.error for outcome in outcomes],
+        max(outcomes, key=lambda outcome: outcome.worst),
+    )
     if not followed:
         verdict = "infeasible" if min(errors) > _LARGER * _FOLLOWED else "undecided"
         worst = plain
@@ -155,8 +158,8 @@ def _tried(copies: Copies, found: Survey, asked: _Asked, surety: Surety) -> dict
 
 
 def _surely_followed(outcomes: list[_Outcome], surety: Surety) -> bool:
-    errors = [own.error for own in outcomes]
-    return max(*errors, -surety.least([-own for own in errors])) <= _FOLLOWED
+    errors = [outcome.error for outcome in outcomes]
+    return max(*errors, -surety.least([-error for error in errors])) <= _FOLLOWED
 
 
 def _trial(copies: Copies, seed: int, asked: _Asked, scale: float, shift: float) -> _Outcome:

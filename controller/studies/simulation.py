@@ -36,7 +36,7 @@ def simulate(
     site, report = with_plant(with_strategy(as_site(site), strategy), plant), writable(report)
     config = site.config
     warn_of_slips(site, scenario_epoch_s(site))
-    has_limit = config.schedule.peak_kw or any(own.limit_kw for own in config.groups.values())
+    has_limit = config.schedule.peak_kw or any(group.limit_kw for group in config.groups.values())
     if not (config.reference or config.prices or config.events or has_limit):
         _log.warning("The site has no reference or schedule, so the fleet is left alone.")
     summary = runner.simulate(site, float(duration) if duration else None, seed)

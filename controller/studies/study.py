@@ -49,11 +49,11 @@ def run_case(
     logging.disable(logging.WARNING)
     try:
         with (
-            scratch(changed(site, simulation=simulation)) as own,
+            scratch(changed(site, simulation=simulation)) as scratch_site,
             contextlib.redirect_stdout(sys.stderr),
         ):
             summary = runner.simulate(
-                with_strategy(own, case.strategy, folder), duration_s, case.seed
+                with_strategy(scratch_site, case.strategy, folder), duration_s, case.seed
             )
     finally:
         logging.disable(logging.NOTSET)
@@ -122,8 +122,8 @@ def study(
             _log.info("%d of %d runs done.", count, len(cases))
         listed = len(site.config.devices)
         runs = [
-            vars(case) | {"devices": case.devices + listed} | own
-            for case, own in zip(cases, client.gather(futures), strict=True)
+            vars(case) | {"devices": case.devices + listed} | summary
+            for case, summary in zip(cases, client.gather(futures), strict=True)
         ]
     return {
         "groups": [_group(runs[first : first + seeds]) for first in range(0, len(runs), seeds)],

@@ -171,7 +171,10 @@ def _watched(site: Site, start_s: float) -> _Known:
     control = {"period": 20.0, "warmup": _WATCH_S, "strategy": "none"}
     quiet = changed(site, reference=None, prices=None, events=[], simulation=began, control=control)
     feeds = Feeds(quiet, start_s - _WATCH_S, dry=True)
-    with scratch(quiet) as own, runner.dry_service(own, feeds=feeds, silent=True) as service:
+    with (
+        scratch(quiet) as scratch_site,
+        runner.dry_service(scratch_site, feeds=feeds, silent=True) as service,
+    ):
         status = runner.drive(service, _WATCH_S).status
     houses, roster = status.estimate.houses, service.context.roster
     return _Known(

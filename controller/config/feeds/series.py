@@ -52,9 +52,9 @@ class Playback:
         return float(self.over(np.array([time_s]))[0])
 
     def over(self, times_s: Floats) -> Floats:
-        own_s = times_s + self.origin_s
-        own_s = own_s % self.series.end_s if self.synthetic else own_s
-        return self.series.held(own_s, self.max_age_s)
+        file_s = times_s + self.origin_s
+        file_s = file_s % self.series.end_s if self.synthetic else file_s
+        return self.series.held(file_s, self.max_age_s)
 
 
 class Feeds:
@@ -77,7 +77,9 @@ class Feeds:
         self._grid_prices: Prices | None = None
         self._grid_version = 0
         self.sources: dict[str, Source[Any]] = {
-            name: own for name, own in (("weather", self._weather), ("prices", self._prices)) if own
+            name: source
+            for name, source in (("weather", self._weather), ("prices", self._prices))
+            if source
         }
         for name, source in self.sources.items():
             if dry:

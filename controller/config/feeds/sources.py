@@ -118,10 +118,10 @@ def _span_of(value: object) -> tuple[float, float] | None:
 
 def _state_of(path: Path) -> tuple[int, ...]:
     try:
-        own = path.stat()
+        stat = path.stat()
     except (OSError, ValueError):
         return ()
-    return own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns
+    return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
 
 
 def _fetch_entity(site: Site, link: str, entity: str, dry: bool) -> bytes:

@@ -73,7 +73,9 @@ class Messenger:
         # A new run has yet to find again what the last one knew.
         ripe = ripe if context.clock.now() > _SETTLED_S else list(begun)
         ended = {key: self._told[key] for key in ripe if key not in active}
-        stops, stopped = (any(key[0] in STOPPING for key in own) for own in (begun, self._told))
+        stops, stopped = (
+            any(key[0] in STOPPING for key in alarms) for alarms in (begun, self._told)
+        )
         due = now_s >= self._sent_s + section.every or (stops and not stopped)
         if not (due and (ripe or self._news)):
             return
@@ -83,7 +85,9 @@ class Messenger:
         what = "control has stopped" if stops else "new alarms" if begun else "news"
         what = "alarms have ended" if ended and not begun else what
         if self._send(context, recipients, what, lines, now_s, alarming=bool(begun)):
-            self._told = {key: own for key, own in self._told.items() if key not in ended} | begun
+            self._told = {
+                key: notice for key, notice in self._told.items() if key not in ended
+            } | begun
             self._sent_s, self._news = now_s, self._news[len(news) :]
 
     def _sum_up(
@@ -135,10 +139,10 @@ def _grouped(notices: Iterable[Notice], *, over: bool = False) -> list[str]:
     for notice in notices:
         kinds[notice.kind].append(notice)
     lines = []
-    for kind, own in kinds.items():
-        names = ", ".join(notice.subject for notice in own[:_MOST_NAMED])
-        names += f" and {len(own) - _MOST_NAMED} more" * (len(own) > _MOST_NAMED)
-        lines.append(f"Ended: {kind}, {names}" if over else f"{kind}, {names}: {own[0].message}")
+    for kind, alike in kinds.items():
+        names = ", ".join(notice.subject for notice in alike[:_MOST_NAMED])
+        names += f" and {len(alike) - _MOST_NAMED} more" * (len(alike) > _MOST_NAMED)
+        lines.append(f"Ended: {kind}, {names}" if over else f"{kind}, {names}: {alike[0].message}")
     return lines
 
 

@@ -178,16 +178,16 @@ def device_keys(site: Site) -> list[str]:
     unset = {key for key in _NEWER_PLANT_KEYS if getattr(section, key) is None}
     plant = section.model_dump_json(exclude={"start", "devices", *unset})
     real = [
-        json.dumps([*place_of(site, row), own.profile, own.variant, wired.compressor])
-        for row, (own, wired) in enumerate(zip(config.devices, site.wiring.devices, strict=True))
+        json.dumps([*place_of(site, row), device.profile, device.variant, wired.compressor])
+        for row, (device, wired) in enumerate(zip(config.devices, site.wiring.devices, strict=True))
     ]
     return real + [f"{zlib.crc32(plant.encode())} {n}" for n in range(config.simulation.devices)]
 
 
 def place_of(site: Site, row: int) -> tuple[str, str, str, str]:
-    own, heats = site.config.devices[row], site.wiring.devices[row].endpoint.heating
-    options = json.dumps(own.options, sort_keys=True)
-    return str(site.urls[own.link]), own.address, options, "heating" if heats else "cooling"
+    device, heats = site.config.devices[row], site.wiring.devices[row].endpoint.heating
+    options = json.dumps(device.options, sort_keys=True)
+    return str(site.urls[device.link]), device.address, options, "heating" if heats else "cooling"
 
 
 def _bench(site: Site, speed: float) -> list[Any]:

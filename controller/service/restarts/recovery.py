@@ -89,12 +89,12 @@ class Recovery:
 
     def _shared_with(self, orphans: list[Entry]) -> list[int]:
         """The rows that may show an orphan's value, and take it for their occupant's."""
-        places = {(own.address, own.config.get("device", {}).get("load")) for own in orphans}
-        endpoints = (own.endpoint for own in self._context.site.wiring.devices)
+        places = {(entry.address, entry.config.get("device", {}).get("load")) for entry in orphans}
+        endpoints = (wired.endpoint for wired in self._context.site.wiring.devices)
         return [
             row
-            for row, own in enumerate(endpoints)
-            if (own.address, "heating" if own.heating else "cooling") in places
+            for row, endpoint in enumerate(endpoints)
+            if (endpoint.address, "heating" if endpoint.heating else "cooling") in places
         ]
 
     def _writes_of_a_day(self) -> list[tuple[float, int]]:

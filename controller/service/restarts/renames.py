@@ -137,7 +137,9 @@ def _follow(site: Site, configured: dict[str, Thermostat], connection: Connectio
         thermostat = thermostats.get(home.id, home.thermostat | {"url": url})
         if thermostat != home.thermostat:
             renames.store_thermostat(connection, home, thermostat)
-    new = {name: own for name, own in configured.items() if name not in matching.homes}
+    new = {
+        name: thermostat for name, thermostat in configured.items() if name not in matching.homes
+    }
     return news + _add_homes(site, new, connection)
 
 
@@ -146,10 +148,14 @@ def _learn_from_runs(connection: Connection) -> None:
     for site in renames.real_sites(connection) - {home.site for home in load_homes(connection)}:
         found: dict[str, Thermostat] = {}
         for config in renames.real_configs(connection, site):
-            earlier = {n: own for n, own in thermostats_in(config).items() if n not in found}
+            earlier = {
+                n: thermostat for n, thermostat in thermostats_in(config).items() if n not in found
+            }
             known = [Home(n, site, *pair, "") for n, pair in enumerate(found.items())]
             renamed = match_homes(earlier, known, same_site=False).homes if earlier else {}
-            found |= {name: own for name, own in earlier.items() if name not in renamed}
+            found |= {
+                name: thermostat for name, thermostat in earlier.items() if name not in renamed
+            }
         for name, thermostat in found.items():
             renames.add_home(connection, site, name, thermostat)
 

@@ -110,7 +110,7 @@ class StoredHomes:
         context, houses, latency_s = self._context, status.estimate.houses, status.sent.latency_s
         roster, programme = context.roster, status.fleet.setpoints.programmes.get(row)
         model = houses.models.record(row) | {
-            name: own[row].tolist() for name, own in columns.items()
+            name: column[row].tolist() for name, column in columns.items()
         }
         model["rated_kw"] = float(roster.plates.rated_kw[row])
         model["programme"] = programme.stored() if programme else []
