@@ -1,4 +1,4 @@
-"""The tables. docs/operations.md describes them for users; every change here needs a migration.
+"""The tables. docs/reference/database.md describes them; every change here needs a migration.
 
 Times are UTC milliseconds since 1970 on the run's own clock. `device` is a row number within
 a run. Unknown is NULL.

@@ -1,4 +1,4 @@
-"""The on-device agent: a thermostat that follows a leased policy. docs/agent.md has the format.
+"""The on-device agent: a thermostat that follows a leased policy. See docs/reference/agent.md.
 
 This file imports only what MicroPython has too, and can be copied to a board by itself. It does no
 I/O: give it messages and temperatures, and it says whether the unit should run. Whatever it is

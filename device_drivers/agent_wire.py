@@ -1,4 +1,4 @@
-"""The service's side of the agent's wire format (docs/agent.md)."""
+"""The service's side of the agent's wire format (docs/reference/agent.md)."""
 
 import itertools
 import json

@@ -10,7 +10,7 @@ from pymodbus.client import ModbusTcpClient
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from tests.support.dashboard import served
-from tests.support.manual import ROOT, blocks, commands_in, text_of
+from tests.support.manual import PAGES, ROOT, blocks, commands_in, text_of
 from tests.support.processes import cli, started
 from tests.support.servers import free_port, listening, program
 from tests.support.waiting import wait_for
@@ -37,7 +37,7 @@ def succeeds(command, folder, *more, fresh=False):
 
 
 def test_no_page_has_commands_that_these_tests_miss():
-    pages = {page.stem for page in ROOT.glob("docs/*.md") if "```sh" in page.read_text()}
+    pages = {page.stem for page in PAGES[1:] if "```sh" in page.read_text()}
     assert pages == {
         "agent",
         "dashboard",

@@ -53,7 +53,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_of_a_site_is_documented():
     text = "".join(
-        (ROOT / f"docs/{name}.md").read_text()
+        (ROOT / f"docs/reference/{name}.md").read_text()
         for name in ("configuration", "simulation", "baselines")
     )
     keys = {

@@ -1,4 +1,4 @@
-"""The scripts behind docs/papers.md, each in its short form."""
+"""The scripts behind docs/design/papers.md, each in its short form."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""The keys of an experiment's plan. docs/experiments.md describes them for users."""
+"""The keys of an experiment's plan. docs/reference/experiments.md describes them for users."""
 
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Self

@@ -1,4 +1,4 @@
-"""Turn accounts into the journal's entries, and back. docs/operations.md describes the format."""
+"""Turn accounts into the journal's entries, and back. See docs/reference/database.md."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""The states of a device's account, and how they change. docs/safety.md shows the same table."""
+"""The states of a device's account, and how they change. docs/design/safety.md has the table."""
 
 from enum import StrEnum
 

@@ -1,4 +1,4 @@
-"""The schema of a device profile. docs/profiles.md describes it for users."""
+"""The schema of a device profile. docs/reference/profiles.md describes it for users."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Read what is sent to agents (docs/agent.md), and hand it to the simulated ones."""
+"""Read what is sent to agents (docs/reference/agent.md), and hand it to the simulated ones."""
 
 import contextlib
 from collections.abc import Callable

@@ -29,7 +29,7 @@ Blindness = Literal[
     "hidden_memory",
     "knock_on",
 ]
-"""docs/simulation.md explains each."""
+"""docs/reference/simulation.md explains each."""
 
 _SETPOINT_PARTS = frozenset({"setpoint", "other_setpoint"})
 _LATE_S = 30.0

@@ -1,7 +1,7 @@
 """Which of our values may still return to one device, by the signs that the device has given.
 
-This is the table of "Whose change is it?" in docs/safety.md, kept from the device's side. It shares
-nothing with the controller's ledger, which it is there to judge.
+This is the table of "Whose change is it?" in docs/design/safety.md, kept from the device's side.
+It shares nothing with the controller's ledger, which it is there to judge.
 """
 
 import math

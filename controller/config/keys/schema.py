@@ -1,4 +1,4 @@
-"""The keys of `site.toml`. docs/configuration.md describes them for users."""
+"""The keys of `site.toml`. docs/reference/configuration.md describes them for users."""
 
 import math
 from typing import Annotated, Any, Literal, Self

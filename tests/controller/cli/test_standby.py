@@ -20,7 +20,7 @@ from tests.support.waiting import wait_for
 
 def turn_a_dial(bench):
     """While nobody leads, and preferably of a shifted device. The leader's last writes land first,
-    as one of them could overwrite the choice; see "Where the rules end" in docs/safety.md."""
+    as one of them could overwrite the choice; see docs/design/safety.md."""
     fleet = bench.fleet
     landed_s = fleet.now_s + 2 * fleet.options.latency_s[1]
     wait_for(lambda: fleet.now_s > landed_s)

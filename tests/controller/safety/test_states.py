@@ -12,7 +12,7 @@ from tests.support.street import Street
 
 
 def test_the_manual_shows_the_table_of_transitions():
-    text = (ROOT / "docs/safety.md").read_text()
+    text = (ROOT / "docs/design/safety.md").read_text()
     table = re.search(r"^\| Sign \| theirs .*?\n\n", text, re.M | re.S)[0]
     head, _, *rows = (
         [cell.strip() for cell in line.split("|")[1:-1]] for line in table.strip().splitlines()

@@ -125,7 +125,7 @@ def test_a_service_that_cannot_start_says_so_once(tmp_path, hook):
 def test_the_alert_rules_name_only_kinds_that_exist():
     rules = (ROOT / "deploy/alerts.yml").read_text()
     kinds = "|".join(re.findall(r'kind=~"([^"]+)"', rules)).split("|")
-    manual = (ROOT / "docs/alarms.md").read_text()
+    manual = (ROOT / "docs/reference/alarms.md").read_text()
     assert len(kinds) > 5
     assert [kind for kind in kinds if f"`{kind}`" not in manual] == []
 

@@ -41,9 +41,9 @@ class Inspector:
     """Call `look` after each cycle. `events` are each one's start and end on the site's clock.
 
     From `only_events_from_s` on, a shift may be in force only from an event's pre-cooling to the
-    end of its recovery. Homes whose resident's set-point no report could show, as docs/safety.md
-    lists, are noted as `mistaken`. Odd thermostats know that themselves, and `unseen_dials` tells
-    it of plain ones.
+    end of its recovery. Homes whose resident's set-point no report could show, as the manual's page
+    on safety lists, are noted as `mistaken`. Odd thermostats know that themselves, and
+    `unseen_dials` tells it of plain ones.
     """
 
     def __init__(self, plant, homes, start, events, precool, recovery, unseen_dials=None):
