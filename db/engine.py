@@ -167,7 +167,7 @@ def _postgresql_engine(url: URL) -> Engine:
 
 def _as_json(value: object) -> str:
     """One of numpy's scalars in an entry must not make the journal unwritable."""
-    return json.dumps(value, default=lambda own: own.item())
+    return json.dumps(value, default=lambda scalar: scalar.item())
 
 
 def _sqlite_engine(url: URL, durable: bool) -> Engine:

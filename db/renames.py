@@ -78,13 +78,13 @@ def former_name(connection: Connection, site: str, name: str, taken: Collection[
 
 def rename_homes(connection: Connection, site: str, names: Mapping[str, str]) -> None:
     """From old names to new. An old name may be another's new one."""
-    for column, own in _keyed_by_name(site):
+    for column, in_site in _keyed_by_name(site):
         for old in names:
-            _rename(connection, column, own, old, _PARKED + old)
+            _rename(connection, column, in_site, old, _PARKED + old)
         for old, new in names.items():
             # What is left under the new name belongs to no known home.
-            connection.execute(column.table.delete().where(own, column == new))
-            _rename(connection, column, own, _PARKED + old, new)
+            connection.execute(column.table.delete().where(in_site, column == new))
+            _rename(connection, column, in_site, _PARKED + old, new)
     _rename_in_log(connection, site, names)
 
 
@@ -103,10 +103,10 @@ def rename_site(connection: Connection, old: str, new: str) -> None:
 
 def move_home(connection: Connection, home: Home, site: str, name: str) -> None:
     """To a free name in another site. Its history stays with the runs of the site that it left."""
-    for (column, own), (_, there) in zip(
+    for (column, here), (_, there) in zip(
         _keyed_by_name(home.site), _keyed_by_name(site), strict=True
     ):
-        rows = own & (column == home.name)
+        rows = here & (column == home.name)
         if connection.scalar(select(column).where(rows)):
             connection.execute(column.table.delete().where(there, column == name))
             moved = {"site": site, column.name: name}
@@ -118,9 +118,9 @@ def begin_household(connection: Connection, home: Home, former: str) -> None:
 
     The fit and the journal are the house's and the thermostat's, so they stay.
     """
-    for column, own in _keyed_by_name(home.site):
+    for column, in_site in _keyed_by_name(home.site):
         if column.table in (residents, switches):
-            connection.execute(column.table.delete().where(own, column == home.name))
+            connection.execute(column.table.delete().where(in_site, column == home.name))
     _rename_in_log(connection, home.site, {home.name: former})
     values = {"households": home.households + 1, "former_names": [*home.former_names, former]}
     connection.execute(homes.update().where(homes.c.id == home.id), values)
@@ -154,9 +154,9 @@ def _keyed_by_name(site: str) -> list[_Names]:
 
 
 def _rename(
-    connection: Connection, column: Column[str], own: ColumnElement[bool], old: str, new: str
+    connection: Connection, column: Column[str], in_site: ColumnElement[bool], old: str, new: str
 ) -> None:
-    connection.execute(column.table.update().where(own, column == old).values({column: new}))
+    connection.execute(column.table.update().where(in_site, column == old).values({column: new}))
 
 
 def _rename_in_log(connection: Connection, site: str, names: Mapping[str, str]) -> None:
@@ -167,11 +167,11 @@ def _rename_in_log(connection: Connection, site: str, names: Mapping[str, str]) 
     own_runs, olds = _real_runs(site), list(names)
     of_devices = alarms.c.run_id.in_(own_runs) & alarms.c.kind.not_in(_NOT_OF_DEVICES)
     batches = [olds[start : start + _AT_ONCE] for start in range(0, len(olds), _AT_ONCE)]
-    for column, own in (
+    for column, in_site in (
         (devices.c.name, devices.c.run_id.in_(own_runs)),
         (alarms.c.subject, of_devices),
     ):
-        update = column.table.update().where(own)
+        update = column.table.update().where(in_site)
         for batch in batches:
             parked = case({old: _PARKED + names[old] for old in batch}, value=column)
             connection.execute(update.where(column.in_(batch)).values({column: parked}))

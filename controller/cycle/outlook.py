@@ -36,7 +36,7 @@ class Forecast:
 
     def ambient_change_c(self, ahead_s: Floats) -> Floats:
         coarse_s = np.linspace(0.0, ahead_s.max(), 2 + int(ahead_s.max() // 900))
-        outdoor_c = np.array([self.outdoor_c(self.now_s + own) for own in coarse_s.tolist()])
+        outdoor_c = np.array([self.outdoor_c(self.now_s + in_s) for in_s in coarse_s.tolist()])
         return np.asarray(
             self.sign * np.interp(ahead_s, coarse_s, np.nan_to_num(outdoor_c - outdoor_c[0]))
         )

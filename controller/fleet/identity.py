@@ -80,7 +80,11 @@ def _moved_links(configured: Mapping[str, Thermostat], known: Sequence[Home]) ->
     at the same address, a device's."""
     urls_now = {thermostat["url"] for thermostat in configured.values()}
     urls_before = {home.thermostat["url"] for home in known}
-    new = {name: own for name, own in configured.items() if own["url"] not in urls_before}
+    new = {
+        name: thermostat
+        for name, thermostat in configured.items()
+        if thermostat["url"] not in urls_before
+    }
     by_link = {thermostat["link"]: thermostat["url"] for thermostat in new.values()}
     moved: dict[str, str] = {}
     for home in known:

@@ -42,9 +42,9 @@ class DeviceLimits:
         """The configured devices, with their overrides, and then `simulated` more."""
 
         def column(key: str, unset: float = np.inf) -> Floats:
-            own = np.array([getattr(d, key) for d in devices] + [None] * simulated, dtype=float)
+            given = np.array([getattr(d, key) for d in devices] + [None] * simulated, dtype=float)
             usual = getattr(limits, key)
-            return np.where(np.isnan(own), unset if usual is None else float(usual), own)
+            return np.where(np.isnan(given), unset if usual is None else float(usual), given)
 
         quiet_s = np.tile(_in_seconds(limits.quiet_hours), (len(devices) + simulated, 1))
         for row, device in enumerate(devices):

@@ -63,8 +63,8 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
     size = len(wired) + extra
     simulated = np.arange(size) >= size - plant_size
 
-    def column(own: list[float] | list[bool], rest: float | bool) -> np.ndarray:
-        return np.array([*own, *[rest] * extra], dtype=type(rest))
+    def column(of_wired: list[float] | list[bool], rest: float | bool) -> np.ndarray:
+        return np.array([*of_wired, *[rest] * extra], dtype=type(rest))
 
     rated_kw = column([device.total_kw for device in config.devices], np.nan)
     is_guessed = column(["rated_kw" not in d.model_fields_set for d in config.devices], False)
@@ -80,11 +80,11 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         agent[-extra:] = fleet.hardware.agent[-extra:]
     names = [d.name for d in config.devices] + [f"simulated-{i + 1}" for i in range(extra)]
     # Of a simulated thermostat as little is known as of one that a profile says nothing about.
-    traits = [own.endpoint.profile.traits for own in wired]
-    traits += [_AGENT if own else _UNKNOWN for own in agent[len(wired) :].tolist()]
-    kinds = [own.compressor for own in wired]
+    traits = [device.endpoint.profile.traits for device in wired]
+    traits += [_AGENT if is_agent else _UNKNOWN for is_agent in agent[len(wired) :].tolist()]
+    kinds = [device.compressor for device in wired]
     inverter, two_stage = (
-        column([k == own for k in kinds], False) for own in ("inverter", "two-stage")
+        column([k == kind for k in kinds], False) for kind in ("inverter", "two-stage")
     )
     if fleet and extra and config.simulation.compressors_told:
         inverter[-extra:] = fleet.equipment.inverter[-extra:]
@@ -100,7 +100,7 @@ def build_roster(site: Site, fleet: SimulatedFleet | None, *, drive_real: bool) 
         agent=agent,
         control_group=_control_group(site, names),
         traits=traits,
-        askable=column([own.capabilities.askable for own in wired], True) | simulated,
+        askable=column([device.capabilities.askable for device in wired], True) | simulated,
         simulated=simulated,
         drivable=simulated | drive_real,
         leased=column([w.leased for w in wired], False) | agent,

@@ -42,7 +42,7 @@ def read_events(path: Path, options: ReadOptions) -> list[Event]:
     table = _table(path, read_rows(path, names_matter=True))
     zone = options.zone or options.usual_zone
     starts, ends = _times(table, _START, zone), _times(table, _END, zone)
-    order = _date_order(table, [own for own in (*starts, *ends) if own], options.day_first)
+    order = _date_order(table, [time for time in (*starts, *ends) if time], options.day_first)
     events = []
     for line, name, start, end, duration_s, shed_kw, cancelled in zip(
         table.lines,
@@ -65,7 +65,7 @@ def read_events(path: Path, options: ReadOptions) -> list[Event]:
 def _joined(path: Path, events: list[Event], lines: Sequence[int]) -> list[Event]:
     """Rows with one id that follow on from each other are one event, as half hours often are."""
     joined: dict[str, tuple[Event, int]] = {}
-    for event, line in sorted(zip(events, lines, strict=True), key=lambda own: own[0].start_ms):
+    for event, line in sorted(zip(events, lines, strict=True), key=lambda pair: pair[0].start_ms):
         before, first_line = joined.setdefault(event.id, (event, line))
         if before is event:
             continue
@@ -84,17 +84,17 @@ def _joined(path: Path, events: list[Event], lines: Sequence[int]) -> list[Event
 def _table(path: Path, rows: Sequence[Row]) -> Table:
     for at, row in enumerate(rows[:_TITLE_ROWS]):
         names = [re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", cell) for cell in row.cells]
-        body = [own for own in rows[at + 1 :] if own.cells != row.cells]
+        body = [below for below in rows[at + 1 :] if below.cells != row.cells]
         table = Table(path, list(rows[:at]), names, body)
         starts = table.matching(_START)
         if not starts or not set(table.matching(f"{_END}|{_DURATION}")) - set(starts):
             continue
         if not body:
             raise InputError(f"{path}: it has no events under its header.")
-        for own in body:
-            if len(own.cells) > len(names):
+        for body_row in body:
+            if len(body_row.cells) > len(names):
                 raise InputError(
-                    f"{path}, line {own.line}: it has more cells than the header. "
+                    f"{path}, line {body_row.line}: it has more cells than the header. "
                     "Put quotes around a cell that holds a comma."
                 )
         return table
@@ -146,11 +146,11 @@ def _with_minutes(cell: str) -> str:
 
 def _date_order(table: Table, times: Sequence[_Written], day_first: bool | None) -> int:
     """0 for month first, 1 for day first. Events are too few for their spacing to tell."""
-    dated = [(own, own.stamp.days) for own in times if own.stamp.days]
+    dated = [(time, time.stamp.days) for time in times if time.stamp.days]
     orders = [order for order in (0, 1) if all(days[order] is not None for _, days in dated)]
     if not orders:
         raise InputError(f"{table.path}: some dates have the day first and others the month.")
-    doubtful = [own for own, days in dated if days[0] != days[1]]
+    doubtful = [time for time, days in dated if days[0] != days[1]]
     if len(orders) == 1 or not doubtful:
         return orders[0]
     if day_first is None:
@@ -244,7 +244,7 @@ def _sheds_kw(table: Table) -> list[float]:
     others = table.matching(rf"{_START}|{_END}|{_DURATION}|wh\b|%|percent|\b(by|at|date|time)\b")
     others += table.matching("(service|system) requirement")  # The whole grid's, not the site's.
     for pattern in _SHED:
-        for index in (own for own in table.matching(pattern) if own not in others):
+        for index in (column for column in table.matching(pattern) if column not in others):
             cells = [re.sub(r"(?i) ?kw$", "", cell) for cell in table.column(index)]
             values = parse_numbers(cells, table.lines, table.where(index)).tolist()
             for value, line in zip(values, table.lines, strict=True):

@@ -48,14 +48,18 @@ def read_forecast(path: Path) -> Series:
 
 
 def _readings(path: Path, content: dict[str, Any]) -> _Readings:
-    own = content.get("properties", content)
+    properties = content.get("properties", content)
     if reason := content.get("reason") or content.get("detail"):
         raise InputError(f"{path}: it is the service's refusal: {str(reason)[:200]}")
-    if "forecastHourly" in own:
-        raise InputError(f"{path}: the forecast is at {own['forecastHourly']!r:.200}.")
-    if "periods" in own:
-        return _periods(path, own["periods"])
-    return _grid(own["temperature"]) if "temperature" in own else _open_meteo(path, content)
+    if "forecastHourly" in properties:
+        raise InputError(f"{path}: the forecast is at {properties['forecastHourly']!r:.200}.")
+    if "periods" in properties:
+        return _periods(path, properties["periods"])
+    return (
+        _grid(properties["temperature"])
+        if "temperature" in properties
+        else _open_meteo(path, content)
+    )
 
 
 def _open_meteo(path: Path, content: dict[str, Any]) -> _Readings:
@@ -64,8 +68,8 @@ def _open_meteo(path: Path, content: dict[str, Any]) -> _Readings:
     parts = [key for key in ("hourly", "minutely_15") if "temperature_2m" in content.get(key, ())]
     if not parts:
         raise InputError(f"{path}: it has no temperatures. Ask for hourly=temperature_2m.")
-    own, unit = content[parts[0]], content[f"{parts[0]}_units"]["temperature_2m"]
-    for time, value in zip(own["time"], own["temperature_2m"], strict=True):
+    series, unit = content[parts[0]], content[f"{parts[0]}_units"]["temperature_2m"]
+    for time, value in zip(series["time"], series["temperature_2m"], strict=True):
         local = isinstance(time, str) and datetime.fromisoformat(time).replace(tzinfo=zone)
         yield local.timestamp() if local else time, value, unit
 
@@ -83,13 +87,13 @@ def _periods(path: Path, periods: list[dict[str, Any]]) -> _Readings:
 
 def _grid(layer: dict[str, Any]) -> _Readings:
     """Equal hours are joined in one value."""
-    for own in layer["values"][:2000]:
-        start, _, length = own["validTime"].partition("/")
+    for entry in layer["values"][:2000]:
+        start, _, length = entry["validTime"].partition("/")
         if not (found := _LENGTH.fullmatch(length)):
             raise ValueError(length)
         days, hours = map(int, found.groups("0"))
         for hour in range(min(max(24 * days + hours, 1), 192)):
-            yield _epoch_s(start) + 3600 * hour, own["value"], layer["uom"]
+            yield _epoch_s(start) + 3600 * hour, entry["value"], layer["uom"]
 
 
 def _epoch_s(text: str) -> float:

@@ -21,7 +21,7 @@ def entities(table: Table) -> dict[str, Table]:
     rows: dict[str, Rows] = defaultdict(Rows)
     for row, name in zip(table.rows, table.column(table.matching(_ENTITY)[0]), strict=True):
         rows[name.lower()].add(row.line, row.cells)
-    return {name: replace(table, rows=own) for name, own in rows.items()}
+    return {name: replace(table, rows=entity_rows) for name, entity_rows in rows.items()}
 
 
 def choose(table: Table, names: list[str], wanted: str | None, what: str, option: str) -> str:
@@ -46,13 +46,13 @@ def one_entity(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
     """
     if not is_history(table):
         return table, options
-    own, column = entities(table), options.column
+    by_entity, column = entities(table), options.column
     try:
         index, wanted = table.find(column or "state"), options.node
     except InputError:
         index, wanted = table.find("state"), column
-    name = choose(table, list(own), wanted, "entities", "column")
-    table = own[name]
+    name = choose(table, list(by_entity), wanted, "entities", "column")
+    table = by_entity[name]
     cells = zip(
         table.lines, table.column(table.matching(_TIME)[0]), table.column(index), strict=True
     )

@@ -84,7 +84,9 @@ def prices_from(table: Table, options: ReadOptions) -> Prices:
     for index in table.matching("^lmp type$"):  # The other types are its components.
         table = table.keeping(index, lambda cell: cell.upper() == "LMP")
     table = one_node(table, _NODE_NAMES, options.node, "zones or nodes")
-    published = [PriceUnit(1.0, 1.0, code) for own, code in _PUBLISHER_UNITS if table.matching(own)]
+    published = [
+        PriceUnit(1.0, 1.0, code) for pattern, code in _PUBLISHER_UNITS if table.matching(pattern)
+    ]
     table = _hours_stacked(table)
     clock = time_columns(table)
     index = table.find(options.column) if options.column else _price_column(table, clock)

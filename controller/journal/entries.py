@@ -27,7 +27,7 @@ def match_entries(site: Site, entries: Iterable[Entry]) -> tuple[dict[int, Entry
         rows.setdefault(device.address, []).append(row)
     matched: dict[int, Entry] = {}
     orphans, urls = [], {name: str(url) for name, url in site.urls.items()}
-    for entry in sorted(entries, key=lambda own: (own.owed, own.updated_ms), reverse=True):
+    for entry in sorted(entries, key=lambda entry: (entry.owed, entry.updated_ms), reverse=True):
         near = rows.get(entry.address, [])
         if (url := entry.config.get("link", {}).get("url")) in urls.values():
             near = [row for row in near if urls[site.config.devices[row].link] == url]

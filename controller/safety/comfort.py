@@ -25,14 +25,14 @@ def comfortable_delays(
     rebound_c = prospects.rebound.at(COMFORT_SD) - prospects.rebound.sd * devices.modulates
     new_early_c = np.where(rebound_c <= band_c, -np.inf, no_switch_c)
     own_stop_c = np.maximum(band_c - prospects.swing.at(COMFORT_SD), 0.0)
-    soon_c, later_c = (own.at(COMFORT_SD) for own in (prospects.soon, prospects.later))
+    soon_c, later_c = (room.at(COMFORT_SD) for room in (prospects.soon, prospects.later))
     late_c = np.where(soon_c <= band_c, np.inf, own_stop_c)
     # Once a switch is under way, taking its shift back would only end the next phase early.
     early_c = np.where(devices.switched > 0.5, -np.inf, new_early_c)
     if (modulates := devices.modulates).any():
         # A slower inverter lets the room drift the other way.
         settles_c = -np.maximum(band_c - INVERTER_OVERSHOOT_C, 0.0)
-        soon_c, far_c = (-own.at(-COMFORT_SD) for own in (prospects.soon, prospects.later))
+        soon_c, far_c = (-room.at(-COMFORT_SD) for room in (prospects.soon, prospects.later))
         early_c = np.where(modulates, np.where(soon_c <= band_c, -np.inf, settles_c), early_c)
         near = modulates & (far_c > band_c - _ROOM_TO_MOVE_C)
         new_early_c = np.where(near, np.maximum(new_early_c, settles_c), new_early_c)

@@ -21,13 +21,13 @@ STEP_S = 900.0
 
 def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Event]:
     events = []
-    for own in sections:
-        start_ms = round(1000 * timestamp_as_stored(own.start, zone))
-        end_ms = start_ms + round(1000 * own.duration)
-        power_kw = own.shed_kw if isinstance(own.shed_kw, float) else 0.0
+    for section in sections:
+        start_ms = round(1000 * timestamp_as_stored(section.start, zone))
+        end_ms = start_ms + round(1000 * section.duration)
+        power_kw = section.shed_kw if isinstance(section.shed_kw, float) else 0.0
         event = Event("", "config", start_ms, end_ms, power_kw)
         event = replace(
-            event, most=own.shed_kw == "most", offset_c=own.offset, group_name=own.group
+            event, most=section.shed_kw == "most", offset_c=section.offset, group_name=section.group
         )
         events.append(named_by_content(event))
     return events

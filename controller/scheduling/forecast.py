@@ -136,7 +136,9 @@ class FleetForecast:
         times_s = start_s + step_s * np.arange(steps, dtype=np.float64)
         forecast_c = np.array([*map(self.outdoor_c, (times_s + step_s / 2).tolist())])
         outdoor_c, baseline_kw = np.nan_to_num(forecast_c, nan=houses.outdoor_c), course.each_kw
-        factors = np.column_stack([power_factor(own, houses.plates) for own in outdoor_c.tolist()])
+        factors = np.column_stack(
+            [power_factor(air_c, houses.plates) for air_c in outdoor_c.tolist()]
+        )
         rated_kw = houses.power_kw[:, None] * factors
         if at_best:
             everyone = self._at_best(baseline_kw, rated_kw, step_s)
@@ -178,18 +180,22 @@ class FleetForecast:
         walls_c = moved_c[1:].mean(axis=0)
         stored_c = walls_c + (moved_c[0] - walls_c).mean() / inertia
         stored_c = stored_c.clip(-0.9 * band_c, 0.9 * band_c) * (start_s < houses.epoch_s + 3600)
-        own = self._batteries(inertia, band_c, stored_c, needed_kw, rated_kw, step_s)
+        batteries = self._batteries(inertia, band_c, stored_c, needed_kw, rated_kw, step_s)
         least_kw = load_of(LEAST_LEVEL) * rated_kw * plates.inverter[:, None]
-        return replace(own, low_kw=np.minimum(own.low_kw + least_kw, 0.5 * own.low_kw))
+        return replace(
+            batteries, low_kw=np.minimum(batteries.low_kw + least_kw, 0.5 * batteries.low_kw)
+        )
 
     def _at_best(self, baseline_kw: Floats, rated_kw: Floats, step_s: float) -> Batteries:
         """The whole building goes to the end of its band."""
         models = self.houses.models
         band_c = (1 + _FIT_ERROR) * self.roster.limits.comfort_band_c
         inertia = 1 + models.air_mass / models.mass_air
-        own = self._batteries(inertia, band_c, 0 * band_c, baseline_kw, rated_kw, step_s)
+        batteries = self._batteries(inertia, band_c, 0 * band_c, baseline_kw, rated_kw, step_s)
         error_kw = _BASELINE_ERROR * baseline_kw
-        return replace(own, low_kw=own.low_kw - error_kw, high_kw=own.high_kw + error_kw)
+        return replace(
+            batteries, low_kw=batteries.low_kw - error_kw, high_kw=batteries.high_kw + error_kw
+        )
 
     def _batteries(
         self,

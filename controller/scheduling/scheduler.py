@@ -131,14 +131,14 @@ class Scheduler:
     def put(self, event: Event) -> None:
         """Add an event, or replace the one with its id."""
         with self._lock:
-            others = (own for own in self.events if own.id != event.id)
+            others = (other for other in self.events if other.id != event.id)
             self._follow(replace(self._schedule, events=(*others, event)))
 
     def judge(self, event: Event, beside: Sequence[Event] = ()) -> Verdict:
         """Beside these events, and those that it has."""
         if (known := self._known()) is None:
             return UNHEARD
-        others = {own.id: own for own in (*self._live(), *beside) if own.id != event.id}
+        others = {other.id: other for other in (*self._live(), *beside) if other.id != event.id}
         now_s = self._context.utc_s()
         record = self._planner.turns.record
         return judge_event(*known, self._config, record, event, [*others.values()], now_s)
@@ -278,12 +278,12 @@ class Scheduler:
         self, live: list[Event], known: tuple[FleetForecast, Availability]
     ) -> str | None:
         now_s, record = self._context.utc_s(), self._planner.turns.record
-        for event in sorted(live, key=lambda own: own.start_ms)[:_MOST_JUDGED]:
+        for event in sorted(live, key=lambda event: event.start_ms)[:_MOST_JUDGED]:
             if event.start_s >= now_s + FORESEEN_S:
                 break
             lasts_until_s, verdict = self._verdicts.get(event.id, (-math.inf, UNHEARD))
             if now_s >= lasts_until_s:
-                others = [own for own in live if own.id != event.id]
+                others = [other for other in live if other.id != event.id]
                 verdict = judge_event(
                     *known, self._config, record, event, others, now_s, try_at_best=False
                 )
@@ -318,9 +318,9 @@ class Scheduler:
         fleet, roster, outdoor_c = status.fleet, context.roster, context.feeds.outdoor_c
         heard = fleet.devices.known & ~status.controls.excluded & ~fleet.setpoints.left_alone
         houses, leeway = status.estimate.houses, fleet.leeway
-        own = heard & houses.enabled, leeway.step_c, leeway.writes_left
+        of_devices = heard & houses.enabled, leeway.step_c, leeway.writes_left
         paused, quotas = status.controls.paused, fleet.snapshot.quotas
-        available = availability(self._config, roster, *own, paused, quotas)
+        available = availability(self._config, roster, *of_devices, paused, quotas)
         view = FleetForecast(
             houses,
             roster,

@@ -15,10 +15,10 @@ put-back. That may take days."""
 
 def logged_span_ms(engine: Engine, run_id: int) -> tuple[int, int] | None:
     """From the first cycle to just past the last."""
-    own, time_ms = cycles.c.run_id == run_id, cycles.c.time_ms
+    in_run, time_ms = cycles.c.run_id == run_id, cycles.c.time_ms
     with engine.connect() as connection:
         first_ms, last_ms = (
-            connection.scalar(select(end(time_ms)).where(own)) for end in (func.min, func.max)
+            connection.scalar(select(end(time_ms)).where(in_run)) for end in (func.min, func.max)
         )
     return None if first_ms is None or last_ms is None else (first_ms, last_ms + 1)
 
@@ -65,12 +65,12 @@ def device_bins(
     engine: Engine, run_id: int, name: str, since_ms: int, step_ms: int
 ) -> NDArray[np.float64]:
     """A row for each step that has states: their mean time, room, both set-points and running."""
-    c, own = device_states.c, (devices.c.run_id == run_id) & (devices.c.name == name)
+    c, is_device = device_states.c, (devices.c.run_id == run_id) & (devices.c.name == name)
     columns = c.time_ms, c.temperature_c, c.setpoint_c, c.occupant_c
     query = (
         select(*map(func.avg, (*columns, case((c.running, 1.0), (~c.running, 0.0)))))
         .where(c.run_id == run_id, c.time_ms >= since_ms)
-        .where(c.device == select(devices.c.device).where(own).scalar_subquery())
+        .where(c.device == select(devices.c.device).where(is_device).scalar_subquery())
         .group_by(c.time_ms // step_ms)
     )
     with engine.connect() as connection:

@@ -33,7 +33,7 @@ def numbers(
 def arrays(engine: Engine, table: Table, run_id: int) -> dict[str, NDArray[Any]]:
     """Every column of one run. Numbers and flags that may be unknown are floats."""
     columns = [column for column in table.c if column.name != "run_id"]
-    kinds = [float if own.nullable else own.type.python_type for own in columns]
+    kinds = [float if column.nullable else column.type.python_type for column in columns]
     query = select(*columns).where(table.c.run_id == run_id).order_by(columns[0])
     parts: list[list[NDArray[Any]]] = [[np.array([], kind)] for kind in kinds]
     with engine.connect() as connection:
@@ -65,11 +65,13 @@ def run_devices(engine: Engine, run_id: int) -> list[dict[str, Any]]:
 
 def run_alarms(engine: Engine, run_id: int, most: int) -> tuple[list[dict[str, Any]], int]:
     """The first `most` alarms of a run, and how many there are."""
-    own = alarms.c.run_id == run_id
+    in_run = alarms.c.run_id == run_id
     with engine.connect() as connection:
-        rows = connection.execute(select(alarms).where(own).order_by(alarms.c.time_ms).limit(most))
+        rows = connection.execute(
+            select(alarms).where(in_run).order_by(alarms.c.time_ms).limit(most)
+        )
         found = [dict(row) for row in rows.mappings()]
-        return found, connection.execute(select(func.count()).where(own)).scalar_one()
+        return found, connection.execute(select(func.count()).where(in_run)).scalar_one()
 
 
 def outcome_counts(engine: Engine, run_id: int) -> dict[str, int]:
@@ -85,13 +87,13 @@ def _wall_ms(table: Table) -> ColumnElement[Any]:
     return began_ms + (table.c.time_ms - runs.c.started_ms) / runs.c.speed
 
 
-def followed_baseline_kw(engine: Engine, own: Run, since_ms: int) -> float | None:
+def followed_baseline_kw(engine: Engine, run: Run, since_ms: int) -> float | None:
     """The baseline with which another service of the site last controlled, since `since_ms`."""
     wall_ms = _wall_ms(cycles)
     query = (
         select(cycles.c.baseline_kw)
         .select_from(runs.join(cycles))
-        .where(runs.c.site == own.site, runs.c.command == "run", runs.c.id != own.id)
+        .where(runs.c.site == run.site, runs.c.command == "run", runs.c.id != run.id)
         .where(cycles.c.time_ms >= since_ms, wall_ms >= since_ms)
         .where(cycles.c.state.in_(("tracking", "handing-back")))
     )
@@ -124,10 +126,10 @@ def latest_states(engine: Engine, site: str) -> dict[str, tuple[float, float | N
     with engine.connect() as connection:
         run_id = last_ms = None
         for run_id in connection.scalars(select(runs.c.id).where(real).order_by(-runs.c.id)).all():
-            own = select(states.time_ms).where(
+            times = select(states.time_ms).where(
                 states.run_id == run_id, states.occupant_c.is_not(None)
             )
-            if last_ms := connection.scalar(own.order_by(states.time_ms.desc()).limit(1)):
+            if last_ms := connection.scalar(times.order_by(states.time_ms.desc()).limit(1)):
                 break
         same_device = (devices.c.run_id == states.run_id) & (devices.c.device == states.device)
         query = (
@@ -160,6 +162,6 @@ def alarm_subjects(engine: Engine, run_id: int, kind: str) -> set[str]:
 
 
 def alarm_count(engine: Engine, run_id: int, kind: str) -> int:
-    own = (alarms.c.run_id == run_id) & (alarms.c.kind == kind)
+    of_kind = (alarms.c.run_id == run_id) & (alarms.c.kind == kind)
     with engine.connect() as connection:
-        return connection.execute(select(func.count()).where(own)).scalar_one()
+        return connection.execute(select(func.count()).where(of_kind)).scalar_one()

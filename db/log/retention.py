@@ -59,7 +59,9 @@ def _drop_oldest_hour(engine: Engine, table: Table, run_id: int, before_ms: int)
     with engine.begin() as connection:
         limit_locks(connection)
         if table is schema.device_states:
-            rooms = [own(columns.temperature_c) for own in (func.min, func.avg, func.max)]
+            rooms = [
+                aggregate(columns.temperature_c) for aggregate in (func.min, func.avg, func.max)
+            ]
             figures = [*rooms, func.avg(columns.occupant_c), func.count()]
             rolled = select(literal(run_id), literal(start_ms), columns.device, *figures)
             names = [column.name for column in schema.device_hours.c]

@@ -164,9 +164,9 @@ class LogWriter:
 def _insert(connection: Connection, into: str, rows: np.ndarray) -> None:
     """SQLite takes a third of the time if each statement has many rows."""
     marks, in_full = f"({', '.join('?' * rows.shape[1])})", len(rows) - len(rows) % _ROWS_PER_INSERT
-    for own, at_once in ((rows[:in_full], _ROWS_PER_INSERT), (rows[in_full:], 1)):
-        if own.size:
-            values = [*map(tuple, own.reshape(-1, at_once * own.shape[1]).tolist())]
+    for part, at_once in ((rows[:in_full], _ROWS_PER_INSERT), (rows[in_full:], 1)):
+        if part.size:
+            values = [*map(tuple, part.reshape(-1, at_once * part.shape[1]).tolist())]
             statement = f"INSERT INTO {into} VALUES {', '.join([marks] * at_once)}"
             connection.exec_driver_sql(statement, values)
 

@@ -62,14 +62,16 @@ class OwnStrategy:
             with blamed_on(self._file, self._where):
                 return _made(self._make, self._settings)
 
-        own = in_time(make, f"{self._where}: making the strategy") if self._real_time else make()
-        decide = getattr(own, "decide", None)
+        strategy = (
+            in_time(make, f"{self._where}: making the strategy") if self._real_time else make()
+        )
+        decide = getattr(strategy, "decide", None)
         if not callable(decide) or getattr(decide, "__func__", None) is Strategy.decide:
             raise InputError(f"{self._where}: a strategy needs a method decide(self, situation).")
-        self._decide = own.decide
-        if replan := getattr(own, "replan", None):
+        self._decide = strategy.decide
+        if replan := getattr(strategy, "replan", None):
             self.replan = blamed_on(*place_of(replan))(replan)
-        self._decides_in = place_of(own.decide)
+        self._decides_in = place_of(strategy.decide)
         return self
 
     def decide(self, situation: Situation) -> Wish:
@@ -99,9 +101,15 @@ class OwnStrategy:
 def _made(make: StrategyClass, settings: Settings) -> Any:
     """The settings go to a parameter of that name or type, or to a first one with no default."""
     parameters = list(inspect.signature(make).parameters.values())
-    for own in parameters:
-        named = own.name == "settings" or re.search(r"\bSettings\b", str(own.annotation))
-        if named and own.kind is not own.POSITIONAL_ONLY:
-            return make(**{own.name: settings})
-    first = [own for own in parameters[:1] if own.kind <= own.POSITIONAL_OR_KEYWORD]
+    for parameter in parameters:
+        named = parameter.name == "settings" or re.search(
+            r"\bSettings\b", str(parameter.annotation)
+        )
+        if named and parameter.kind is not parameter.POSITIONAL_ONLY:
+            return make(**{parameter.name: settings})
+    first = [
+        parameter
+        for parameter in parameters[:1]
+        if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+    ]
     return make(settings) if first and first[0].default is first[0].empty else make()

@@ -154,7 +154,9 @@ class Recorder:
                 "power_kw": snapshot.device_kw,
                 "humidity_percent": snapshot.humidity_percent,
             }
-            reported = {name: own.value[rows] for name, own in optional.items() if own.known.any()}
+            reported = {
+                name: column.value[rows] for name, column in optional.items() if column.known.any()
+            }
             self._writer.add(
                 schema.device_states,
                 time_ms,

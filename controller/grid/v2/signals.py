@@ -24,7 +24,7 @@ _PLAIN_KEYS |= {"targets", "targets_by_type"}
 
 def check_addressed(event: dict[str, Any], section: OpenAdr, ven_id: str) -> None:
     """One target that is ours is enough. Unless ours are configured, groups are taken on trust."""
-    named = [(k, str(v)) for own in event.get("targets") or () for k, v in own.items() if v]
+    named = [(k, str(v)) for target in event.get("targets") or () for k, v in target.items() if v]
     ours = {str(ven_id), *section.own_targets}
     judged = [value for kind, value in named if kind == "ven_id" or section.targets]
     if judged and not ours & {value for _, value in named}:
@@ -38,7 +38,7 @@ def orders_of(event: dict[str, Any], section: OpenAdr, lot: str) -> list[Order]:
     the delay of its start."""
     signals = event["event_signals"]
     signals = signals["event_signals"] if isinstance(signals, dict) else signals
-    kinds = {(own["signal_name"].upper(), own["signal_type"]): own for own in signals}
+    kinds = {(signal["signal_name"].upper(), signal["signal_type"]): signal for signal in signals}
     delta = kinds.get(("LOAD_DISPATCH", "delta"))
     if not (signal := delta or next((v for k, v in kinds.items() if k[0] == "SIMPLE"), None)):
         raise RefusedError("it has no SIMPLE level or LOAD_DISPATCH delta", NOT_SUPPORTED)
@@ -59,13 +59,13 @@ def _intervals(
     drawn = drawn_share(lot)
     delay_s = round(drawn * _seconds((tolerance.get("tolerate") or tolerance).get("startafter")))
     start_s, intervals = period["dtstart"].timestamp(), signal["intervals"]
-    for own in intervals:
-        start_s = own["dtstart"].timestamp() if own.get("dtstart") else start_s
-        length_s = _seconds(own.get("duration"))
-        if own is intervals[-1] and not _seconds(period.get("duration")):
+    for interval in intervals:
+        start_s = interval["dtstart"].timestamp() if interval.get("dtstart") else start_s
+        length_s = _seconds(interval.get("duration"))
+        if interval is intervals[-1] and not _seconds(period.get("duration")):
             length_s = math.inf
         if length_s:
-            yield start_s + delay_s, start_s + delay_s + length_s, float(own["signal_payload"])
+            yield start_s + delay_s, start_s + delay_s + length_s, float(interval["signal_payload"])
         start_s += length_s
 
 
@@ -75,7 +75,7 @@ def _seconds(duration: object) -> float:
 
 def _kw_per_unit(signal: dict[str, Any], length_s: float) -> float:
     """Without a unit it is in kW."""
-    units = [(key, own) for key, own in signal.items() if own and key not in _PLAIN_KEYS]
+    units = [(key, value) for key, value in signal.items() if value and key not in _PLAIN_KEYS]
     name, unit = units[0] if units else ("powerReal", {})
     name = str(unit.get("name", name)).replace("_", "").lower()
     scale = _TO_KILO.get(unit.get("scale", unit.get("si_scale_code", "k")))

@@ -52,17 +52,19 @@ def read_meter(path: Path, options: ReadOptions, control_column: str | None = No
             f"{missing} of {power.values.size} intervals have no reading, and stay unknown."
         )
     stamps = map(parse_stamp, set(table.column(clock[-1])))
-    offsets_s = frozenset(own.offset_s for own in stamps if own and own.offset_s is not None)
+    offsets_s = frozenset(
+        stamp.offset_s for stamp in stamps if stamp and stamp.offset_s is not None
+    )
     return Meter(power, control, list(dict.fromkeys(notes)), offsets_s)
 
 
 def _total(loads: list[Series], path: Path) -> Series:
     first = loads[0]
     total_kw = first.values.copy()
-    for own in loads[1:]:
-        if own.step_s != first.step_s or (own.times_s[0] - first.times_s[0]) % first.step_s:
+    for load in loads[1:]:
+        if load.step_s != first.step_s or (load.times_s[0] - first.times_s[0]) % first.step_s:
             raise InputError(f"{path}: its meters have different intervals, and cannot be added.")
-        total_kw += own.held(first.times_s)
+        total_kw += load.held(first.times_s)
     if np.isnan(total_kw).all():
         raise InputError(f"{path}: there is no interval in which all its meters have a reading.")
     return replace(first, values=total_kw)

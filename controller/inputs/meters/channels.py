@@ -61,7 +61,7 @@ def chosen(
     if name and not is_sum:
         found, is_sum = _by_names(table, meters, found, name)
     elif wholes := _wholes(found) if is_sum else _mains_of_one_panel(found):
-        labels = " and ".join(repr(own.label) for own in wholes[:20])
+        labels = " and ".join(repr(channel.label) for channel in wholes[:20])
         if taken:
             raise InputError(
                 f"{table.path}: {labels} may hold the control group's load too. Name the meters "
@@ -69,18 +69,18 @@ def chosen(
             )
         notes.append(f"The load is {labels}. Other columns are taken to be parts of that.")
         found, is_sum = wholes, True
-    free = [own for own in found if own.place not in {other.place for other in taken}]
+    free = [channel for channel in found if channel.place not in {other.place for other in taken}]
     if not free:
         cause = "besides the control group's" if found else "of readings"
         raise InputError(f"{table.path}: it has no column {cause}. Name one with --{option}.")
     if len(free) > 1 and not is_sum:
-        labels = ", ".join(repr(own.label) for own in free[:20])
+        labels = ", ".join(repr(channel.label) for channel in free[:20])
         raise InputError(
             f"{table.path}: it has several meters or columns of readings: {labels}. Choose one "
             f"with {option.replace('-', '_')} (--{option}), join several with +, "
             f"or add up every one with {ALL_METERS!r}."
         )
-    if len({unit_in(table.names[own.index]) for own in free}) > 1:
+    if len({unit_in(table.names[channel.index]) for channel in free}) > 1:
         raise InputError(
             f"{table.path}: columns in different units may be the same load, so they are not "
             f"added up. Choose one with --{option}."
@@ -118,21 +118,21 @@ def by_meter(table: Table, clock: list[int], name: str | None) -> dict[str, Chan
 
 def _wholes(channels: list[Channel]) -> list[Channel]:
     """The total or the mains, which already include the other columns."""
-    totals = [own for own in channels if _TOTAL.search(own.heading)]
-    if len({own.index for own in totals}) == 1 and len(totals) < len(channels):
+    totals = [channel for channel in channels if _TOTAL.search(channel.heading)]
+    if len({channel.index for channel in totals}) == 1 and len(totals) < len(channels):
         return totals
     mains = _mains(channels)
     return mains if len(mains) < len(channels) else []
 
 
 def _mains(channels: list[Channel]) -> list[Channel]:
-    return [own for own in channels if _MAINS.match(own.heading)]
+    return [channel for channel in channels if _MAINS.match(channel.heading)]
 
 
 def _mains_of_one_panel(channels: list[Channel]) -> list[Channel]:
     """A panel has a column for each phase. Of several panels, one may feed another."""
     mains = _mains(channels)
-    panels = {(own.table.rows[0].line, _MAINS.findall(own.heading)[0]) for own in mains}
+    panels = {(channel.table.rows[0].line, _MAINS.findall(channel.heading)[0]) for channel in mains}
     return mains if len(panels) == 1 and len(channels) > 1 else []
 
 
@@ -143,10 +143,10 @@ def _by_names(
     wanted = name.strip().casefold()
     if wanted == "mains" and (mains := _mains(channels)):
         return mains, True
-    begins_heading = any(own.casefold().startswith(wanted) for own in table.names)
+    begins_heading = any(heading.casefold().startswith(wanted) for heading in table.names)
     parts = [name]
     if not (begins_heading or _named(channels, wanted)):
-        parts = [own.strip() for own in name.split("+" if "+" in name else ",")]
+        parts = [part.strip() for part in name.split("+" if "+" in name else ",")]
     if not all(parts):
         raise InputError(f"{table.path}: {name!r} lacks the name of a meter or column.")
     found = [
@@ -154,13 +154,15 @@ def _by_names(
         or _channels(meters, [_column_named(table, part, channels)])
         for part in parts
     ]
-    distinct = {own.place: own for own in itertools.chain(*found)}
-    return list(distinct.values()), len(parts) > 1 and all(len(own) == 1 for own in found)
+    distinct = {channel.place: channel for channel in itertools.chain(*found)}
+    return list(distinct.values()), len(parts) > 1 and all(len(matches) == 1 for matches in found)
 
 
 def _named(channels: list[Channel], wanted: str) -> list[Channel]:
-    whole = [own for own in channels if own.label.casefold() == wanted]
-    return whole or [own for own in channels if wanted in own.label.casefold().split(":")]
+    whole = [channel for channel in channels if channel.label.casefold() == wanted]
+    return whole or [
+        channel for channel in channels if wanted in channel.label.casefold().split(":")
+    ]
 
 
 def _column_named(table: Table, name: str, channels: list[Channel]) -> int:
@@ -168,10 +170,12 @@ def _column_named(table: Table, name: str, channels: list[Channel]) -> int:
         return table.find(name)
     except InputError:
         word = rf"(?<!\w){re.escape(name.strip().casefold())}(?!\w)"
-        holding = [at for at, own in enumerate(table.names) if re.search(word, own.casefold())]
+        holding = [
+            at for at, heading in enumerate(table.names) if re.search(word, heading.casefold())
+        ]
         if len(holding) == 1:
             return holding[0]
-        hint = nearest(name, [own.label for own in channels])
+        hint = nearest(name, [channel.label for channel in channels])
         raise InputError(f"{table.path}: no meter or column {name!r}. {hint}") from None
 
 
@@ -186,7 +190,7 @@ def _meters(table: Table, clock: list[int]) -> dict[str, Table]:
     rows: dict[str, list[Row]] = {}
     for row, *names in zip(table.rows, *telling, strict=True):
         rows.setdefault(":".join(names), []).append(row)
-    return {name: replace(table, rows=own) for name, own in rows.items()}
+    return {name: replace(table, rows=meter_rows) for name, meter_rows in rows.items()}
 
 
 def _load_columns(table: Table, clock: list[int]) -> list[int]:

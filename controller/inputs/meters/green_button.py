@@ -38,7 +38,9 @@ class _Entry:
     readings: list[tuple[float, float, float]] = field(default_factory=list)
 
     def leads_to(self, other: "_Entry") -> bool:
-        return any(own in self.links["related"] for own in other.links["self"] + other.links["up"])
+        return any(
+            link in self.links["related"] for link in other.links["self"] + other.links["up"]
+        )
 
 
 def is_xml(path: Path) -> bool:
@@ -82,7 +84,7 @@ def green_button_table(path: Path, notes: list[str]) -> Table:
         for name, kinds in found.items()
         for start_s, power_kw in sorted(_net(path, kinds, notes).items())
     ]
-    rows = [Row(number, own) for number, own in enumerate(cells, 1)]
+    rows = [Row(number, row_cells) for number, row_cells in enumerate(cells, 1)]
     return Table(path, [], ["meter", "start", "Green Button (kW)"], rows)
 
 
@@ -99,7 +101,9 @@ def _codes_of(path: Path, reading: _Entry, entries: list[_Entry], at: int) -> di
     linked = [entry for entry in types if reading.leads_to(entry)]
     if linked or len(types) == 1:
         return (linked or types)[0].codes or {}
-    order = "".join("T" * (own.codes is not None) + "B" * bool(own.readings) for own in entries)
+    order = "".join(
+        "T" * (entry.codes is not None) + "B" * bool(entry.readings) for entry in entries
+    )
     if not re.fullmatch("(TB+)+", order):
         raise InputError(
             f"{path}: it does not say which ReadingType its readings have, so their unit is "
@@ -125,7 +129,7 @@ def _why_not_a_load(codes: dict[str, int]) -> str | None:
 def _net(path: Path, kinds: dict[tuple[int, float, bool], _Powers], notes: list[str]) -> _Powers:
     """`kinds` are by direction and length. Of each direction, the one with most readings counts."""
     best: dict[int, tuple[float, _Powers]] = {}
-    for (direction, length_s, _), powers in sorted(kinds.items(), key=lambda own: len(own[1])):
+    for (direction, length_s, _), powers in sorted(kinds.items(), key=lambda item: len(item[1])):
         if direction in best and best[direction][0] != length_s:
             notes.append(f"Readings of {best[direction][0] / 60:g} min are left out.")
         best[direction] = length_s, powers
@@ -158,7 +162,7 @@ def _entries(path: Path) -> Iterator[_Entry]:
             case "title":
                 entry.title = (element.text or "").strip()
             case "ReadingType":
-                texts = {_tag(own): (own.text or "").strip() for own in element}
+                texts = {_tag(child): (child.text or "").strip() for child in element}
                 whole = re.compile(r"-?\d{1,6}").fullmatch
                 entry.codes = {tag: int(text) for tag, text in texts.items() if whole(text)}
                 interval_s = entry.codes.get("intervalLength")

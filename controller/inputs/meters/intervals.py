@@ -104,7 +104,7 @@ def _readings(channel: Channel) -> Floats:
 
 def _renamed(table: Table, index: int, name: str) -> Table:
     """The timeline takes a column named "hour" for whole hours, whatever it holds."""
-    return replace(table, names=[name if i == index else own for i, own in enumerate(table.names)])
+    return replace(table, names=[name if i == index else old for i, old in enumerate(table.names)])
 
 
 def _midnights(table: Table, clock: list[int]) -> Table:
@@ -126,7 +126,7 @@ def _by_the_old_clock(times_s: Floats, zone: tzinfo) -> Floats:
     times_s = times_s.copy()
     distinct_s, first, counts = np.unique(times_s, return_index=True, return_counts=True)
     for time_s, row in zip(distinct_s[counts == 2], first[counts == 2], strict=True):
-        before, then = (datetime.fromtimestamp(own, zone) for own in (time_s - 1, time_s))
+        before, then = (datetime.fromtimestamp(at_s, zone) for at_s in (time_s - 1, time_s))
         if before.fold > then.fold and time_s - 3600 not in distinct_s:
             earlier = row if times_s[0] < times_s[-1] else np.flatnonzero(times_s == time_s)[-1]
             times_s[earlier] -= 3600
@@ -140,7 +140,7 @@ def _ends_days(
     if any(re.search(r"(^|[ T])24:00", cell) for cell in table.column(clock[-1])):
         return True
     limits = (datetime.fromtimestamp(s, zone) for s in (times_s.min() - step_s, times_s.max()))
-    return all((own.hour, own.minute) == (0, 0) for own in limits)
+    return all((limit.hour, limit.minute) == (0, 0) for limit in limits)
 
 
 def _is_register(times_s: Floats, values: Floats) -> bool:

@@ -29,7 +29,7 @@ def interval_table(
     rows = [row for row in rows if not re.fullmatch(r"(?i)(grand )?totals?:?|sum", row.cells[0])]
     for at, row in enumerate(rows[:_TITLE_ROWS]):
         if starts_s := _interval_columns(row.cells):
-            body = [own for own in rows[at + 1 :] if own.cells != row.cells]
+            body = [below for below in rows[at + 1 :] if below.cells != row.cells]
             days = Table(path, rows[:at], row.cells, body, _titles(rows, at))
             return _stacked(tidied(days), starts_s, options, notes)
         if _is_header(row.cells, rows[at + 1 : at + 4]):
@@ -132,8 +132,8 @@ def tidied(table: Table) -> Table:
             names[index] += " start"
         elif table.mostly(index, parse_stamp):
             parts = [re.split(r"[T ]0?0:00(?::00)?$", cell) for cell in table.column(index)]
-            if all(len(own) == 2 for own in parts):
-                changed[index] = [own[0] for own in parts]
+            if all(len(pieces) == 2 for pieces in parts):
+                changed[index] = [pieces[0] for pieces in parts]
     if not changed:
         return table
     columns = [changed.get(index) or table.column(index) for index in range(len(names))]

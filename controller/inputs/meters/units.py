@@ -17,7 +17,7 @@ def unit_named(name: str | None) -> str | None:
 
 
 def unit_of(table: Table, index: int, given: str | None, notes: list[str]) -> str:
-    beside = [cell for own in table.matching(UNIT_COLUMN) for cell in table.sample(own)[:1]]
+    beside = [cell for column in table.matching(UNIT_COLUMN) for cell in table.sample(column)[:1]]
     # An address may have a W for West, and a customer may be called Watts.
     titles = re.sub(r"(?i)\b(w|watts?(?![- ]?h))\b", "", table.notes)
     texts = [table.names[index], *(beside or [titles])]

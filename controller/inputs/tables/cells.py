@@ -41,7 +41,9 @@ def _value(text: str, mark: str) -> float | None:
 def _values(texts: Sequence[str], mark: str) -> Floats:
     """NaN for an empty text, and infinity for one that is no number."""
     values = (_value(text, mark) if text else math.nan for text in texts)
-    return np.fromiter((math.inf if own is None else own for own in values), float, len(texts))
+    return np.fromiter(
+        (math.inf if value is None else value for value in values), float, len(texts)
+    )
 
 
 def is_number(cell: str) -> bool:

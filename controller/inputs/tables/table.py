@@ -124,8 +124,8 @@ class Table:
 
     def find(self, name: str) -> int:
         """A column by its name in any case, by its name's beginning, or by its number."""
-        wanted, names = name.strip().casefold(), [own.casefold() for own in self.names]
-        starting = [index for index, own in enumerate(names) if own.startswith(wanted)]
+        wanted, names = name.strip().casefold(), [heading.casefold() for heading in self.names]
+        starting = [index for index, heading in enumerate(names) if heading.startswith(wanted)]
         if wanted in names or (len(starting) == 1 and not name.isdecimal()):
             return names.index(wanted) if wanted in names else starting[0]
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
@@ -219,7 +219,7 @@ def _table(path: Path, rows: Sequence[Row], at: int, start: int, header: list[st
 
 def _is_damaged_data(cells: list[str], sound: list[str]) -> bool:
     """A row with no number is still data if it has a time where the data has, or says missing."""
-    shapes = ([re.sub(r"\d+", "0", cell) for cell in own] for own in (cells, sound))
+    shapes = ([re.sub(r"\d+", "0", cell) for cell in row_cells] for row_cells in (cells, sound))
     if any(a == b and "0" in a and a != "0" for a, b in zip(*shapes, strict=False)):
         return True
     if len(cells) == 1 < len(sound) and cells[0].isdecimal() and sound[0].isdecimal():

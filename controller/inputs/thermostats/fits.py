@@ -16,11 +16,11 @@ def read_fits(path: Path) -> ThermalModels:
         records = content["models"]
         if content.get("format", MODEL_FORMAT) != MODEL_FORMAT:
             raise InputError(f"{path}: its format is from a newer thermofleet. Upgrade this one.")
-        columns = {key: np.array([own[key] for own in records], float) for key in records[0]}
+        columns = {key: np.array([record[key] for record in records], float) for key in records[0]}
         models = ThermalModels(**columns)
         positive = (models.mass_air, models.air_outdoor, models.lag_s, np.abs(models.drive))
-        is_finite = all(np.isfinite(own).all() for own in columns.values())
-        shapes = sorted(own.shape[1:] for own in columns.values())
+        is_finite = all(np.isfinite(column).all() for column in columns.values())
+        shapes = sorted(column.shape[1:] for column in columns.values())
         if not is_finite or shapes != [*[()] * 6, (4,)] or np.min(positive) <= 0:
             raise ValueError
     except (ValueError, LookupError, TypeError, RecursionError):

@@ -29,7 +29,7 @@ def thermostats(table: Table) -> list[str]:
 def outdoor_sensor(table: Table, wanted: str | None) -> str:
     """The entity that is wanted, or else the only one that it could be."""
     state = table.find("state")
-    sensors = [name for name, own in entities(table).items() if own.mostly(state, is_number)]
+    sensors = [name for name, entity in entities(table).items() if entity.mostly(state, is_number)]
     if not sensors:
         raise InputError(
             f"{table.path}: it has no outdoor temperature. Download the history again, "
@@ -44,11 +44,11 @@ def outdoor_sensor(table: Table, wanted: str | None) -> str:
 
 def history_log(table: Table, options: ReadOptions, outdoor: str | None = None) -> ThermostatLog:
     """Each value holds until the next. `outdoor` is an entity; without it that is unknown."""
-    own = entities(table)
+    by_entity = entities(table)
     name = choose(
         table, thermostats(table), options.column or options.node, "thermostats", "column"
     )
-    inside, room, state = own[name], table.matching(_ROOM)[0], table.find("state")
+    inside, room, state = by_entity[name], table.matching(_ROOM)[0], table.find("state")
     actions = [cell.lower() for i in table.matching(_ACTION)[:1] for cell in inside.column(i)]
     if not any(actions):
         raise InputError(
@@ -56,7 +56,7 @@ def history_log(table: Table, options: ReadOptions, outdoor: str | None = None) 
             "Use the thermostat's own export."
         )
     changes_s = _times(inside, options)
-    last_s = max(changes_s.max(), _times(own[outdoor], options).max() if outdoor else 0.0)
+    last_s = max(changes_s.max(), _times(by_entity[outdoor], options).max() if outdoor else 0.0)
     if not 2 <= (last_s - changes_s.min()) / _STEP_S <= MOST_STEPS:
         raise InputError(f"{table.path}: {name} spans too short or long a time; check its dates.")
     grid_s = np.arange(changes_s.min(), last_s, _STEP_S)
@@ -70,8 +70,10 @@ def history_log(table: Table, options: ReadOptions, outdoor: str | None = None) 
     room_c = np.where(away, np.nan, celsius_column(inside, room, options.unit))
     outdoor_c = np.full(grid_s.size, np.nan)
     if outdoor:
-        outside = celsius_column(own[outdoor], state, options.unit or outdoor_unit(inside, room))
-        outdoor_c = _held(_times(own[outdoor], options), outside, grid_s)
+        outside = celsius_column(
+            by_entity[outdoor], state, options.unit or outdoor_unit(inside, room)
+        )
+        outdoor_c = _held(_times(by_entity[outdoor], options), outside, grid_s)
     room_c = _held(changes_s, room_c, grid_s)
     return ThermostatLog(grid_s, True, room_c, outdoor_c, np.column_stack(run), [False, True])
 

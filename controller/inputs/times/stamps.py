@@ -116,7 +116,7 @@ def wall_seconds(stamps: Sequence[Stamp], where: str, day_first: bool | None) ->
         raise InputError(f"{where}: some dates have the day first and others the month.")
     days: Floats = possible[0]
     if len(possible) == 2 and not np.array_equal(possible[0], possible[1]):
-        spans = [float(np.ptp(own)) for own in possible]
+        spans = [float(np.ptp(reading)) for reading in possible]
         if day_first is not None:
             days = possible[day_first]
         elif max(spans) > 10 * min(spans) > 0:

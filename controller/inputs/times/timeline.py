@@ -97,7 +97,9 @@ def read_timeline(
     parts = [list(map(_start_of, table.column(clock[0]))), *map(table.column, clock[1:])]
     if by_hour:
         parts[1] = _hours_beginning(table, clock[1])
-    stamps = parse_stamps([" ".join(own) for own in zip(*parts, strict=True)], table.lines, where)
+    stamps = parse_stamps(
+        [" ".join(cells) for cells in zip(*parts, strict=True)], table.lines, where
+    )
     if stamps[0].days is None:
         seconds = elapsed_seconds(stamps)
         return Timeline(seconds - seconds.min(), False)

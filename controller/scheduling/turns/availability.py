@@ -86,16 +86,16 @@ def availability(
         _NO_STRATEGY: everyone & (config.control.strategy == "none"),
         _PAUSED: everyone & paused,
     }
-    own = {
+    of_the_home = {
         CONTROL_GROUP: roster.control_group,
         _LEFT_OUT: ~heard & ~roster.control_group,
         _COARSE: (step_c > roster.limits.max_offset_c + 1e-6) & ~roster.plates.relay,
         BUDGET: writes_left < 2,
     }
-    own[_RATE_LIMIT] = _crowded_out(quotas, ~np.any([*own.values()], axis=0))
-    present, causes = ~np.any([*own.values()], axis=0), of_the_site | own
+    of_the_home[_RATE_LIMIT] = _crowded_out(quotas, ~np.any([*of_the_home.values()], axis=0))
+    present, causes = ~np.any([*of_the_home.values()], axis=0), of_the_site | of_the_home
     driven = present & ~np.any([*of_the_site.values()], axis=0)
-    return Availability(present, driven, _commonest(own), _commonest(causes))
+    return Availability(present, driven, _commonest(of_the_home), _commonest(causes))
 
 
 def _crowded_out(quotas: Iterable[Quota], wanted: Bools) -> Bools:
