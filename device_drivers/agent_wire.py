@@ -25,13 +25,15 @@ def policy_registers(update: PolicyUpdate, row: int, seq: int) -> list[int]:
     """A device that is left out gets a lease of 0."""
     label = int(update.labels[row])
     rates = update.rates[max(label, 0)]
-    locks = [min(math.ceil(own[row]), 3600) for own in (update.min_on_s, update.min_off_s)]
+    locks = [min(math.ceil(lock_s[row]), 3600) for lock_s in (update.min_on_s, update.min_off_s)]
     head = [VERSION, seq >> 16 & 0xFFFF, seq & 0xFFFF, round(update.lease_s) * (label >= 0)]
     return [*head, *locks, rates.shape[1], *(min(round(r / RATE_UNIT), 0xFFFF) for r in rates.flat)]
 
 
 def _table(rates: Floats) -> dict[str, list[float]]:
-    on, off = ([float(f"{rate:.4g}") for rate in own] for own in rates.clip(0, 100).tolist())
+    on, off = (
+        [float(f"{rate:.4g}") for rate in row_rates] for row_rates in rates.clip(0, 100).tolist()
+    )
     return {"on": on, "off": off}
 
 

@@ -164,8 +164,8 @@ class Board:
         with self._lock:
             same = all(
                 self._columns[field].quality[row] == _GOOD
-                and self._columns[field].value[row] == own
-                for field, own in wanted.items()
+                and self._columns[field].value[row] == value
+                for field, value in wanted.items()
             )
         return bool(same or np.isnan(setpoint_c))
 

@@ -165,8 +165,8 @@ class Command:
     deadline_s: float
 
     def __str__(self) -> str:
-        own = self.value
-        return f"{own.raw} to {own.name}" if isinstance(own, Setting) else f"{own:g} °C"
+        value = self.value
+        return f"{value.raw} to {value.name}" if isinstance(value, Setting) else f"{value:g} °C"
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,9 @@ class Commands:
 
     def writes(self) -> Iterator["Command"]:
         columns = (self.rows, self.setting, self.lease_s, self.replacing)
-        for row, setting, lease_s, old_c in zip(*(own.tolist() for own in columns), strict=True):
+        for row, setting, lease_s, old_c in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
             value, even_if_off = self.instead.get(row, setting), row in self.even_if_off
             yield Command(row, value, lease_s, old_c, even_if_off, self.deadline_s)
 

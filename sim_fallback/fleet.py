@@ -168,12 +168,12 @@ class SimulatedFleet:
         """What makes a device count as `shifted`."""
         if row in self.odd.devices:
             return self.odd.devices[row].differences()
-        own, found = self.thermostats, []
-        if abs(own.setpoint_c[row] - own.occupant_c[row]) > 0.01:
-            values_c = float(own.setpoint_c[row]), float(own.occupant_c[row])
+        thermostats, found = self.thermostats, []
+        if abs(thermostats.setpoint_c[row] - thermostats.occupant_c[row]) > 0.01:
+            values_c = float(thermostats.setpoint_c[row]), float(thermostats.occupant_c[row])
             found.append(Difference("setpoint", *values_c))
         if self._switched_by_us[row]:
-            words = ("on", "off") if own.enabled[row] else ("off", "on")
+            words = ("on", "off") if thermostats.enabled[row] else ("off", "on")
             found.append(Difference("switch", *words))
         if not self.relay_closed[row]:
             found.append(Difference("relay", "off", "on"))
@@ -181,12 +181,12 @@ class SimulatedFleet:
 
     def shown(self) -> tuple[Floats, Bools]:
         """The set-points, and who is enabled, as reported: a bridge's cache may be wrong."""
-        own, odd = self.thermostats, self.odd
+        thermostats, odd = self.thermostats, self.odd
         if not odd.devices:
-            return own.setpoint_c, own.enabled
+            return thermostats.setpoint_c, thermostats.enabled
         return (
-            np.where(odd.is_odd, odd.shown_c, own.setpoint_c),
-            np.where(odd.is_odd, odd.shown_enabled, own.enabled),
+            np.where(odd.is_odd, odd.shown_c, thermostats.setpoint_c),
+            np.where(odd.is_odd, odd.shown_enabled, thermostats.enabled),
         )
 
     def temperature_c(self) -> Floats:

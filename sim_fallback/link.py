@@ -104,19 +104,21 @@ class SimulatedLink:
             board.post_many(Field.METER_POWER, self._meter_rows, fleet.meters_kw(self._behind))
 
     def send(self, commands: Commands) -> None:
-        own = commands.only(commands.rows >= self._first_row)
-        if not own.rows.size or self._board.now() > own.deadline_s:
+        simulated = commands.only(commands.rows >= self._first_row)
+        if not simulated.rows.size or self._board.now() > simulated.deadline_s:
             return
         if self._fleet.odd.devices:
-            own = own.only(self._still_wanted(own))
+            simulated = simulated.only(self._still_wanted(simulated))
         if self._sharing:
-            own = own.only(np.array([*map(self._is_within_limits, own.writes())], dtype=bool))
-        if own.instead:
-            instead = np.isin(own.rows, list(own.instead))
-            for row in own.rows[instead].tolist():
-                self._fleet.command_setting(row - self._first_row, own.instead[row])
-            own = own.only(~instead)
-        self._fleet.command(own.rows - self._first_row, own.setting, own.lease_s)
+            simulated = simulated.only(
+                np.array([*map(self._is_within_limits, simulated.writes())], dtype=bool)
+            )
+        if simulated.instead:
+            instead = np.isin(simulated.rows, list(simulated.instead))
+            for row in simulated.rows[instead].tolist():
+                self._fleet.command_setting(row - self._first_row, simulated.instead[row])
+            simulated = simulated.only(~instead)
+        self._fleet.command(simulated.rows - self._first_row, simulated.setting, simulated.lease_s)
 
     def broadcast(self, update: PolicyUpdate) -> None:
         self._fleet.broadcast(replace(update, labels=update.labels[self._first_row :]))

@@ -51,9 +51,9 @@ class Peer:
 def _plain(value: Any) -> Any:
     if isinstance(value, PriorityValue):
         numbers = (value.real, value.enumerated, value.unsigned, value.double, value.integer)
-        return next((_plain(own) for own in numbers if own is not None), None)
+        return next((_plain(number) for number in numbers if number is not None), None)
     if isinstance(value, list):
-        return [_plain(own) for own in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float):
         return float(f"{value:.7g}")  # It was a float32.
     return int(value) if isinstance(value, int) else str(value)
@@ -124,14 +124,14 @@ class Client:
         """The router is asked to pass it on. Only answers that are sent to us are heard."""
         target = Address(f"*:*@{self._at}")
         answers = await self._app.who_is(low, high, target, self._timeout_s)
-        return {own.iAmDeviceIdentifier[1]: Peer(own.pduSource) for own in answers}
+        return {answer.iAmDeviceIdentifier[1]: Peer(answer.pduSource) for answer in answers}
 
     async def at_address(self) -> dict[int, Peer]:
         """The device at the link's own address, which may broadcast its answer to `who_is`."""
         peer = Peer(Address(self._at))
         with contextlib.suppress(SilentError, RefusedError):
             found = await self.read(peer, [(f"device,{ANY_DEVICE}", "object-identifier")])
-            return {int(own.partition(",")[2]): peer for own in found.values()}
+            return {int(object_id.partition(",")[2]): peer for object_id in found.values()}
         return {}
 
     async def read(self, peer: Peer, wanted: Sequence[Property]) -> dict[Property, Any]:
@@ -184,8 +184,10 @@ class Client:
     ) -> None:
         """None relinquishes."""
         async with self._asking():
-            own = Null(()) if value is None else value
-            answer = await self._app.write_property(peer.address, *place, own, priority=priority)
+            encoded = Null(()) if value is None else value
+            answer = await self._app.write_property(
+                peer.address, *place, encoded, priority=priority
+            )
             if isinstance(answer, ErrorRejectAbortNack):
                 raise answer
 
@@ -194,13 +196,13 @@ class Client:
             if len(part) == 1:
                 return {part[0]: _plain(await self._app.read_property(peer.address, *part[0]))}
             by_object: dict[str, list[str]] = {}
-            for own, name in part:
-                by_object.setdefault(own, []).append(name)
+            for object_id, name in part:
+                by_object.setdefault(object_id, []).append(name)
             flat = [item for pair in by_object.items() for item in pair]
             rows = await self._app.read_property_multiple(peer.address, flat)
             return {
-                (str(own), str(name)): _plain(value)
-                for own, name, _, value in rows
+                (str(object_id), str(name)): _plain(value)
+                for object_id, name, _, value in rows
                 if not isinstance(value, ErrorType | None)
             }
 

@@ -41,7 +41,9 @@ def discover(url: LinkUrl, wait_s: float) -> list[Found]:
             peers, direct = await asyncio.gather(client.who_is(), client.at_address())
             if not (peers := peers | direct):
                 raise LinkError(f"no BACnet device answers at {url}.")
-            return await asyncio.gather(*(_device(client, *own) for own in sorted(peers.items())))
+            return await asyncio.gather(
+                *(_device(client, *id_and_peer) for id_and_peer in sorted(peers.items()))
+            )
 
     return run_shared(look())
 
@@ -52,18 +54,24 @@ async def _device(client: Client, instance: int, peer: Peer) -> Found:
     try:
         await client.fit_requests(peer, instance)
         names = ("object-name", "vendor-name", "model-name")
-        facts = await client.read(peer, [(device, own) for own in names])
+        facts = await client.read(peer, [(device, name) for name in names])
         object_list = device, "object-list"
         listed = (await client.read(peer, [object_list])).get(object_list, [])
         ids = [object_id for object_id in listed[:_MOST_OBJECTS] if _USABLE.fullmatch(object_id)]
-        wanted = [(own, "object-name") for own in ids]
-        read = await client.read(peer, wanted + [(own, "units") for own in ids if own[0] == "a"])
+        wanted = [(object_id, "object-name") for object_id in ids]
+        read = await client.read(
+            peer, wanted + [(object_id, "units") for object_id in ids if object_id[0] == "a"]
+        )
     except (SilentError, RefusedError) as error:
         return Found(keys, problem=f"its objects cannot be listed: {str(error) or 'no answer'}")
-    title, *make = (str(facts.get((device, own), ""))[:80] for own in names)
+    title, *make = (str(facts.get((device, name), ""))[:80] for name in names)
     objects = [
-        _Object(own, str(read.get((own, "object-name"), ""))[:60], read.get((own, "units")))
-        for own in ids
+        _Object(
+            object_id,
+            str(read.get((object_id, "object-name"), ""))[:60],
+            read.get((object_id, "units")),
+        )
+        for object_id in ids
     ]
     return _suggested(
         keys | {"name": title.strip() or keys["name"]}, " ".join(make).strip(), objects
@@ -72,41 +80,41 @@ async def _device(client: Client, instance: int, peer: Peer) -> Found:
 
 def _best(objects: list[_Object], *patterns: str, never: str = "$^") -> _Object | None:
     """The first that fits the earliest pattern."""
-    allowed = [own for own in objects if not re.search(never, own.words)]
-    return next((own for one in patterns for own in allowed if re.search(one, own.words)), None)
+    allowed = [obj for obj in objects if not re.search(never, obj.words)]
+    return next((obj for one in patterns for obj in allowed if re.search(one, obj.words)), None)
 
 
 def _suggested(keys: dict[str, Any], model: str, objects: list[_Object]) -> Found:
-    warm = [own for own in objects if own.units in (CELSIUS, FAHRENHEIT)]
-    settable = [own for own in warm if "input" not in own.id and re.search(_SETPOINT, own.words)]
+    warm = [obj for obj in objects if obj.units in (CELSIUS, FAHRENHEIT)]
+    settable = [obj for obj in warm if "input" not in obj.id and re.search(_SETPOINT, obj.words)]
     cooling = _best(settable, r"cool|\bclg", "", never=_NOT_OURS + r"|heat|\bhtg")
     heating = _best(settable, r"heat|\bhtg", never=_NOT_OURS)
-    flags = [own for own in objects if own.id[0] == "b"]
+    flags = [obj for obj in objects if obj.id[0] == "b"]
     load = r"cool|\bclg" if cooling else r"heat|\bhtg"
     chosen = {
         "temperature": _best(warm, "room|zone|space", "", never=f"{_NO_ROOM}|{_SETPOINT}"),
         "setpoint": cooling or heating,
         "other_setpoint": cooling and heating,
         "running": _best(flags, r"compress|\by1?\b|running", load, never="fan|lock|alarm|enable")
-        or _best([own for own in objects if own not in warm], f"({load}).*demand"),
+        or _best([obj for obj in objects if obj not in warm], f"({load}).*demand"),
         "mode": _best(
-            [own for own in objects if own.id[0] == "m"], "(system|hvac|operat).*mode|^mode$"
+            [obj for obj in objects if obj.id[0] == "m"], "(system|hvac|operat).*mode|^mode$"
         ),
     }
     thermostat = chosen["temperature"] and chosen["setpoint"]
     if not thermostat:
         chosen = {
-            name: _best([own for own in objects if own.units in scales], "total|sum", "")
+            name: _best([obj for obj in objects if obj.units in scales], "total|sum", "")
             for name, scales in SCALES.items()
         }
         if not chosen["power"]:
-            listed = ", ".join(f"{own.id} {own.name!r}" for own in (warm or objects)[:_MOST_LISTED])
+            listed = ", ".join(f"{obj.id} {obj.name!r}" for obj in (warm or objects)[:_MOST_LISTED])
             return Found(
                 keys, model, problem=f"no room with a set-point, nor a power, among: {listed}"
             )
-    options = {name: own.id for name, own in chosen.items() if own}
-    note = ", ".join(f"{name} is {own.name!r}" for name, own in chosen.items() if own)
-    if thermostat and any(own in model.lower() for own in _LOCKING_VENDORS):
+    options = {name: obj.id for name, obj in chosen.items() if obj}
+    note = ", ".join(f"{name} is {obj.name!r}" for name, obj in chosen.items() if obj)
+    if thermostat and any(vendor in model.lower() for vendor in _LOCKING_VENDORS):
         options["priority"] = "relinquish-default"
     keys |= {"load": "heating"} if thermostat and not cooling else {}
     found = Found(keys | {"options": options}, model, note=f"check these guesses: {note}")

@@ -94,4 +94,4 @@ def mode_of(text: str) -> str:
         return "other"
     if "auto" in words or ("cool" in words and "heat" in words):
         return "auto"
-    return next((own for own in ("off", "cool", "heat") if own in words), "other")
+    return next((mode for mode in ("off", "cool", "heat") if mode in words), "other")

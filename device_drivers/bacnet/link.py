@@ -47,7 +47,9 @@ class BacnetLink:
         self.name = name
         self.reporters = [Reporter(endpoint, board) for endpoint in endpoints]
         self._client = Client(url, timeout_s)
-        self._turns = [_Turn(Station(own, self._client, may_write)) for own in self.reporters]
+        self._turns = [
+            _Turn(Station(reporter, self._client, may_write)) for reporter in self.reporters
+        ]
         pairs = zip(endpoints, self._turns, strict=True)
         self._by_row = {endpoint.row: turn for endpoint, turn in pairs if endpoint.writable}
         self._url, self._board, self._notify, self._poll_s = url, board, notify, poll_s
@@ -136,7 +138,7 @@ class BacnetLink:
             station.peer = None
             station.reporter.lose(f"device {station.layout.instance}: {cause}")
             self._notify(Notice("silent", station.reporter.endpoint.name, station.reporter.problem))
-        if all(own.failures and not own.station.peer for own in self._turns):
+        if all(turn.failures and not turn.station.peer for turn in self._turns):
             self._tell(
                 f"no configured device answers at {self._url}; `discover` lists those that do"
             )

@@ -45,7 +45,7 @@ class Station:
     async def poll(self) -> None:
         """Raises SilentError or RefusedError."""
         peer, objects = self.peer or await self._meet(), self.layout.objects
-        wanted = [(own, name) for own in objects.values() for name in (_VALUE, _FLAGS)]
+        wanted = [(object_id, name) for object_id in objects.values() for name in (_VALUE, _FLAGS)]
         if self._commandable or self._writes_default:
             wanted += [(objects["setpoint"], name) for name in (_SLOTS, _DEFAULT)]
         values = await self._client.read(peer, wanted)
@@ -88,12 +88,12 @@ class Station:
         """Find it, and read what does not change."""
         layout, endpoint = self.layout, self.reporter.endpoint
         peer, wanted = await self._client.find(layout.instance, layout.station), []
-        for name, own in layout.objects.items():
-            kinds = {"a": ("units",), "m": ("state-text",), "b": ()}[own[0]]
+        for name, object_id in layout.objects.items():
+            kinds = {"a": ("units",), "m": ("state-text",), "b": ()}[object_id[0]]
             kinds += tuple(_LIMITS.values()) * (name == "setpoint")
-            if name not in ("temperature", "humidity", "running") and "input" not in own:
+            if name not in ("temperature", "humidity", "running") and "input" not in object_id:
                 kinds += (_SLOTS, _DEFAULT)
-            wanted += [(own, kind) for kind in kinds]
+            wanted += [(object_id, kind) for kind in kinds]
         self._facts = await self._client.read(peer, wanted)
         has_slots = "setpoint" in layout.objects and not self._is_plain("setpoint")
         self._commandable = has_slots and layout.priority is not None
@@ -114,9 +114,9 @@ class Station:
         return peer
 
     def _is_plain(self, name: str) -> bool:
-        own = self.layout.objects.get(name, "input")
-        has_slots = (own, _SLOTS) in self._facts or (own, _DEFAULT) in self._facts
-        return "input" not in own and not has_slots
+        object_id = self.layout.objects.get(name, "input")
+        has_slots = (object_id, _SLOTS) in self._facts or (object_id, _DEFAULT) in self._facts
+        return "input" not in object_id and not has_slots
 
     def _slots_and_default(self, values: dict[Property, Any]) -> list[Any]:
         setpoint = self.layout.objects["setpoint"]
@@ -141,35 +141,38 @@ class Station:
     def _is_in_the_way(self, values: dict[Property, Any]) -> bool:
         objects, at = self.layout.objects, (self.layout.priority or 0) - 1
         slots = self._slots_and_default(values)
-        ours, below = slots[at], next((own for own in slots[at + 1 :] if own is not None), None)
+        ours, below = slots[at], next((slot for slot in slots[at + 1 :] if slot is not None), None)
         others = [*slots[:at], *slots[at + 1 :], values.get((objects.get("mode", ""), _VALUE))]
         changed, self._others = self._others not in (None, others), others
-        hidden = any(own is not None for own in slots[:at])
+        hidden = any(slot is not None for slot in slots[:at])
         return self._may_write and ours is not None and (changed or hidden or ours == below)
 
     def _readings(self, values: dict[Property, Any], problems: list[str]) -> dict[str, Reading]:
         objects, found = self.layout.objects, {}
         unit = self._unit_of("setpoint" if "setpoint" in objects else "temperature")
-        for name, own in objects.items():
-            raw, flags = values.get((own, _VALUE)), [*values.get((own, _FLAGS), ()), 0, 0, 0, 0]
+        for name, object_id in objects.items():
+            raw, flags = (
+                values.get((object_id, _VALUE)),
+                [*values.get((object_id, _FLAGS), ()), 0, 0, 0, 0],
+            )
             value, problem = None, "is not there"
             if flags[_FAULT] or flags[_OUT_OF_SERVICE]:
                 problem = "has a fault" if flags[_FAULT] else "is out of service"
             elif isinstance(raw, int | float):
                 value = self._meaning(name, raw, unit or "C")
                 problem = "has states that are not named; add options.modes"
-                if own.startswith("analog"):
+                if object_id.startswith("analog"):
                     problem = "has no unit that fits" + '; add unit = "C" or "F"' * (
                         name in _TEMPERATURES
                     )
             if value is None:
-                problems.append(f"its {name}, {own}, {problem}")
+                problems.append(f"its {name}, {object_id}, {problem}")
             found[name] = Reading(value, repr(raw), None if value is None else raw)
             if name == "setpoint":
                 overridden = flags[_OVERRIDDEN] or self._default_hidden_by
                 found["health"] = Reading("fault" if overridden else "ok", str(flags[:4]))
                 for point, fact in _LIMITS.items():
-                    found[point] = Reading(limit := self._facts.get((own, fact)), repr(limit))
+                    found[point] = Reading(limit := self._facts.get((object_id, fact)), repr(limit))
         if self._commandable:
             found[OWN_SLOT.name] = Reading(None, "true", True)
         return found | ({"unit": Reading(unit, str(unit))} if unit else {})
@@ -181,19 +184,19 @@ class Station:
         return known.get(stated, self.reporter.endpoint.unit)
 
     def _meaning(self, name: str, raw: float, unit: Unit) -> float | str | None:
-        own = self.layout.objects[name]
-        stated = self._facts.get((own, "units"))
+        object_id = self.layout.objects[name]
+        stated = self._facts.get((object_id, "units"))
         if name in SCALES:
             return raw * SCALES[name][stated] if stated in SCALES[name] else None
         if name in _TEMPERATURES:
             raw, its = raw - 273.15 * (stated == KELVIN), self._unit_of(name)
             return its and (float(raw) if its == unit else from_celsius(to_celsius(raw, its), unit))
-        if name != "mode" and not own.startswith("multi"):
+        if name != "mode" and not object_id.startswith("multi"):
             return float(raw) if name == "running" else "on" if raw else "off"
         told = self.layout.modes if name == "mode" else []
         texts, at = (
-            told or self._facts.get((own, "state-text"), []),
-            int(raw) - own.startswith("multi"),
+            told or self._facts.get((object_id, "state-text"), []),
+            int(raw) - object_id.startswith("multi"),
         )
         if not 0 <= at < len(texts) or texts[at].strip().lower().startswith("state"):
             return None

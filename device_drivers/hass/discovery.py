@@ -28,7 +28,7 @@ def discover(url: LinkUrl, credentials: Credentials) -> list[Found]:
 
     async def look(client: HomeAssistantClient) -> list[Found]:
         states, sources = await ask(client, "get_states"), await integrations(client)
-        states.sort(key=lambda own: own["entity_id"])
+        states.sort(key=lambda state: state["entity_id"])
         classes = await iot_classes(client) if sources else {}
         found: list[Found] = []
         for state in states:
@@ -62,16 +62,19 @@ def _found(state: State, source: str, iot_class: str) -> Iterator[Found]:
 def _thermostat(
     keys: dict[str, Any], title: str, state: State, source: str, iot_class: str
 ) -> Found:
-    own = state["attributes"]
-    climate, updates_s = Climate(state["state"], own, source), cloud_of(source, iot_class).updates_s
-    if is_assumed(own, iot_class):
+    attributes = state["attributes"]
+    climate, updates_s = (
+        Climate(state["state"], attributes, source),
+        cloud_of(source, iot_class).updates_s,
+    )
+    if is_assumed(attributes, iot_class):
         return Found(keys, title, problem=ASSUMED)
     if climate.why_unsupported:
         return Found(keys, title, problem=climate.why_unsupported)
-    modes = set(own.get("hvac_modes") or [state["state"]])
+    modes = set(attributes.get("hvac_modes") or [state["state"]])
     cools, here = modes & {"cool", "heat_cool"}, state["state"] not in ("unavailable", "unknown")
-    targets = own.keys() & {"temperature", "target_temp_high"}
-    if not (targets or int(own.get("supported_features") or 0) & _HAS_TARGET):
+    targets = attributes.keys() & {"temperature", "target_temp_high"}
+    if not (targets or int(attributes.get("supported_features") or 0) & _HAS_TARGET):
         return Found(keys, title, problem="it has no set-point")
     if here and not (cools or "heat" in modes):
         return Found(keys, title, problem="it has no mode in which it only cools or only heats")
@@ -84,8 +87,9 @@ def _thermostat(
     notes = {
         "it is unavailable now": not here,
         "it shows no room temperature; add sensor_address": here
-        and own.get("current_temperature") is None,
-        "it reports no running state; a plug makes that certain": here and "hvac_action" not in own,
+        and attributes.get("current_temperature") is None,
+        "it reports no running state; a plug makes that certain": here
+        and "hvac_action" not in attributes,
         'it heats now; for that, add load = "heating"': cools and state["state"] == "heat",
         "it is reached through its maker's cloud": source in CLOUDS
         or iot_class.startswith("cloud"),

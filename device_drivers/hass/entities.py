@@ -153,8 +153,8 @@ class Entity:
         if self._configured != (unit, step, max_age_s):
             self._configured = (unit, step, max_age_s)
             low, high = (from_celsius(limit_c, unit) for limit_c in (10.0, 32.0))
-            own = {"unit": unit, "setpoint": SetpointRange(step=step, min=low, max=high)}
-            self.reporter.configure(base.model_copy(update=own), points, max_age_s)
+            changes = {"unit": unit, "setpoint": SetpointRange(step=step, min=low, max=high)}
+            self.reporter.configure(base.model_copy(update=changes), points, max_age_s)
 
     def _post_climate(self, now_s: float) -> None:
         thermostat = self.thermostat

@@ -89,7 +89,7 @@ def _scale(money: str, energy: str) -> float:
 
 
 async def _weather(client: HomeAssistantClient, state: State) -> tuple[str, _Rows]:
-    entity, own, now_s = state["entity_id"], state["attributes"], time.time() // 1
+    entity, attributes, now_s = state["entity_id"], state["attributes"], time.time() // 1
     call = {"domain": "weather", "service": "get_forecasts", "return_response": True}
     data = {"entity_id": entity, "type": "hourly"}
     try:
@@ -98,9 +98,9 @@ async def _weather(client: HomeAssistantClient, state: State) -> tuple[str, _Row
         raise LinkError(f"{entity} gives no hourly forecast: {error}") from None
     forecast = answer["response"][entity]["forecast"]
     rows = _rows(forecast, lambda item: number_in(item.get("temperature")))
-    if (present := number_in(own.get("temperature"))) is not None:
+    if (present := number_in(attributes.get("temperature"))) is not None:
         rows = {now_s - 60: present} | {at_s: value for at_s, value in rows.items() if at_s > now_s}
-    fahrenheit = own.get("temperature_unit") == "°F"
+    fahrenheit = attributes.get("temperature_unit") == "°F"
     return "outdoor_c", {
         s: round(to_celsius(v, "F" if fahrenheit else "C"), 2) for s, v in rows.items()
     }

@@ -97,15 +97,18 @@ class HassLink:
             classes = await iot_classes(client) if sources else {}
             if end:
                 end()
-            for own in self._entities:
-                own.unit, own.source = "F" if unit == "°F" else "C", sources.get(own.id, own.source)
-                own.iot_class = classes.get(own.source, own.iot_class)
-                self._by_id.setdefault(own.id, []).append(own)
+            for entity in self._entities:
+                entity.unit, entity.source = (
+                    "F" if unit == "°F" else "C",
+                    sources.get(entity.id, entity.source),
+                )
+                entity.iot_class = classes.get(entity.source, entity.iot_class)
+                self._by_id.setdefault(entity.id, []).append(entity)
             async with asyncio.timeout(ANSWER_S):
                 end = await client.subscribe_entities(self._hear, list(self._by_id))
             await self._unit(client)  # The first states come before this answer.
             self._come_up(client)
-            while {own.id for own in self._entities} == self._by_id.keys():
+            while {entity.id for entity in self._entities} == self._by_id.keys():
                 await nap(self._renamed, _PROBE_S)
                 if await self._unit(client) != unit:
                     raise LinkError(f"{self._url} has changed its unit")
@@ -115,7 +118,7 @@ class HassLink:
 
     def _come_up(self, client: HomeAssistantClient) -> None:
         self._client = client
-        for entity in (own for own in self._entities if not own.state):
+        for entity in (entity for entity in self._entities if not entity.state):
             self._lose(entity)
         if self._down:
             self._down = ""
@@ -138,7 +141,7 @@ class HassLink:
     def _hear(self, event: Any) -> None:
         """Whole states, differences and removals."""
         now_s = self._board.now()
-        changes = {name: {"+": own, "whole": True} for name, own in event.get("a", {}).items()}
+        changes = {name: {"+": state, "whole": True} for name, state in event.get("a", {}).items()}
         for name, change in (changes | event.get("c", {})).items():
             new, gone = change.get("+", {}), change.get("-", {}).get("a", ())
             for entity in self._by_id.get(name, ()):
@@ -148,9 +151,14 @@ class HassLink:
                 )
                 entity.state, entity.changed_s = str(new.get("s", entity.state)), now_s
                 entity.post(now_s)
-                own = entity.reporter
+                reporter = entity.reporter
                 self._notify(
-                    Notice("silent", own.endpoint.name, own.problem or "answers", not own.online)
+                    Notice(
+                        "silent",
+                        reporter.endpoint.name,
+                        reporter.problem or "answers",
+                        not reporter.online,
+                    )
                 )
         for name in event.get("r", ()):
             for entity in self._by_id.get(name, ()):
@@ -158,7 +166,7 @@ class HassLink:
 
     def _hear_registry(self, event: Any) -> None:
         old, new = (event["data"].get(key) for key in ("old_entity_id", "entity_id"))
-        for entity in (own for own in self._entities if own.id == old):
+        for entity in (entity for entity in self._entities if entity.id == old):
             entity.id, endpoint = new, entity.reporter.endpoint
             message = f"is now {new}, and is followed; put that in the config and reload"
             self._notify(Notice("renamed", endpoint.name, message, new != endpoint.address))
@@ -168,7 +176,7 @@ class HassLink:
         """Home Assistant keeps a dead sensor's last value, so that is not vouched for forever."""
         now_s = self._board.now()
         self._writer.post_quotas(self._by_row.values())
-        for entity in (own for own in self._entities if own.state):
+        for entity in (entity for entity in self._entities if entity.state):
             endpoint = entity.reporter.endpoint
             cloud, lasts = entity.cloud, "value" not in endpoint.fields
             if endpoint.role in ("sensor", "meter"):

@@ -31,7 +31,9 @@ async def ask(client: HomeAssistantClient, command: str, **fields: Any) -> Any:
 async def integrations(client: HomeAssistantClient) -> dict[str, str]:
     """By entity, as far as the token may know."""
     try:
-        return {name: own["domain"] for name, own in (await ask(client, "entity/source")).items()}
+        return {
+            name: source["domain"] for name, source in (await ask(client, "entity/source")).items()
+        }
     except FailedCommand:
         return {}
 

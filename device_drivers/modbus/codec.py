@@ -46,15 +46,15 @@ def decode_block(block: Block, words: Sequence[int]) -> dict[str, Reading]:
     readings = {}
     for name, point in block.points.items():
         first = point.address - block.span.start
-        own = list(words[first : first + point.width])
-        number = _number(point, own)
+        point_words = list(words[first : first + point.width])
+        number = _number(point, point_words)
         value = decode(point, number)
         if point.exponent_address is not None and isinstance(value, float):
             word = words[point.exponent_address - block.span.start]
             exponent = word - 0x10000 if word & 0x8000 else word
             value = value * 10.0**exponent if exponent in _SUNSPEC_EXPONENTS else None
-            own.append(word)
-        readings[name] = Reading(value, " ".join(f"0x{word:04X}" for word in own), number)
+            point_words.append(word)
+        readings[name] = Reading(value, " ".join(f"0x{word:04X}" for word in point_words), number)
     return readings
 
 

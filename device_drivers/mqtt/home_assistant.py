@@ -69,9 +69,9 @@ def entities(prefix: str, topic: str, payload: Payload) -> Iterator[tuple[str, C
     elif isinstance(components := config.get("components"), dict):
         shared = {key: value for key, value in config.items() if key.startswith(_INHERITED)}
         for name, component in components.items():
-            own = _expand(component) if isinstance(component, dict) else {}
-            if own.get("platform") == "climate" and len(own) > 1:
-                yield f"{address}/{name}", shared | own
+            expanded = _expand(component) if isinstance(component, dict) else {}
+            if expanded.get("platform") == "climate" and len(expanded) > 1:
+                yield f"{address}/{name}", shared | expanded
 
 
 def profile_for(endpoint: Endpoint, topic: str, payload: Payload) -> Profile | None:
@@ -222,8 +222,8 @@ def _settings(config: Config, target: str) -> dict[str, Config]:
     """The preset, and the other of a high and a low set-point, where they can be read."""
     settings = {}
     with contextlib.suppress(UnusableError):
-        own = {"preset_mode_state_template": config.get("preset_mode_value_template")}
-        preset = _source(config | own, "preset_mode_state") | _way_back(config, "preset_mode")
+        template = {"preset_mode_state_template": config.get("preset_mode_value_template")}
+        preset = _source(config | template, "preset_mode_state") | _way_back(config, "preset_mode")
         settings["preset"] = preset | {"values": preset_words(), "unset": "none"}
     if other := _OTHER_TARGET.get(target):
         with contextlib.suppress(UnusableError):

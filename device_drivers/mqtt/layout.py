@@ -28,20 +28,20 @@ class Layout:
 
         self._map = mapping
         self.points = [
-            (name, source(own.key, own.template))
+            (name, source(origin.key, origin.template))
             for name, point in mapping.points.items()
-            for own in point.sources
-            if own.topic in patterns and name not in mapping.settings
+            for origin in point.sources
+            if origin.topic in patterns and name not in mapping.settings
         ]
-        controlled = [own for name, own in self.points if name == "setpoint"]
+        controlled = [origin for name, origin in self.points if name == "setpoint"]
         self._settings: dict[str | None, list[tuple[str, Source]]] = {}
         for pattern, places in mapping.setting_sources.items():
             for name, key, template in places if pattern in patterns else ():
-                own = source(key, template)
+                origin = source(key, template)
                 # The device's options may have made this set-point the one that is controlled.
-                if not (mapping.settings[name].kind == "setpoint" and own in controlled):
-                    first = own.key.partition(".")[0] if own.key and not template else None
-                    self._settings.setdefault(first, []).append((name, own))
+                if not (mapping.settings[name].kind == "setpoint" and origin in controlled):
+                    first = origin.key.partition(".")[0] if origin.key and not template else None
+                    self._settings.setdefault(first, []).append((name, origin))
         self._kept = functools.lru_cache(_KEPT_READINGS, typed=True)(self._decoded)
 
     def read(self, payload: Payload, combiners: Combiners) -> dict[str, Reading]:
@@ -51,11 +51,13 @@ class Layout:
         for name, source in self.points:
             if name not in readings:
                 try:
-                    own = self._reading(name, pick(source, payload, combine=combiners.get(name)))
+                    reading = self._reading(
+                        name, pick(source, payload, combine=combiners.get(name))
+                    )
                 except AbsentError:
                     continue
-                if own.value is not None or name not in AVAILABILITY:
-                    readings[name] = own
+                if reading.value is not None or name not in AVAILABILITY:
+                    readings[name] = reading
         for key, sources in self._settings.items():
             for name, source in sources if key is None or keys is None or key in keys else ():
                 if name not in readings and (found := self._setting(name, source, payload)):
@@ -84,10 +86,10 @@ class Layouts:
     """Of one profile. `listened` and `published` are the patterns of its topics."""
 
     def __init__(self, mapping: MqttMap) -> None:
-        sources = [own for point in mapping.topics.values() for own in point.sources]
-        self.mapping, self.published = mapping, {own.topic for own in mapping.messages}
-        self.listened = list(dict.fromkeys(own.topic for own in sources))
-        self._keys = "".join(own.key or "" for own in sources)
+        sources = [source for point in mapping.topics.values() for source in point.sources]
+        self.mapping, self.published = mapping, {message.topic for message in mapping.messages}
+        self.listened = list(dict.fromkeys(source.topic for source in sources))
+        self._keys = "".join(source.key or "" for source in sources)
         self._made: dict[object, Layout] = {}
 
     def of(self, patterns: tuple[str, ...], names: Mapping[str, str]) -> Layout:

@@ -33,7 +33,10 @@ class Topics:
         for pattern in self._layouts.listened:
             topic = sys.intern(self.topic(pattern))
             patterns[topic] = (*patterns.get(topic, ()), pattern)
-        self.sources = {topic: self._layouts.of(own, self.names) for topic, own in patterns.items()}
+        self.sources = {
+            topic: self._layouts.of(topic_patterns, self.names)
+            for topic, topic_patterns in patterns.items()
+        }
         self._combine = {
             name: _combiner(endpoint, point.channel, self.names)
             for name, point in mapping.points.items()
@@ -80,12 +83,12 @@ def _combiner(
         return sum
     number = int(names[option]) if names[option].isdecimal() else 0
 
-    def own(values: list[float]) -> float | None:
+    def combine(values: list[float]) -> float | None:
         if not named and len(values) == 3:
             return sum(values)
         return values[number - 1] if 1 <= number <= len(values) else None
 
-    return own
+    return combine
 
 
 def _as_text(value: float | str) -> str:

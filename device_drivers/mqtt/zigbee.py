@@ -22,9 +22,9 @@ def thermostats(base: str, payload: Payload) -> list[Found]:
             model = f"{definition.get('vendor', '')} {definition.get('model', '')}".strip()[:80]
             exposes = _tables(definition.get("exposes"))
             found += [
-                _thermostat(base, name, model, _tables(own.get("features")), exposes)
-                for own in exposes
-                if own.get("type") == "climate"
+                _thermostat(base, name, model, _tables(expose.get("features")), exposes)
+                for expose in exposes
+                if expose.get("type") == "climate"
             ]
     return found
 
@@ -47,11 +47,11 @@ def _thermostat(
 ) -> Found:
     """Many coolers have one set-point for all modes, which is named for heating."""
     keys: dict[str, Any] = {"name": name[:200], "profile": "zigbee2mqtt", "address": name}
-    features = {str(own.get("name")): own for own in listed}
-    settable = [own for own in (_COOLING, *_SINGLE) if _can(features.get(own, {}), _SETTABLE)]
+    features = {str(feature.get("name")): feature for feature in listed}
+    settable = [name for name in (_COOLING, *_SINGLE) if _can(features.get(name, {}), _SETTABLE)]
     modes = _words(features.get("system_mode"))
     cools = "cool" in modes or (_COOLING in settable and "heat" not in modes)
-    settable = [own for own in settable if cools or own != _COOLING] or settable
+    settable = [name for name in settable if cools or name != _COOLING] or settable
     try:
         check_topic(name)
         if not settable:
@@ -62,11 +62,18 @@ def _thermostat(
         return Found(keys, model, problem=str(error))
     suffix = str(setpoint.get("property", which)).removeprefix(which)
     keys |= {"name": keys["name"] + suffix} | ({} if cools else {"load": "heating"}) | limits
-    switches = [own for expose in exposes for own in (expose, *_tables(expose.get("features")))]
+    switches = [
+        feature for expose in exposes for feature in (expose, *_tables(expose.get("features")))
+    ]
     # Beside a mode that can be off, `state` is as often a relay or a light as the unit's switch.
-    ours = [own for own in exposes if own.get("type") == "binary"] if "off" in modes else switches
+    ours = (
+        [expose for expose in exposes if expose.get("type") == "binary"]
+        if "off" in modes
+        else switches
+    )
     if any(
-        own.get("property") == f"state{suffix}" and own.get("value_off") == "OFF" for own in ours
+        switch.get("property") == f"state{suffix}" and switch.get("value_off") == "OFF"
+        for switch in ours
     ):
         keys["variant"] = "switched"
     options = {
@@ -92,7 +99,7 @@ def _thermostat(
 def _limits(setpoint: _Expose, usual_low: float, usual_high: float) -> dict[str, Any]:
     """Where they are narrower than the profile's."""
     low, high, step = (
-        own if isinstance(own := setpoint.get(f"value_{key}"), int | float) else usual
+        limit if isinstance(limit := setpoint.get(f"value_{key}"), int | float) else usual
         for key, usual in (("min", usual_low), ("max", usual_high), ("step", 0.5))
     )
     if not max(low, usual_low) < min(high, usual_high):

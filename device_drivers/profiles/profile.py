@@ -341,15 +341,18 @@ class MqttMap(Table):
         """For each topic pattern, the name, key and template of the settings in it."""
         found: dict[str, tuple[tuple[str, str | None, str | None], ...]] = {}
         for name, setting in self.settings.items():
-            for own in setting.sources:
-                found[own.topic] = (*found.get(own.topic, ()), (name, own.key, own.template))
+            for source in setting.sources:
+                found[source.topic] = (
+                    *found.get(source.topic, ()),
+                    (name, source.key, source.template),
+                )
         return found
 
     @cached_property
     def messages(self) -> list[Message]:
         """All that may be published to the device."""
-        own = (point.write for point in self.topics.values())
-        return [m for m in (self.write, self.interrupt, self.allow, *self.ask, *own) if m]
+        point_writes = (point.write for point in self.topics.values())
+        return [m for m in (self.write, self.interrupt, self.allow, *self.ask, *point_writes) if m]
 
     @property
     def provides(self) -> set[str]:

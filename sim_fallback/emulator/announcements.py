@@ -30,7 +30,7 @@ def own_config(puppet: Puppet) -> dict[str, Any]:
 def announcements(puppets: Sequence[Puppet]) -> dict[str, str]:
     """By topic. Relays and agents announce no thermostat."""
     found: dict[str, Any] = {}
-    for puppet in (own for own in puppets if "setpoint" in own.endpoint.fields):
+    for puppet in (puppet for puppet in puppets if "setpoint" in puppet.endpoint.fields):
         endpoint, mapping = puppet.endpoint, puppet.endpoint.profile.mqtt
         assert mapping is not None
         topics, modes = Topics(endpoint, mapping), ["off", "heat" if endpoint.heating else "cool"]

@@ -35,31 +35,31 @@ class _Device(Application):  # type: ignore[misc]
     def __init__(self, instance: int, puppets: Sequence[Puppet]) -> None:
         super().__init__()
         self._puppets = puppets
-        self._own: dict[str, tuple[Puppet, str, Any]] = {}
+        self._objects: dict[str, tuple[Puppet, str, Any]] = {}
         self.add_object(
             DeviceObject(objectIdentifier=("device", instance), objectName=puppets[0].endpoint.name)
         )
         for puppet in puppets:
             for name, place in layout_of(puppet.endpoint).objects.items():
-                if place not in self._own:
-                    self._own[place] = puppet, name, _object(puppet, name, place)
-                    self.add_object(self._own[place][2])
+                if place not in self._objects:
+                    self._objects[place] = puppet, name, _object(puppet, name, place)
+                    self.add_object(self._objects[place][2])
         self.asap = ApplicationServiceAccessPoint(self.device_object, self.device_info_cache)
         self.nsap = _network_layer()
         bind(self, self.asap, self.nsap)
 
     async def indication(self, apdu: Any) -> None:
-        if all(own.reachable for own in self._puppets):
+        if all(puppet.reachable for puppet in self._puppets):
             for puppet in self._puppets:
                 points = puppet.points()
-                for place, (whose, name, own) in self._own.items():
+                for place, (whose, name, obj) in self._objects.items():
                     if whose is puppet:
-                        own.presentValue = _raw(place, points.get(name, 0.0))
-                        own.statusFlags = [0, name not in points, 0, 0]
+                        obj.presentValue = _raw(place, points.get(name, 0.0))
+                        obj.statusFlags = [0, name not in points, 0, 0]
             await super().indication(apdu)
 
     async def do_WritePropertyRequest(self, apdu: Any) -> None:  # noqa: N802
-        puppet, name, _ = self._own.get(str(apdu.objectIdentifier), (None, "", None))
+        puppet, name, _ = self._objects.get(str(apdu.objectIdentifier), (None, "", None))
         if puppet and name == "setpoint":
             puppet.write_setpoint(round(apdu.propertyValue.cast_out(Real), 3))
         elif puppet and name == "other_setpoint":
@@ -111,7 +111,7 @@ def serve_bacnet(url: LinkUrl, puppets: Sequence[Puppet]) -> Iterator[None]:
         VirtualNetwork(name)
         router, layer = _network_layer(), NormalLinkLayer(address, bind_socket=bound)
         router.bind(layer, net=1, address=address)
-        router.bind(VirtualNode(own := LocalStation(b"\0\0"), name), net=_NETWORK, address=own)
+        router.bind(VirtualNode(local := LocalStation(b"\0\0"), name), net=_NETWORK, address=local)
         for number, (instance, behind) in enumerate(by_instance.items(), 1):
             station = LocalStation(number.to_bytes(2))
             _Device(instance, behind).nsap.bind(VirtualNode(station, name), address=station)

@@ -102,7 +102,9 @@ class Bench:
         """The devices that are not as their occupants left them."""
         shifted = self.fleet.shifted
         endpoints = (puppet.endpoint for puppet in self.puppets.values())
-        return [own.name for own in endpoints if own.writable and shifted[own.row]]
+        return [
+            endpoint.name for endpoint in endpoints if endpoint.writable and shifted[endpoint.row]
+        ]
 
     def call(self, action: Callable[[], _T]) -> _T:
         """Touch the fleet from another thread, between two of its steps."""

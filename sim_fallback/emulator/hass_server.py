@@ -24,11 +24,11 @@ class HassServer:
         self, url: LinkUrl, credentials: Credentials, puppets: Sequence[Puppet], speed: float
     ) -> None:
         self._url, self._token, self._speed = url, credentials.password, speed
-        self._puppets = {own.endpoint.address: own for own in puppets}
-        self._unit: Unit = "F" if any(own.unit == "F" for own in puppets) else "C"
+        self._puppets = {puppet.endpoint.address: puppet for puppet in puppets}
+        self._unit: Unit = "F" if any(puppet.unit == "F" for puppet in puppets) else "C"
         for puppet in puppets:
             puppet.unit = self._unit
-        self._states = {name: self._state(own) for name, own in self._puppets.items()}
+        self._states = {name: self._state(puppet) for name, puppet in self._puppets.items()}
         self._followers: dict[web.WebSocketResponse, int | None] = {}
         self._tasks = Tasks()
 
@@ -46,15 +46,15 @@ class HassServer:
             yield self
         finally:
             await self._tasks.cancel()
-            await asyncio.gather(*(own.close() for own in [*self._followers]))
+            await asyncio.gather(*(follower.close() for follower in [*self._followers]))
             await runner.cleanup()
 
     def step(self, due_rows: set[int], meters_due: bool) -> None:
         changed = {}
-        for name, own in self._puppets.items():
-            due = own.endpoint.row in due_rows if own.is_device else meters_due
-            due |= own.reachable == (self._states[name]["s"] == "unavailable")
-            if due and (state := self._state(own)) != self._states[name]:
+        for name, puppet in self._puppets.items():
+            due = puppet.endpoint.row in due_rows if puppet.is_device else meters_due
+            due |= puppet.reachable == (self._states[name]["s"] == "unavailable")
+            if due and (state := self._state(puppet)) != self._states[name]:
                 changed[name] = self._states[name] = state
         for socket, number in self._followers.items():
             if changed and number is not None and not socket.closed:
@@ -64,28 +64,31 @@ class HassServer:
         """Closing the connections says so."""
 
     def _state(self, puppet: Puppet) -> _Json:
-        own, fields, degrees = puppet.points(), puppet.endpoint.fields, f"°{self._unit}"
+        points, fields, degrees = puppet.points(), puppet.endpoint.fields, f"°{self._unit}"
         if not puppet.reachable:
             return {"s": "unavailable", "a": {}}
         if "setpoint" in fields:
             modes = ["off", "heat"] + ["cool"] * (not puppet.endpoint.heating)
             attributes = {
-                "current_temperature": own.get("temperature"),
-                "temperature": own["setpoint"],
+                "current_temperature": points.get("temperature"),
+                "temperature": points["setpoint"],
             }
             more: _Json = {"hvac_modes": modes}
-            if "running" in own:
-                more["hvac_action"] = own["running"]
-            if "humidity" in own:
-                more["current_humidity"] = own["humidity"]
-            if "preset" in own:
-                more |= _presets(puppet, str(own["preset"]))
-            return {"s": "off" if own["mode"] == "other" else own["mode"], "a": attributes | more}
+            if "running" in points:
+                more["hvac_action"] = points["running"]
+            if "humidity" in points:
+                more["current_humidity"] = points["humidity"]
+            if "preset" in points:
+                more |= _presets(puppet, str(points["preset"]))
+            return {
+                "s": "off" if points["mode"] == "other" else points["mode"],
+                "a": attributes | more,
+            }
         if "relay" in fields:
-            return {"s": own["relay"], "a": {}}
+            return {"s": points["relay"], "a": {}}
         units = {"power": "kW", "temperature": degrees, "humidity": "%", "value": degrees}
         name = next(name for name in units if name in fields)
-        state = f"{own[name]:.3f}" if name in own else "unknown"
+        state = f"{points[name]:.3f}" if name in points else "unknown"
         return {"s": state, "a": {"unit_of_measurement": units[name]}}
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:

@@ -56,10 +56,10 @@ class _Unit:
     def addresses(self, table: str) -> set[int]:
         points = [*self._points.values(), *filter(None, [self._map.write])]
         points += self._setting_writes.values()
-        own = {address for point in points if point.table == table for address in point.span}
+        served = {address for point in points if point.table == table for address in point.span}
         if self._puppet.endpoint.profile.agent and table == "holding":
-            own |= set(range(POLICY_REGISTER, POLICY_REGISTER + 123))
-        return own | set(self._fixed) if table == "holding" else own
+            served |= set(range(POLICY_REGISTER, POLICY_REGISTER + 123))
+        return served | set(self._fixed) if table == "holding" else served
 
     def words(self, table: str) -> dict[int, int]:
         words = dict(self._fixed) if table == "holding" else {}
@@ -73,9 +73,9 @@ class _Unit:
         if address == POLICY_REGISTER and self._puppet.endpoint.profile.agent:
             self._puppet.policies.hear_registers(self._puppet.endpoint.row, words)
             return None
-        for name, own in self._setting_writes.items():
-            if (address, len(words)) == (own.address, own.width):
-                return self._write_setting(name, own, function, words)
+        for name, write in self._setting_writes.items():
+            if (address, len(words)) == (write.address, write.width):
+                return self._write_setting(name, write, function, words)
         point = self._map.write
         if point is None or address != point.address or len(words) != point.width:
             return ExcCodes.ILLEGAL_ADDRESS
@@ -146,8 +146,8 @@ def _device(unit_id: int, units: Sequence[_Unit]) -> SimDevice:
         if table in ("coil", "discrete"):
             bits = 16 * (max(addresses, default=0) // 16 + 1)
             return [SimData(0, values=[False] * bits, datatype=DataType.BITS)]
-        own = [SimData(address, datatype=DataType.REGISTERS) for address in addresses]
-        return own or [SimData(0, datatype=DataType.INVALID)]
+        registers = [SimData(address, datatype=DataType.REGISTERS) for address in addresses]
+        return registers or [SimData(0, datatype=DataType.INVALID)]
 
     tables = (block("coil"), block("discrete"), block("holding"), block("input"))
     return SimDevice(unit_id, simdata=tables, action=functools.partial(_answer, units))

@@ -34,7 +34,7 @@ class _Actor:
         self.policy_topic = self.topics.topic("{base}/policy") if profile.agent else None
         self.was_reachable: bool | None = None
         points = ((name, profile.mqtt.topics.get(name)) for name in puppet.settings)
-        self.setting_writes = {name: own.write for name, own in points if own and own.write}
+        self.setting_writes = {name: point.write for name, point in points if point and point.write}
 
     def messages(self, points: Mapping[str, float | str]) -> dict[str, str]:
         """The payload of each topic that carries any of `points`."""
@@ -59,8 +59,10 @@ class _Actor:
         """Act on a message. Returns whether it asked for a report."""
         mapping = self.topics.map
         if self.policy_topic:
-            own = self.puppet
-            own.policies.hear(own.endpoint.row, payload.json, broadcast=topic == self.policy_topic)
+            puppet = self.puppet
+            puppet.policies.hear(
+                puppet.endpoint.row, payload.json, broadcast=topic == self.policy_topic
+            )
         for message in filter(None, (mapping.write, mapping.interrupt, mapping.allow)):
             texts = self._match(message, topic, payload)
             if texts is None:

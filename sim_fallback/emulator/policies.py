@@ -36,7 +36,7 @@ class Policies:
 
     def pass_on(self) -> None:
         now_s = self._now()
-        live = {row: own for row, own in self._tables.items() if own[1] > now_s}
+        live = {row: table for row, table in self._tables.items() if table[1] > now_s}
         if self._changed or len(live) < len(self._tables):
             self._changed, self._tables, hardware = False, live, self._fleet.hardware
             bins = max((rates.shape[1] for rates, _ in live.values()), default=1)

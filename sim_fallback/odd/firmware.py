@@ -221,10 +221,12 @@ class Firmware:
         return self.feature_c is not None and self.quirks.shows_away
 
     def _store(self, mode: str, value_c: float) -> None:
-        own = mode == self.own_mode
-        self.has_missed_step &= not own
-        self._memory[mode] = value_c = self.accepted(value_c) if own else self._on_grid(value_c)
-        if own and self.other_c is not None:
+        is_own_mode = mode == self.own_mode
+        self.has_missed_step &= not is_own_mode
+        self._memory[mode] = value_c = (
+            self.accepted(value_c) if is_own_mode else self._on_grid(value_c)
+        )
+        if is_own_mode and self.other_c is not None:
             nearest_c = self._beyond(value_c, self.quirks.dead_band_c)
             if self._towards_other * (nearest_c - self.other_c) > 0:
                 self.other_c = nearest_c

@@ -10,7 +10,7 @@ from device_drivers.profiles.profile import Point, SettingPoint, Topic
 from sim_fallback.options import ODD_TRAITS, Abilities, OddTrait
 
 _ON_BACNET = {
-    "mode": Point(values={own: own for own in ("cool", "heat", "off")}),
+    "mode": Point(values={mode: mode for mode in ("cool", "heat", "off")}),
     "other_setpoint": SettingPoint(kind="setpoint"),
 }
 _IN_HOME_ASSISTANT = {"preset": SettingPoint(values={"schedule": "schedule", "hold": "hold"})}
@@ -25,7 +25,7 @@ def points_of(endpoint: Endpoint) -> Mapping[str, Point]:
     if profile.mqtt:
         return profile.mqtt.topics
     if profile.bacnet:
-        return {name: own for name, own in _ON_BACNET.items() if name in endpoint.options}
+        return {name: point for name, point in _ON_BACNET.items() if name in endpoint.options}
     return profile.modbus.registers if profile.modbus else {}
 
 
@@ -83,4 +83,7 @@ def _same_place(endpoint: Endpoint, one: Point, other: Point | None) -> bool:
     if not (isinstance(one, Topic) and isinstance(other, Topic) and endpoint.profile.mqtt):
         return False
     names = Topics(endpoint, endpoint.profile.mqtt).names
-    return len({(fill(own.topic, names), fill(own.key or "", names)) for own in (one, other)}) == 1
+    return (
+        len({(fill(source.topic, names), fill(source.key or "", names)) for source in (one, other)})
+        == 1
+    )

@@ -22,8 +22,8 @@ def differences(device: Firmware, twin: Firmware) -> list[Difference]:
         (device.memories(), twin.memories(), False),
     )
     return [
-        Difference(part, own[part], twins[part], visible)
-        for own, twins, visible in views
-        for part in own
-        if own[part] != twins[part]
+        Difference(part, actual[part], twins[part], visible)
+        for actual, twins, visible in views
+        for part in actual
+        if actual[part] != twins[part]
     ]
