@@ -38,10 +38,14 @@ def _tenths(client: mqtt.Client, speed: float) -> Iterator[int]:
 def play_thermostats(port: int, devices: int, speed: float, truth: Connection) -> None:
     """As Zigbee2MQTT would publish them."""
     fleet = SimulatedFleet(Hardware.plain(devices), PlantOptions(), lambda _: 33.0)
-    own, every, quality = fleet.thermostats, 10 * THERMOSTATS_EVERY_S, np.random.default_rng(0)
+    thermostats, every, quality = (
+        fleet.thermostats,
+        10 * THERMOSTATS_EVERY_S,
+        np.random.default_rng(0),
+    )
 
     def obey(topic: str, body: dict[str, float]) -> None:
-        (own.setpoint_c[int(topic.split("/")[1])],) = body.values()
+        (thermostats.setpoint_c[int(topic.split("/")[1])],) = body.values()
 
     client = _connected(port, "zigbee2mqtt/+/set", obey)
     for tenth in _tenths(client, speed):
@@ -51,8 +55,8 @@ def play_thermostats(port: int, devices: int, speed: float, truth: Connection) -
             state = {
                 "linkquality": int(linkquality[row]),
                 "local_temperature": round(float(rooms_c[row]), 1),
-                "occupied_cooling_setpoint": float(own.setpoint_c[row]),
-                "running_state": "cool" if own.running[row] else "idle",
+                "occupied_cooling_setpoint": float(thermostats.setpoint_c[row]),
+                "running_state": "cool" if thermostats.running[row] else "idle",
                 "system_mode": "cool",
             }
             client.publish(f"zigbee2mqtt/{row}", json.dumps(state))
@@ -65,7 +69,7 @@ def play_agents(port: int, devices: int, speed: float, truth: Connection) -> Non
     hardware = Hardware.plain(devices)
     hardware.agent[:] = True
     fleet = SimulatedFleet(hardware, PlantOptions(locks=False), lambda _: 33.0)
-    own, listed, trace = fleet.thermostats, devices // SAMPLED, []
+    thermostats, listed, trace = fleet.thermostats, devices // SAMPLED, []
     labels, said = np.zeros(devices, dtype=np.int64), np.full((2, listed), np.nan)
 
     def obey(topic: str, body: dict[str, Any]) -> None:
@@ -89,10 +93,10 @@ def play_agents(port: int, devices: int, speed: float, truth: Connection) -> Non
             trace.append((time.monotonic(), float(fleet.device_kw().sum())))
             meter = {"total_act_power": round(1000 * fleet.meter_kw())}
             client.publish("feeder/status/em:0", json.dumps(meter))
-        now = np.array([fleet.temperature_c()[:listed].round(1), own.running[:listed]])
+        now = np.array([fleet.temperature_c()[:listed].round(1), thermostats.running[:listed]])
         due = (now != said).any(axis=0) | ((np.arange(listed) + tenth // 10) % 30 == 0)
         for row in np.flatnonzero(due).tolist():
             state = {"v": 1, "temperature_c": now[0, row], "running": bool(now[1, row])}
-            state |= {"setpoint_c": own.setpoint_c[row], "mode": "cool"}
+            state |= {"setpoint_c": thermostats.setpoint_c[row], "mode": "cool"}
             client.publish(f"{_AGENTS}/{row}/state", json.dumps(state))
         said = now

@@ -24,7 +24,7 @@ def timed(work: Callable[[], _T], repeats: int = 1) -> tuple[float, _T]:
 def interleaved(rounds: int, *sides: Callable[[], float]) -> list[float]:
     """The shortest time of each side. They take turns, so that a busy spell meets them all."""
     turns = [[side() for side in sides] for _ in range(rounds)]
-    return [min(own) for own in zip(*turns, strict=True)]
+    return [min(times_s) for times_s in zip(*turns, strict=True)]
 
 
 def main(benchmark: Callable[[bool], dict[str, Any]]) -> None:

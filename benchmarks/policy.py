@@ -31,12 +31,16 @@ def fastest_options(problem: Problem, enough: float) -> dict[str, Any]:
     """Each solver gets the loosest tolerance at which its policy costs no more than `enough`."""
     best_s, best = math.inf, {}
     for solver in (cp.CLARABEL, cp.OSQP):
-        for own in TOLERANCES:
+        for tolerance in TOLERANCES:
             options: dict[str, Any] = {"solver": solver}
             if solver == cp.CLARABEL:
-                options |= STEADY | {"tol_gap_rel": own, "tol_gap_abs": own, "tol_feas": own}
+                options |= STEADY | {
+                    "tol_gap_rel": tolerance,
+                    "tol_gap_abs": tolerance,
+                    "tol_feas": tolerance,
+                }
             else:
-                options |= {"eps_abs": own, "eps_rel": own, "polishing": False}
+                options |= {"eps_abs": tolerance, "eps_rel": tolerance, "polishing": False}
                 options |= {"time_limit": 2 * best_s, "max_iter": 10**6}
             seconds, cost = plain_solve(problem, options)
             if seconds < best_s and cost <= enough:
@@ -75,13 +79,13 @@ def benchmark(quick: bool) -> dict[str, Any]:
     result, optimum = compared(problem, rounds), solve_qp(problem).cost
     earlier = solve_dual(paper_case(steps, first=-1)).prices
     warm_s, warm = timed(lambda: solve_dual(problem, np.append(earlier[1:], earlier[-1])), 60)
-    cases = {name: compared(own, rounds) for name, own in service_cases(quick)}
+    cases = {name: compared(problem, rounds) for name, problem in service_cases(quick)}
     return result | {
         "steps": steps,
         "warm_speedup": result["baseline_s"] / warm_s,
         "warm_error": abs(warm.cost / optimum - 1),
         "cases": cases,
-        "worst_speedup": min(own["speedup"] for own in cases.values()),
+        "worst_speedup": min(case["speedup"] for case in cases.values()),
         "error": abs(solve_dual(problem).cost / optimum - 1),
     }
 

@@ -66,5 +66,5 @@ def service_cases(quick: bool) -> Iterator[tuple[str, Problem]]:
         if not quick or horizons == (30,):
             situation, settings = situation_of(example, after_s, **changes)
             for minutes in horizons:
-                own = replace(settings, horizon_s=60.0 * minutes)
-                yield f"{name}, {minutes} min", problem_of(situation, own)[0]
+                with_horizon = replace(settings, horizon_s=60.0 * minutes)
+                yield f"{name}, {minutes} min", problem_of(situation, with_horizon)[0]

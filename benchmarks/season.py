@@ -41,7 +41,7 @@ def site_of(folder: Path, days: int, **simulation: Any) -> Site:
         "limits": {"comfort_band": 2, "max_offset": 2},
         "weather": {"file": "weather.csv"},
         "simulation": {"start": FIRST} | simulation,
-        "events": [{"start": own, "duration": "3h", "shed_kw": 0.4 * HOMES} for own in starts],
+        "events": [{"start": start, "duration": "3h", "shed_kw": 0.4 * HOMES} for start in starts],
     }
     return load_site(path, changes)
 
@@ -59,7 +59,9 @@ def ours(folder: Path, days: int) -> tuple[float, float]:
         seconds, _ = timed(lambda: drive(service, days * DAY_S, [watch]))
     assert service.fleet.plant
     (twin := service.fleet.plant.left_alone()).advance(days * DAY_S)
-    true_kw = [mean_kw(twin, *(day * DAY_S + own for own in EVENT_S)) for day in range(days)]
+    true_kw = [
+        mean_kw(twin, *(day * DAY_S + of_day_s for of_day_s in EVENT_S)) for day in range(days)
+    ]
     errors = np.reshape(baselines_kw, (days, -1)).mean(axis=1) / true_kw - 1
     return seconds, float(np.abs(errors).mean())
 

@@ -21,16 +21,21 @@ def exact(situation: Situation, settings: Settings, rounds: int) -> dict[str, An
     start from matrices that are already built."""
     strategy, population = Smpc(settings), situation.population
     assert population
-    (own,), band, steps = population.clusters, population.grid.band_bins, strategy.exact_steps
+    (cluster,), band, steps = population.clusters, population.grid.band_bins, strategy.exact_steps
     objective = objective_of(situation, population, steps)
     assert objective.terminal is not None
-    matrices = {offset: own.chain.transition(offset) for offset in range(-band, band + 1)}
+    matrices = {offset: cluster.chain.transition(offset) for offset in range(-band, band + 1)}
     moves = np.array(list(itertools.product(strategy.moves, repeat=steps)))
     offsets = moves.cumsum(axis=1)
     allowed = np.abs(offsets).max(axis=1) <= band
     writes = objective.move_cost * np.abs(moves) + objective.offset_cost * np.abs(offsets)
     targets_kw = objective.targets_kw - population.other_kw
-    facts = own.device_kw * own.chain.running, own.counts, targets_kw, objective.terminal
+    facts = (
+        cluster.device_kw * cluster.chain.running,
+        cluster.counts,
+        targets_kw,
+        objective.terminal,
+    )
 
     def plain() -> Any:
         each = [theorem_6([matrices[k] for k in row], *facts) for row in offsets[allowed].tolist()]
@@ -53,7 +58,7 @@ def pruned(situation: Situation, settings: Settings, rounds: int) -> dict[str, A
     """Six steps against their batched enumeration; `error` is the chosen sequence's excess cost."""
     strategy, population = Smpc(settings), situation.population
     assert population
-    short, full = (objective_of(situation, population, own) for own in (6, settings.smpc_steps))
+    short, full = (objective_of(situation, population, steps) for steps in (6, settings.smpc_steps))
 
     def plain() -> Any:
         return sequence_costs(population, 0, strategy.moves, short)

@@ -43,7 +43,7 @@ class Batteries:
     def tube_kwh(self) -> tuple[Floats, Floats]:
         """The least and the most X in each step of any feasible profile. They cross if none is."""
         low, high = self.low_kwh.copy(), self.high_kwh.copy()
-        down, up = (self.hours[:, None] * own for own in (self.low_kw, self.high_kw))
+        down, up = (self.hours[:, None] * limit_kw for limit_kw in (self.low_kw, self.high_kw))
         last_low = last_high = self.start_kwh
         for k in range(low.shape[1]):
             low[:, k] = last_low = np.maximum(low[:, k], self.keep * last_low + down[:, k])

@@ -211,7 +211,9 @@ class Houses:
     def rebound_over(self, hours: float) -> float:
         """The mean power above the baseline by which the rooms recover in this time."""
         ahead = self.setpoint_c, self.outdoor_c, self.epoch_s, max(hours, _REBOUND_HOURS)
-        let_go, alone = (self.step(own, *ahead).level for own in (self.rooms_c, self.alone_c))
+        let_go, alone = (
+            self.step(rooms_c, *ahead).level for rooms_c in (self.rooms_c, self.alone_c)
+        )
         return float((self.drawn_kw(let_go) - self.drawn_kw(alone)).sum())
 
     def _respond(
@@ -225,14 +227,16 @@ class Houses:
         terms[:, WALLS] *= pulls.T
         per_c = np.zeros(terms.shape)
         per_c[:, LEAK], per_c[:, AIR_STORE], per_c[:, WALLS] = 1.0, 1 / self.drive / hours, pulls.T
-        holding, stiffness = (np.einsum("ni,ni->n", own, self.balance) for own in (terms, per_c))
+        holding, stiffness = (
+            np.einsum("ni,ni->n", factors, self.balance) for factors in (terms, per_c)
+        )
         settles_h = np.where(self.plates.inverter, _INVERTER_HOURS, _THERMOSTAT_HOURS)
         settles = -np.expm1(-hours / settles_h)
         return Response(rooms_c, holding + more, stiffness, settles, follow), terms, per_c
 
     def _usual_miss(self, epoch_s: float) -> Floats:
         """The present one is in the drift already, and fades with that."""
-        now, then = (self.day_shape[:, hour_of_day(own)] for own in (self.epoch_s, epoch_s))
+        now, then = (self.day_shape[:, hour_of_day(at_s)] for at_s in (self.epoch_s, epoch_s))
         return np.asarray(then - now * self._drift_left(epoch_s))
 
     def _drift_left(self, epoch_s: float) -> float:

@@ -48,7 +48,9 @@ class Programme:
 
     def stored(self) -> list[tuple[int, int, float]]:
         """Its periods, to the second."""
-        return [(round(own.start_s), round(own.end_s), own.value) for own in self.periods]
+        return [
+            (round(period.start_s), round(period.end_s), period.value) for period in self.periods
+        ]
 
     def is_usual_step(self, value: float, now_s: float, late_s: float) -> bool:
         """Whether it stepped to this value on two earlier days, up to `late_s` from this time."""
@@ -75,7 +77,7 @@ class Programme:
 
     def _medians(self, now_s: float) -> Floats:
         periods = [(-math.inf, -math.inf, math.nan)]
-        periods += [(own.start_s, own.end_s, own.value) for own in self.periods]
+        periods += [(period.start_s, period.end_s, period.value) for period in self.periods]
         starts_s, ends_s, values = np.array(periods).T
         ends_s[-1] = now_s if self.is_in_view else ends_s[-1]
         days = now_s // _DAY_S - np.arange(_DAYS_RECALLED)
@@ -112,7 +114,7 @@ def coming_setpoints(
     if not programmes:
         return coming_c
     rows = np.array(list(programmes))
-    tables = np.array([own.usual_c(now_s) for own in programmes.values()])
+    tables = np.array([programme.usual_c(now_s) for programme in programmes.values()])
     # A step that is just due may not have been seen yet.
     between_s = np.arange(now_s - _BLIND_S, max(times_s[-1], now_s) + _SLOT_S, _SLOT_S)
     usual_c = tables[:, slots_of(between_s)]

@@ -67,7 +67,7 @@ class ThermalModels:
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "ThermalModels":
         return ThermalModels(
-            *(np.array([record[own.name]], float) for own in fields(ThermalModels))
+            *(np.array([record[field.name]], float) for field in fields(ThermalModels))
         )
 
     def duty(self, room_c: Floats, outdoor_c: float, epoch_s: float) -> Floats:

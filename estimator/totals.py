@@ -44,13 +44,18 @@ class Totals:
         self._adopted_kw[_MEASURED] = metered_kw
 
     def remember(self) -> Floats:
-        own = self._balances
-        return np.column_stack([self._has_begun, own.learned, own.covariance.reshape(2, -1)])
+        balances = self._balances
+        return np.column_stack(
+            [self._has_begun, balances.learned, balances.covariance.reshape(2, -1)]
+        )
 
     def resume(self, kept: Floats, same_meters: bool) -> None:
-        own, rows = self._balances, slice(0 if same_meters else _BELIEVED, None)
-        self._has_begun[rows], own.learned[rows] = kept[rows, 0], kept[rows, 1 : 1 + PRIOR.size]
-        own.covariance[rows] = kept[rows, 1 + PRIOR.size :].reshape(-1, PRIOR.size, PRIOR.size)
+        balances, rows = self._balances, slice(0 if same_meters else _BELIEVED, None)
+        self._has_begun[rows], balances.learned[rows] = (
+            kept[rows, 0],
+            kept[rows, 1 : 1 + PRIOR.size],
+        )
+        balances.covariance[rows] = kept[rows, 1 + PRIOR.size :].reshape(-1, PRIOR.size, PRIOR.size)
 
     def add(self, minute: Minute, hours: float, terms: Floats, alone: Step, age_h: float) -> bool:
         """`terms` are the homes', and `alone` is their minute if left alone. Returns whether a
@@ -81,7 +86,7 @@ class Totals:
 
     def pool(self, likely: Floats) -> None:
         """Join what they have learned to what the homes' own balances make `likely`."""
-        rows = (slice(own, own + 1) for own in (_MEASURED, _BELIEVED))
+        rows = (slice(row, row + 1) for row in (_MEASURED, _BELIEVED))
         self._pooled = np.vstack([self._balances.pooled(row, likely)[0] for row in rows])
 
     def end(self, minute: Minute, hours: float, age_h: float) -> None:

@@ -70,9 +70,14 @@ def supports(of: Batteries, keep: Floats, hours: Floats) -> Supports:
     return least_kw, most_kw, sums[0], sums[1]
 
 
-def _limits(own: Batteries) -> Supports:
-    drift_kwh = own.energy_kwh(np.zeros(own.low_kw.shape))
-    return own.low_kw, own.high_kw, own.low_kwh - drift_kwh, own.high_kwh - drift_kwh
+def _limits(batteries: Batteries) -> Supports:
+    drift_kwh = batteries.energy_kwh(np.zeros(batteries.low_kw.shape))
+    return (
+        batteries.low_kw,
+        batteries.high_kw,
+        batteries.low_kwh - drift_kwh,
+        batteries.high_kwh - drift_kwh,
+    )
 
 
 def _room(
@@ -104,8 +109,8 @@ def _best_scales(
             low, high, fits = 0.0, 0.0, True
             for k in range(limits.shape[1]):
                 for j in range(4):
-                    own = limits[i, k, j]
-                    room[j] = own if np.isinf(own) else big * own - small * extremes[i, k, j]
+                    limit = limits[i, k, j]
+                    room[j] = limit if np.isinf(limit) else big * limit - small * extremes[i, k, j]
                 low = max(room[2], keep[i] * low + hours[i] * room[0])
                 high = min(room[3], keep[i] * high + hours[i] * room[1])
                 if not (room[0] <= room[1] and low <= high):
@@ -137,7 +142,7 @@ def homothets(devices: Batteries, prototype: Batteries, *, inner: bool) -> tuple
     limits, extremes = _limits(holder), supports(held, holder.keep, holder.hours)
     ones = np.ones(len(devices.keep))
     stacked = (
-        np.stack([np.broadcast_to(own, devices.low_kw.shape) for own in side], axis=2).copy()
+        np.stack([np.broadcast_to(limit, devices.low_kw.shape) for limit in side], axis=2).copy()
         for side in (limits, extremes)
     )
     scales = _best_scales(*stacked, holder.keep * ones, holder.hours * ones, inner)
@@ -149,16 +154,18 @@ def _summed(prototype: Batteries, scales: Floats, shifts_kw: Floats) -> VirtualB
     """Equation 13."""
     scale, shift_kw = scales.sum(), shifts_kw.sum(axis=0, keepdims=True)
     shift_kwh = prototype.energy_kwh(shift_kw, from_rest=True)
-    powers = (scale * own + shift_kw for own in (prototype.low_kw, prototype.high_kw))
-    energies = (scale * own + shift_kwh for own in (prototype.low_kwh, prototype.high_kwh))
+    powers = (scale * limit_kw + shift_kw for limit_kw in (prototype.low_kw, prototype.high_kw))
+    energies = (
+        scale * limit_kwh + shift_kwh for limit_kwh in (prototype.low_kwh, prototype.high_kwh)
+    )
     battery = Batteries(
         prototype.keep, prototype.hours, scale * prototype.start_kwh, *powers, *energies
     )
     return VirtualBattery(battery, scales, shifts_kw)
 
 
-def _energy_only(own: Batteries) -> Batteries:
-    return replace(own, low_kw=own.low_kw - np.inf, high_kw=own.high_kw + np.inf)
+def _energy_only(batteries: Batteries) -> Batteries:
+    return replace(batteries, low_kw=batteries.low_kw - np.inf, high_kw=batteries.high_kw + np.inf)
 
 
 def sufficient_battery(devices: Batteries, *, optimal: bool = True) -> VirtualBattery:
@@ -177,7 +184,9 @@ def necessary_battery(devices: Batteries, *, optimal: bool = True) -> VirtualBat
     prototype of Theorem 2 if `optimal`."""
     mean = _energy_only(devices.mean())
     first = _summed(mean, *homothets(_energy_only(devices), mean, inner=False))
-    low_kw, high_kw = (own.sum(axis=0, keepdims=True) for own in (devices.low_kw, devices.high_kw))
+    low_kw, high_kw = (
+        limit_kw.sum(axis=0, keepdims=True) for limit_kw in (devices.low_kw, devices.high_kw)
+    )
     battery = replace(first.battery, low_kw=low_kw, high_kw=high_kw)
     if not optimal:
         return replace(first, battery=battery)
@@ -194,11 +203,11 @@ def older_batteries(devices: Batteries) -> tuple[Batteries, Batteries]:
     shares = ratings[:, :1] / ratings[:, 0].sum()
     own_kwh = devices.high_kwh / (1 + np.abs(common - leak) / leak)
     least = [
-        (own / shares).min(axis=0)[None] for own in (-devices.low_kw, devices.high_kw, own_kwh)
+        (limit / shares).min(axis=0)[None] for limit in (-devices.low_kw, devices.high_kw, own_kwh)
     ]
     most_kwh = ((1 + np.abs(1 - leak / common)) * devices.high_kwh).sum(axis=0)[None]
     start_kwh, powers = devices.start_kwh.sum(keepdims=True), (devices.low_kw, devices.high_kw)
-    low_kw, high_kw = (own.sum(axis=0)[None] for own in powers)
+    low_kw, high_kw = (limit_kw.sum(axis=0)[None] for limit_kw in powers)
     return (
         Batteries(mean.keep, mean.hours, start_kwh, -least[0], least[1], -least[2], least[2]),
         Batteries(mean.keep, mean.hours, start_kwh, low_kw, high_kw, -most_kwh, most_kwh),
@@ -215,7 +224,7 @@ def first_violation(battery: Batteries, power_kw: Floats) -> tuple[int, str] | N
         "most energy": energy_kwh - battery.high_kwh[0],
     }
     found = [
-        (int((own > 1e-6).argmax()), name) for name, own in excess.items() if (own > 1e-6).any()
+        (int((over > 1e-6).argmax()), name) for name, over in excess.items() if (over > 1e-6).any()
     ]
     return min(found, key=lambda pair: pair[0], default=None)
 

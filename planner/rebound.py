@@ -87,8 +87,12 @@ class ReboundLimiter:
         if power_kw > self._enough_kw:
             # Nothing is started, so no switch is made up for.
             freedom = replace(freedom, can_switch=freedom.can_switch & running, can_raise=None)
-            own = replace(situation, target_kw=self._enough_kw, power_kw=power_kw, tolerance_kw=0.0)
-            return OnOff(nobody, self._stack.decide(replace(own, freedom=freedom)).off, kept=kept)
+            capped = replace(
+                situation, target_kw=self._enough_kw, power_kw=power_kw, tolerance_kw=0.0
+            )
+            return OnOff(
+                nobody, self._stack.decide(replace(capped, freedom=freedom)).off, kept=kept
+            )
         if shift_c is not None and situation.time_s >= self._release_s:
             # The warmest rooms go first, as far as there is room under the ceiling.
             self._release_s = situation.time_s + _RELEASE_EVERY_S

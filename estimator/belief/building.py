@@ -94,14 +94,14 @@ def without_negative_walls(coefficients: Floats, covariance: Floats) -> Floats:
 
 def as_models(coefficients: Floats, drive: Floats, lag_s: Floats) -> ThermalModels:
     """The nearest houses with one mass. `drive` is negative for heating."""
-    own, coupling = coefficients.T, coefficients[:, WALLS].sum(axis=1)
+    by_term, coupling = coefficients.T, coefficients[:, WALLS].sum(axis=1)
     held_h = coefficients[:, WALLS] @ WALL_HOURS[:, 0]
     return ThermalModels(
         air_mass=coupling * np.abs(drive),
         mass_air=(coupling + 1e-6) / (held_h + 1e-6),
-        air_outdoor=own[LEAK] * np.abs(drive),
+        air_outdoor=by_term[LEAK] * np.abs(drive),
         drive=drive,
-        gain=(own[BASE] + own[DRIFT] - _USUAL_GAP_C * own[LEAK]) * drive,
+        gain=(by_term[BASE] + by_term[DRIFT] - _USUAL_GAP_C * by_term[LEAK]) * drive,
         lag_s=lag_s,
         daily=coefficients[:, DAILY] * drive[:, None],
     )
@@ -112,7 +112,9 @@ def coefficients_of(models: ThermalModels) -> Floats:
     coefficients[:, LEAK], coefficients[:, AIR_STORE] = models.air_outdoor / drive, 1.0
     coefficients[:, BASE] = models.gain / models.drive + _USUAL_GAP_C * coefficients[:, LEAK]
     slowness, walls = -np.log(models.mass_air), np.log(WALL_HOURS[:, 0])
-    shares = np.array([np.interp(slowness, walls, own) for own in np.eye(walls.size)])
+    shares = np.array(
+        [np.interp(slowness, walls, unit_vector) for unit_vector in np.eye(walls.size)]
+    )
     coefficients[:, WALLS] = (shares * models.air_mass / drive).T
     coefficients[:, DAILY] = models.daily / models.drive[:, None]
     return coefficients

@@ -37,13 +37,13 @@ class Handover:
         setpoint: Floats = evidence["setpoint"]
         heard: Bools = kept["alive"] & ~np.isnan(evidence["reading"] + setpoint)
         rows = np.flatnonzero(heard & (np.abs(setpoint - kept["setpoint"]) < 0.01))
-        own, silence = kept[rows], evidence[rows]
+        resumed, silence = kept[rows], evidence[rows]
         kept["alive"][heard] = False
         silence["heard"] = silence["told"] = False
-        silence["state"] = np.where(np.isnan(silence["state"]), np.nan, own["running"])
-        silence["reading"], silence["written"] = own["reading"], own["setpoint"]
+        silence["state"] = np.where(np.isnan(silence["state"]), np.nan, resumed["running"])
+        silence["reading"], silence["written"] = resumed["reading"], resumed["setpoint"]
         count = max(int(np.ceil(gap_s / _STEP_S)), 1) if rows.size else 0
         for time_s in np.linspace(self._then_s, now_s, count + 1)[1:].tolist():
-            step(own, silence, np.zeros(rows.size, VIEW), time_s, gap_s / count)
-        beliefs[rows] = own
+            step(resumed, silence, np.zeros(rows.size, VIEW), time_s, gap_s / count)
+        beliefs[rows] = resumed
         evidence["window_s"][rows] += gap_s

@@ -25,8 +25,8 @@ class Resolution:
     @property
     def learned(self) -> dict[str, np.ndarray]:
         """Views, with a row for each device."""
-        own = self.step_c, self._first_c, self._last_c, self._fits.T
-        return dict(zip(("step_c", "first_c", "last_c", "fits"), own, strict=True))
+        arrays = self.step_c, self._first_c, self._last_c, self._fits.T
+        return dict(zip(("step_c", "first_c", "last_c", "fits"), arrays, strict=True))
 
     def note(self, reading_c: Floats) -> None:
         rows = np.flatnonzero((reading_c != self._last_c) & ~np.isnan(reading_c))

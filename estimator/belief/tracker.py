@@ -76,10 +76,12 @@ class DeviceTracker:
 
     def remember(self, now_s: float) -> dict[str, np.ndarray]:
         """With a row for each device, and times that count from `now_s`."""
-        own = {name: values.copy() for name, values in self._learned().items()}
+        learned = {name: values.copy() for name, values in self._learned().items()}
         times_s = {"switched_s": self._switched_s - now_s, "seen_s": self._seen_s - now_s}
-        own["load"] = self._load.copy()
-        return own | times_s | {"running": self._running, "beliefs": moved(self._beliefs, -now_s)}
+        learned["load"] = self._load.copy()
+        return (
+            learned | times_s | {"running": self._running, "beliefs": moved(self._beliefs, -now_s)}
+        )
 
     def resume(self, rows: Ints, kept: dict[str, np.ndarray], then_s: float) -> None:
         """`kept` is what was remembered of these rows, at `then_s` on our clock."""

@@ -105,8 +105,8 @@ def _parts(belief: Record, dt_s: float) -> int:
 def _keep_in_bounds(belief: Record) -> None:
     """Each state keeps to what a home can be, and the covariance to what a covariance can be."""
     x, covariance = belief.x, belief.covariance
-    for own in (SENSOR, AIR):
-        x[own] = min(max(x[own], belief.reading - _FURTHEST_C), belief.reading + _FURTHEST_C)
+    for node in (SENSOR, AIR):
+        x[node] = min(max(x[node], belief.reading - _FURTHEST_C), belief.reading + _FURTHEST_C)
     x[NEED], x[DRIVE] = min(max(x[NEED], -0.3), 1.5), min(max(x[DRIVE], -9.0), -3.5)
     x[ON], x[OFF] = min(max(x[ON], -0.3), 2.5), min(max(x[OFF], -0.3), 2.5)
     x[COUPLING] = min(max(x[COUPLING], -10.0), -5.5)
@@ -130,8 +130,8 @@ def _begin(belief: Record, seen: Record, now_s: float) -> None:
     belief.setpoint = seen.reading if math.isnan(seen.setpoint) else seen.setpoint
     belief.running = seen.reading > belief.setpoint if math.isnan(seen.state) else seen.state == 1
     for i in range(STATES):
-        for own in (SENSOR, AIR):
-            covariance[i, own] = covariance[own, i] = 0.0
+        for node in (SENSOR, AIR):
+            covariance[i, node] = covariance[node, i] = 0.0
     spread = (seen.resolution**2 / 12 + NOISE_C**2) * (0.3 if belief.kind == INVERTER else 1.0)
     heading = -1.0 if belief.running else 1.0
     lead_c = 0.0 if belief.kind == INVERTER else 0.35 * math.exp(x[DRIVE] - x[FOLLOW])
@@ -170,10 +170,10 @@ def _advance(belief: Record, setpoint: float, dt_s: float, gradient: Floats) -> 
     scale = dt_s * belief.misfit
     covariance[AIR, AIR] += scale * belief.noise**2
     covariance[NEED, NEED] += scale * belief.walk**2 * (covariance[NEED, NEED] < 0.1)
-    for own in (DRIVE, FOLLOW, COUPLING):
-        covariance[own, own] += scale * _RATE_WALK**2 * (covariance[own, own] < 0.3)
-    for own in (ON, OFF):
-        covariance[own, own] += scale * _EDGE_WALK_C**2 * (covariance[own, own] < 0.03)
+    for index in (DRIVE, FOLLOW, COUPLING):
+        covariance[index, index] += scale * _RATE_WALK**2 * (covariance[index, index] < 0.3)
+    for index in (ON, OFF):
+        covariance[index, index] += scale * _EDGE_WALK_C**2 * (covariance[index, index] < 0.03)
 
 
 @compiled

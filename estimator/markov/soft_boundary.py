@@ -46,11 +46,13 @@ class SoftBoundaryChain:
             # Central fluxes stay non-negative only under condition 9; otherwise go upwind.
             central = width_c * np.abs(speed).max() < self.noise_c**2
             up, down = (speed / 2, -speed / 2) if central else (speed.clip(0), (-speed).clip(0))
-            own = mode * n + np.arange(n)
-            rates[own[1:], own[:-1]] = up / width_c + diffusion
-            rates[own[:-1], own[1:]] = down / width_c + diffusion
+            states = mode * n + np.arange(n)
+            rates[states[1:], states[:-1]] = up / width_c + diffusion
+            rates[states[:-1], states[1:]] = down / width_c + diffusion
             beyond_c = (sign * centres_c - self.hysteresis_c).clip(min=0)
-            rates[(own + n) % (2 * n), own] = self.sharpness * np.expm1(beyond_c) + control * inside
+            rates[(states + n) % (2 * n), states] = (
+                self.sharpness * np.expm1(beyond_c) + control * inside
+            )
         return np.asarray(rates - np.diag(rates.sum(axis=0)))
 
     def stationary(self, start_rate: float = 0.0, stop_rate: float = 0.0) -> tuple[float, float]:

@@ -80,12 +80,12 @@ class MeterFilter:
     ) -> None:
         self._is_small, self._other_kw = rated_kw.size <= _MOST_OWN, other_kw
         self.rated_kw, self._doubt, self._inverters = rated_kw, doubt, np.flatnonzero(inverter)
-        own = np.diag(doubt**2) if self._is_small else np.zeros((1, 1))
+        rating_covariance = np.diag(doubt**2) if self._is_small else np.zeros((1, 1))
         gains = self._inverters.size if self._is_small else min(self._inverters.size, 1)
-        self._ratings = slice(OTHER + 1, OTHER + 1 + len(own))
+        self._ratings = slice(OTHER + 1, OTHER + 1 + len(rating_covariance))
         self._gains = slice(self._ratings.stop, self._ratings.stop + gains)
         self._prior = prior = np.zeros((self._gains.stop,) * 2)
-        prior[self._ratings, self._ratings] = own + _SHARED_RATING_SD**2
+        prior[self._ratings, self._ratings] = rating_covariance + _SHARED_RATING_SD**2
         prior[self._gains, self._gains] = self._is_small * _OWN_GAIN_SD**2 * np.eye(gains)
         prior[self._gains, self._gains] += _SHARED_GAIN_SD**2
         prior[OTHER, OTHER] = (10 * rated_kw.sum() if other_kw is None else 0.3 * other_kw) ** 2
@@ -94,7 +94,7 @@ class MeterFilter:
         self._rest = LASTING if other_kw == 0 else OTHER  # It takes what nothing else explains.
         self._moments: deque[_Moment] = deque(maxlen=200)
         self._last_kw, self._heard = np.zeros(rated_kw.size), np.zeros(rated_kw.size, dtype=bool)
-        self._gains_given, self._settled_kw = np.zeros(gains), np.zeros(len(own))
+        self._gains_given, self._settled_kw = np.zeros(gains), np.zeros(len(rating_covariance))
         self.innovation, self._outliers, self._aged_s = math.nan, 0, 0.0
         self._mean_innovation, self._mean_square = 0.0, 1.0
         self._regrouped = -math.inf, 0.0
@@ -177,7 +177,7 @@ class MeterFilter:
         unrest = surge * float(timely_kw @ timely_kw) * min(_SWITCHING_S / dt_s, 1.0)
         sums = [each_kw, each_kw * drawn.timely, drawn.response_kw[self._inverters]]
         if not self._is_small:
-            sums = [own.sum(keepdims=True)[: own.size] for own in sums]
+            sums = [part.sum(keepdims=True)[: part.size] for part in sums]
         to_come = drawn.to_come_kw, unrest + drawn.to_come_variance
         self._moments.append(_Moment(now_s, sums[0], sums[1], sums[2], *to_come))
         self._last_kw, self._heard = each_kw, drawn.heard
@@ -227,9 +227,9 @@ class MeterFilter:
 
     def _lasting_variance(self, drawn: Drawn) -> float:
         inverters_kw = (self.rated_kw * (drawn.share > 0))[self._inverters]
-        own = _INVERTER_SD**2 * float(inverters_kw @ inverters_kw)
+        independent = _INVERTER_SD**2 * float(inverters_kw @ inverters_kw)
         shared = _INVERTERS_SD * inverters_kw.sum(), _SILENT_SD * (self.rated_kw @ ~drawn.heard)
-        return own + float(shared[0] ** 2 + shared[1] ** 2)
+        return independent + float(shared[0] ** 2 + shared[1] ** 2)
 
     def _walk(self, drawn: Drawn, noise: Noise | None, dt_s: float, explained: float) -> float:
         """The variance that the other loads gain: as much as the residual has lately shown."""

@@ -26,18 +26,18 @@ def _carry(drift: Floats, reach: Ints, runs: Floats, rows: Floats, to: Floats) -
             if p + q + r + t == 0:
                 continue
             for k in range(reach[s // 4, 0], reach[s // 4, 1]):
-                own = to[mode * bins + k]
+                to_row = to[mode * bins + k]
                 w, x = p * drift[s, k], q * drift[s + 1, k]
                 y, z = r * drift[s + 2, k], t * drift[s + 3, k]
-                for j in range(own.size):
-                    own[j] += w * a[j] + x * b[j] + y * c[j] + z * d[j]
+                for j in range(to_row.size):
+                    to_row[j] += w * a[j] + x * b[j] + y * c[j] + z * d[j]
 
 
 def _carried(chains: list[Abstraction], runs: Floats, rows: Floats) -> Floats:
     to, size = np.empty(rows.shape), runs.size
     for k, chain in enumerate(chains):
-        own = slice(k * size, (k + 1) * size)
-        _carry(chain.drift, chain.reach, runs, rows[own], to[own])
+        block = slice(k * size, (k + 1) * size)
+        _carry(chain.drift, chain.reach, runs, rows[block], to[block])
     return to
 
 
@@ -62,7 +62,11 @@ class ConditionalKalmanFilter:
     def count(self, counts: Floats | None) -> None:
         """Begin with these counts, as of independent draws, or go on with none."""
         plain, counts = slice(self.plain), np.zeros((1, 0)) if counts is None else counts
-        blocks = [np.diag(own) - np.outer(own, own) / max(own.sum(), 1e-9) for own in counts]
+        blocks = [
+            np.diag(cluster_counts)
+            - np.outer(cluster_counts, cluster_counts) / max(cluster_counts.sum(), 1e-9)
+            for cluster_counts in counts
+        ]
         self.mean, self._clusters = np.append(self.mean[plain], counts), len(counts)
         self.covariance = linalg.block_diag(self.covariance[plain, plain], *blocks)
 

@@ -47,7 +47,7 @@ class Population:
 
     @property
     def full_kw(self) -> float:
-        return sum(float(own.counts.sum()) * own.device_kw for own in self.clusters)
+        return sum(float(cluster.counts.sum()) * cluster.device_kw for cluster in self.clusters)
 
     def power_kw(self, runs: Bools | Floats) -> float:
         """At the meter, if the states in `runs` run."""
@@ -78,7 +78,7 @@ class Chains:
     def of(model: LoadModel, grid: Grid, labels: Ints) -> "Chains":
         """`model` has one load for each device."""
         members = (model.take(labels == k) for k in range(labels.max() + 1))
-        return Chains(labels, [Abstraction(own, grid) for own in members])
+        return Chains(labels, [Abstraction(models, grid) for models in members])
 
 
 class Census:
@@ -143,7 +143,7 @@ class Census:
     def clusters(self, model: Chains) -> list[Cluster]:
         counts = self.counted + self._kalman.counts if self._kalman.has_counts else self.counted
         parts = zip(model.of_clusters, counts, self.device_kw.tolist(), strict=True)
-        return [Cluster(*own) for own in parts]
+        return [Cluster(*part) for part in parts]
 
     def _tally(self, labels: Ints, states: Ints, weights: Bools | Floats) -> Floats:
         width, clusters = 2 * self.grid.bins, int(labels.max()) + 1
@@ -165,10 +165,10 @@ class Census:
         runs = self.grid.runs_next(round(reports.offset_c / self.grid.width_c))
         steps = min(round((now_s - self.time_s) / chains[0].model.step_s), _MOST_STEPS_AT_ONCE)
         first = _with_switches(runs, kalman.counts.sum(axis=0), self._switched_share)
-        for own in (first, *[runs] * (steps - 1)):
-            chances = steered * np.asarray(own, dtype=float) + (1 - steered) * self.grid.runs_next(
-                0
-            )
+        for runs_now in (first, *[runs] * (steps - 1)):
+            chances = steered * np.asarray(runs_now, dtype=float) + (
+                1 - steered
+            ) * self.grid.runs_next(0)
             kalman.predict(chains, chances)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from device_drivers.types import Floats
 
 _METER_LAG_S, _ACTS_AFTER_S = (
-    own.ravel() for own in np.meshgrid([0.0, 2.0, 4.0, 6.0, 10.0], [10.0, 4.0, 18.0, 28.0])
+    axis.ravel() for axis in np.meshgrid([0.0, 2.0, 4.0, 6.0, 10.0], [10.0, 4.0, 18.0, 28.0])
 )
 """The timings: how far the meter lags, and how long a write takes whose effect is not reported."""
 _PLAIN_TIMING_BIAS = 1.25
@@ -81,9 +81,11 @@ class Timing:
             del self._times_s[0], self._modelled_kw[0]
         self._times_s.append(now_s)
         self._modelled_kw.append(believed_kw - to_come @ flight.unseen_kw)
-        own = to_come[self._best]
-        self.to_come_kw = float(own @ flight.unseen_kw)
-        self.to_come_variance = float(own @ np.abs(flight.unseen_kw)) * self._device_kw / 2
+        share_to_come = to_come[self._best]
+        self.to_come_kw = float(share_to_come @ flight.unseen_kw)
+        self.to_come_variance = (
+            float(share_to_come @ np.abs(flight.unseen_kw)) * self._device_kw / 2
+        )
         self.recent_variance += 0.03 * (self.to_come_variance - self.recent_variance)
 
     def note_reading(self, meter_kw: float, stamp_s: float, unrest: float) -> None:

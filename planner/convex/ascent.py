@@ -41,8 +41,8 @@ def dual_value(
     """With no stiffness, it is a lower bound on the cost of any policy."""
     value = -_dot(prices, prices) / 4
     for c in range(len(tables)):
-        own = tables[c], timing[c], starts[c], line
-        value += backward(*own, prices, wanted, stiffness, prior[c], switch[c])
+        cluster = tables[c], timing[c], starts[c], line
+        value += backward(*cluster, prices, wanted, stiffness, prior[c], switch[c])
     return float(value)
 
 

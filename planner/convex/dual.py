@@ -31,10 +31,12 @@ def _packed(problem: Problem) -> tuple[np.ndarray, ...]:
     clusters, steps, last = len(problem.models), problem.wanted.size, max(problem.models[0].locks)
     tables = np.empty((clusters, steps, 4, WIDTH), np.float32)
     starts = np.zeros((clusters, last + 1, WIDTH), np.float32)
-    for own, rows, model, start in zip(tables, starts, problem.models, problem.starts, strict=True):
+    for table, rows, model, start in zip(
+        tables, starts, problem.models, problem.starts, strict=True
+    ):
         parts = (model.up, model.down, model.rules == SWITCH, model.rules != STAY)
         for place, part in enumerate(parts):
-            own[:, place] = part.reshape(steps, WIDTH)
+            table[:, place] = part.reshape(steps, WIDTH)
         left = np.maximum(np.array(model.locks)[:, None] - np.arange(last + 1) + 1, 1)
         left[:, 0] = 0
         np.add.at(rows, (left[:, :, None], LANE[:, None]), start)
@@ -60,8 +62,8 @@ def solve_dual(
         stiffness = _WARM_STIFFNESS * max(float(np.sqrt(np.mean(warm**2))), 0.05)
     for _ in range(_MOST_STAGES):
         count = ascend(*fleet, prior, switch, prices, stiffness, error, *memory, count, cost, bound)
-        if (own := float(error @ error)) < cost:
-            cost, best, share = own, switch.copy(), problem.wanted + error
+        if (new_cost := float(error @ error)) < cost:
+            cost, best, share = new_cost, switch.copy(), problem.wanted + error
         prior, switch = switch, prior
         bound = max(bound, dual_value(*fleet, prior, switch, prices, 0.0))
         finished = cost - bound <= max(tolerance * bound, ERROR_FLOOR**2 * steps)

@@ -33,7 +33,7 @@ class _Row(types.Type):
 
 
 _ROW = _Row("Row")
-register_model(_Row)(lambda manager, own: models.PrimitiveModel(manager, own, _REGISTERS))
+register_model(_Row)(lambda manager, row_type: models.PrimitiveModel(manager, row_type, _REGISTERS))
 
 
 def _primitive(signature: Any, build: Callable[..., Any]) -> Any:
@@ -67,13 +67,13 @@ def _shuffled(builder: Any, lanes: list[int], first: Any, second: Any = None) ->
 
 def _pairwise(build: Callable[..., Any]) -> Any:
     return _primitive(
-        _ROW(_ROW, _ROW), lambda b, x, y: [build(b, *own) for own in zip(x, y, strict=True)]
+        _ROW(_ROW, _ROW), lambda b, x, y: [build(b, *pair) for pair in zip(x, y, strict=True)]
     )
 
 
 def _arithmetic(operation: Any, name: str) -> None:
-    own = _pairwise(lambda b, x, y: getattr(b, name)(x, y, flags=_FLAGS))
-    overload(operation)(lambda a, b: (lambda a, b: own(a, b)) if a == b == _ROW else None)
+    lowered = _pairwise(lambda b, x, y: getattr(b, name)(x, y, flags=_FLAGS))
+    overload(operation)(lambda a, b: (lambda a, b: lowered(a, b)) if a == b == _ROW else None)
 
 
 def _extreme(test: str) -> Any:
@@ -105,7 +105,7 @@ def _store(builder: Any, data: Any, index: Any, row: Any) -> None:
 _ARRAY = types.Any
 load = _primitive(
     _ROW(_ARRAY, types.int64),
-    lambda b, data, index: [b.load(own, align=4) for own in _places(b, data, index)],
+    lambda b, data, index: [b.load(place, align=4) for place in _places(b, data, index)],
 )
 """The row of that number, from a contiguous array of float32. Nothing checks its bounds."""
 store = _primitive(types.void(_ARRAY, types.int64, _ROW), _store)
@@ -124,7 +124,7 @@ from_below = _primitive(
     _ROW(_ROW), lambda b, x: [_shuffled(b, [3, 0, 1, 2, 7, 4, 5, 6], x[2]), x[0], x[1]]
 )
 other_mode = _primitive(
-    _ROW(_ROW), lambda b, x: [_shuffled(b, [4, 5, 6, 7, 0, 1, 2, 3], own) for own in x]
+    _ROW(_ROW), lambda b, x: [_shuffled(b, [4, 5, 6, 7, 0, 1, 2, 3], register) for register in x]
 )
 by_mode = _pairwise(lambda b, x, y: _shuffled(b, [0, 1, 2, 3, 12, 13, 14, 15], x, y))
 """The idle lanes of the first row, and the running ones of the second."""

@@ -40,8 +40,8 @@ def programme_of(problem: Problem, monotone: bool = False) -> tuple[Any, Callabl
     share: Any = 0
     for model, start in zip(problem.models, problem.starts, strict=True):
         keep, flip, drift = (
-            sparse.block_diag(own, format="csr")
-            for own in zip(*(_step_matrices(model, k) for k in range(steps)), strict=True)
+            sparse.block_diag(blocks, format="csr")
+            for blocks in zip(*(_step_matrices(model, k) for k in range(steps)), strict=True)
         )
         free = model.rules == FREE
         unlocked = np.arange(steps * start.size).reshape(steps, *model.shape)[:, :, 0][free]

@@ -63,7 +63,7 @@ def make_plan(situation: Situation, settings: Settings, last: TimedPlan | None =
             ahead_s = STEP_S * np.arange(problem.wanted.size)
             warm = np.interp(situation.time_s + ahead_s, last.start_s + ahead_s, last.plan.prices)
         plan = solve_dual(problem, warm, settings.start_timer())
-    wanted_kw, planned_kw = (other_kw + full_kw * own for own in (problem.wanted, plan.share))
+    wanted_kw, planned_kw = (other_kw + full_kw * share for share in (problem.wanted, plan.share))
     return TimedPlan(situation.time_s, plan, wanted_kw, planned_kw)
 
 

@@ -59,15 +59,15 @@ def _terminal_costs(
     grid, drift = cluster.chain.grid, cluster.chain.drift
     counts, offsets = cluster.counts[None], [offset]
     for _ in range(horizon // 2):
-        offsets = [own + move for own in offsets for move in moves]
+        offsets = [offset + move for offset in offsets for move in moves]
         runs, counts = (
             np.array(list(map(grid.runs_next, offsets))),
             counts.repeat(len(moves), axis=0),
         )
         counts = np.hstack([(counts * ~runs) @ drift, (counts * runs) @ drift])
     tails = _Tails(cluster.chain, moves, terminal)
-    rests = {own: tails.of(own, horizon - horizon // 2) for own in set(offsets)}
-    return np.concatenate([rests[own] @ x for own, x in zip(offsets, counts, strict=True)])
+    rests = {offset: tails.of(offset, horizon - horizon // 2) for offset in set(offsets)}
+    return np.concatenate([rests[offset] @ x for offset, x in zip(offsets, counts, strict=True)])
 
 
 @functools.cache
@@ -86,12 +86,12 @@ def sequence_costs(
         axis=1
     )
     costs[np.abs(offsets).max(axis=1) > population.grid.band_bins] = np.inf
-    tails = [_Tails(own.chain, moves, own.chain.running) for own in population.clusters]
+    tails = [_Tails(cluster.chain, moves, cluster.chain.running) for cluster in population.clusters]
     running_costs = np.zeros(1)
     for step, target_kw in enumerate(objective.targets_kw.tolist(), 1):
         mean_kw, variance = np.full(width**step, population.other_kw), np.zeros(width**step)
-        for cluster, own in zip(population.clusters, tails, strict=True):
-            each = own.of(offset, step)
+        for cluster, tail in zip(population.clusters, tails, strict=True):
+            each = tail.of(offset, step)
             mean, squares = each @ cluster.counts, np.square(each, out=each) @ cluster.counts
             mean_kw += cluster.device_kw * mean
             variance += cluster.device_kw**2 * (mean - squares)

@@ -68,14 +68,14 @@ class _Fleet:
         band, self._population = population.grid.band_bins, population
         # In this order, an offset is its own index.
         offsets = [*range(band + 1), *range(-band, 0)]
-        self._runs = np.array([population.grid.runs_next(own) for own in offsets], np.float32)
-        self._drifts = [own.chain.drift.astype(np.float32) for own in population.clusters]
-        self.counts = [own.counts[None].astype(np.float32) for own in population.clusters]
+        self._runs = np.array([population.grid.runs_next(offset) for offset in offsets], np.float32)
+        self._drifts = [cluster.chain.drift.astype(np.float32) for cluster in population.clusters]
+        self.counts = [cluster.counts[None].astype(np.float32) for cluster in population.clusters]
 
     def powers_kw(self) -> Floats:
         """In the next step, for each sequence and offset."""
         pairs = zip(self.counts, self._population.clusters, strict=True)
-        running_kw = sum(own.device_kw * (counts @ self._runs.T) for counts, own in pairs)
+        running_kw = sum(cluster.device_kw * (counts @ self._runs.T) for counts, cluster in pairs)
         return np.asarray(running_kw + self._population.other_kw, dtype=float)
 
     def advance(self, rows: Ints, offsets: Ints) -> None:

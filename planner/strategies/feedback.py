@@ -60,7 +60,7 @@ def thermostat_flow_kw(situation: Situation, settings: Settings) -> float:
         leak = -np.log(decay) / cluster.chain.model.step_s
         hysteresis_c = population.grid.hysteresis_c
         ends_c = (ambient_c - hysteresis_c, reach_c - ambient_c - hysteresis_c)
-        speeds.append([float((leak * own).mean()) for own in ends_c])
+        speeds.append([float((leak * end_c).mean()) for end_c in ends_c])
     mode, heading = devices.running.astype(int), np.where(devices.running, -1.0, 1.0)
     window_s = max(settings.period_s, _FLOW_WINDOW_S)
     reach_c = heading * devices.fine_c + np.array(speeds)[population.labels, mode] * window_s

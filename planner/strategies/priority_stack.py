@@ -85,7 +85,7 @@ def _pick(situation: Situation, error_kw: float) -> tuple[Bools, Bools]:
         # Doubt that all share is no reason to prefer one, or to wait.
         doubt_kw = sd_kw - sd_kw.min()
         stacks = (
-            _stack(situation, own, small_kw, doubt_kw) for own in (error_kw < 0, error_kw > 0)
+            _stack(situation, down, small_kw, doubt_kw) for down in (error_kw < 0, error_kw > 0)
         )
         toward, against = (more, less) if error_kw > 0 else (less, more)
         added, dropped = select(abs(error_kw), *stacks)
