@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test test-long test-peers headlines season figures soak bench lint install lock
+.PHONY: demo test test-long test-peers headlines season figures soak bench lint reference install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
@@ -74,6 +74,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# After changing a key of site.toml or a command's options.
+reference: $(INSTALLED)
+	$(BIN)/python -m tools.reference
 
 install: $(INSTALLED)
 

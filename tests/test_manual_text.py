@@ -7,8 +7,9 @@ import pytest
 from controller.config.keys.schema import Config
 from controller.config.keys.settlement import load_settlement
 from controller.config.site import load_site
-from tests.support.manual import PAGES, ROOT, blocks
+from tests.support.manual import PAGES, ROOT, blocks, text_of
 from tests.support.sites import make_site, thermostats
+from tools import reference
 
 
 @pytest.mark.parametrize("text", blocks("profiles", "toml"), ids=["modbus", "mqtt"])
@@ -48,18 +49,19 @@ def test_links_lead_somewhere(page):
         assert target.exists(), name
         if anchor:
             titles = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in titles]
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_generated_pages_are_up_to_date():
+    stale = [path.name for path, text in reference.pages().items() if path.read_text() != text]
+    assert not stale, "run `make reference`"
 
 
 def test_every_key_of_a_site_is_documented():
-    text = "".join(
-        (ROOT / f"docs/reference/{name}.md").read_text()
-        for name in ("configuration", "simulation", "baselines")
-    )
-    keys = {
-        key for table in Config.model_json_schema()["$defs"].values() for key in table["properties"]
-    }
-    assert {key for key in keys if f"`{key}`" not in text} == set()
+    text = text_of("configuration")
+    tables = Config.model_json_schema()["$defs"].values()
+    keys = {key for table in tables for key in table["properties"]}
+    assert {key for key in keys if f"`{key}`" not in text and f".{key}]`" not in text} == set()
 
 
 def test_the_bacnet_site_loads(tmp_path):

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from controller.config.agreement import limit_of
+from controller.config.keys.feeds import Reference
 from controller.config.keys.groups import lineage
-from controller.config.keys.schema import Config, Reference
+from controller.config.keys.schema import Config
 from controller.config.site import Site, changed, with_strategy
 from controller.cycle.requests import Stop
 from controller.cycle.status import Mailbox, Status

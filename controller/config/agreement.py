@@ -5,7 +5,9 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from controller.config.keys.degrees import WithUnit, difference_in, shown_difference, unit_typed
-from controller.config.keys.schema import Config, Device, EventSection
+from controller.config.keys.devices import Device
+from controller.config.keys.events import EventSection
+from controller.config.keys.schema import Config
 from controller.config.site import Site
 from controller.inputs.times.stamps import timestamp_in
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from controller.config.keys.degrees import split_unit
-from controller.config.keys.schema import Device
+from controller.config.keys.devices import Device
 from controller.errors import InputError
 from controller.inputs.tables.cells import parse_numbers
 from controller.inputs.tables.rows import Row

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from controller.config.keys.schema import Device, LinkSection
+from controller.config.keys.devices import Device, LinkSection
 from controller.config.site import Site
 from controller.config.wiring import Wiring, wire
 from controller.errors import InputError

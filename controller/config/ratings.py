@@ -4,7 +4,7 @@ import math
 import unicodedata
 from pathlib import Path
 
-from controller.config.keys.schema import MOST_RATED_KW, Device
+from controller.config.keys.devices import MOST_RATED_KW, Device
 from controller.errors import InputError
 from controller.inputs.tables.cells import parse_numbers
 from controller.inputs.tables.rows import Row

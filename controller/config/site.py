@@ -16,7 +16,9 @@ from sqlalchemy import URL, Engine
 from controller.config.device_list import read_device_list
 from controller.config.keys.degrees import message_in
 from controller.config.keys.groups import check_known, check_tree, top_group
-from controller.config.keys.schema import Config, Simulation, check_ceilings
+from controller.config.keys.limits import check_ceilings
+from controller.config.keys.schema import Config
+from controller.config.keys.simulation import Simulation
 from controller.config.ratings import with_ratings
 from controller.config.strategies import (
     StrategyClass,

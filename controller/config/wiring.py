@@ -8,7 +8,9 @@ from pathlib import Path
 
 from controller.config.capabilities import Capabilities, capabilities_of
 from controller.config.keys.degrees import WithUnit
-from controller.config.keys.schema import Config, Device, Feed, Meter, Wired
+from controller.config.keys.devices import Device, Meter, Wired
+from controller.config.keys.feeds import Feed
+from controller.config.keys.schema import Config
 from controller.config.strategies import is_built_in
 from controller.errors import InputError
 from controller.inputs.text_files import read_toml

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from controller.config.feeds.series import Playback
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.cycle.decide.strategy import StrategyRunner
 from controller.cycle.estimate.learning import PopulationModel
 from controller.cycle.memory import Fits, Resume

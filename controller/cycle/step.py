@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import changed as with_changes
 from controller.cycle.actuation import Actuator, FleetState
 from controller.cycle.decide.supervisor import Supervisor

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from controller.config.keys.degrees import Shift, degrees
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.keys.values import Name, Period, Share, Shed
 from controller.config.strategies import check_strategy, is_built_in
 from device_drivers.schema import Duration, Table, parse_duration

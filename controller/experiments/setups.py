@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.config.feeds.series import Feeds, Playback
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import Site, changed, with_strategy
 from controller.errors import InputError
 from controller.experiments.plan import EVERY_UNIT, Kind, Trial

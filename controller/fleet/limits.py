@@ -6,7 +6,8 @@ from datetime import time
 
 import numpy as np
 
-from controller.config.keys.schema import Device, Limits
+from controller.config.keys.devices import Device
+from controller.config.keys.limits import Limits
 from device_drivers.profiles.profile import Traits
 from device_drivers.types import Bools, Floats
 

@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import Engine
 
 from controller.config.feeds.series import is_staged
-from controller.config.keys.schema import EventSection
+from controller.config.keys.events import EventSection
 from controller.inputs.times.stamps import timestamp_as_stored
 from controller.reporting.figures import ratio
 from controller.scheduling.commitments import configured_events, named_by_content

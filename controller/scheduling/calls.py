@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.config.keys.schema import ScheduleSection
+from controller.config.keys.events import ScheduleSection
 from db.events import Event
 from device_drivers.types import Floats
 

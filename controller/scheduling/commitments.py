@@ -7,7 +7,7 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from controller.config.keys.schema import EventSection, ScheduleSection
+from controller.config.keys.events import EventSection, ScheduleSection
 from controller.inputs.times.stamps import timestamp_as_stored
 from controller.scheduling.forecast import Horizon
 from db.events import Event

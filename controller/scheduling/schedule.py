@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.config.keys.schema import Config, ScheduleSection
+from controller.config.keys.events import ScheduleSection
+from controller.config.keys.schema import Config
 from controller.fleet.agreement import Turn
 from controller.scheduling.calls import Call, calls_of
 from controller.scheduling.commitments import STEP_S, shed_kw

@@ -16,7 +16,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from controller.clock import stamp_ms
 from controller.config.cautions import warn_of_slips
 from controller.config.feeds.series import Feeds
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import Site, database, load_site, with_strategy
 from controller.cycle.decide.user_strategy import in_time
 from controller.cycle.requests import Stop

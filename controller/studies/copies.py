@@ -16,8 +16,9 @@ import numpy as np
 from scipy import stats
 
 from controller.config.feeds.series import Feeds, Playback
+from controller.config.keys.feeds import Weather
 from controller.config.keys.groups import SIMULATED_METER, Group
-from controller.config.keys.schema import Simulation, Weather
+from controller.config.keys.simulation import Simulation
 from controller.config.site import Site, changed
 from controller.config.wiring import Wiring
 from controller.cycle.requests import Switches

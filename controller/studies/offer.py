@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.feeds.series import Feeds, Playback
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import Site, changed
 from controller.inputs.synthetic import synthetic_signal
 from controller.reporting.scoring.scores import PASS_MARK

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.config.feeds.series import Playback
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import Site
 from controller.cycle.status import Status
 from controller.errors import InputError

@@ -21,8 +21,8 @@ from pydantic import Field, field_validator
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.alarms import STOPPING
+from controller.config.keys.events import EventRequest
 from controller.config.keys.groups import check_known
-from controller.config.keys.schema import EventRequest
 from controller.cycle.status import Context
 from controller.errors import InputError
 from controller.fleet.households import link_to, new_token

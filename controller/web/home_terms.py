@@ -6,7 +6,8 @@ import numpy as np
 
 from controller.config.agreement import limit_of
 from controller.config.keys.degrees import shown_difference, shown_temperature
-from controller.config.keys.schema import Config, Device
+from controller.config.keys.devices import Device
+from controller.config.keys.schema import Config
 from controller.cycle.status import Context
 from controller.fleet.agreement import chosen_most_c, gentler_c
 from device_drivers.endpoint import Unit

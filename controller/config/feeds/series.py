@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.config.feeds.sources import Source
-from controller.config.keys.schema import Feed, PricesSection, Reference
-from controller.config.keys.schema import Weather as WeatherSection
+from controller.config.keys.feeds import Feed, PricesSection, Reference
+from controller.config.keys.feeds import Weather as WeatherSection
 from controller.config.site import Site
 from controller.config.wiring import is_forecast
 from controller.errors import InputError

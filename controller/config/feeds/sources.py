@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.config.capabilities import require_library
 from controller.config.feeds.download import download
-from controller.config.keys.schema import PricesSection, Weather
+from controller.config.keys.feeds import PricesSection, Weather
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.prices import Prices

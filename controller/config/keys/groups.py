@@ -13,11 +13,15 @@ SIMULATED_METER = "simulated"
 class Group(Table):
     """`simulated` is how many of the devices under [simulation] join it."""
 
-    limit_kw: float | None = Field(None, gt=0)
-    parent: Name | None = None
-    meter: Name | None = None
-    other_load_kw: float = Field(0.0, ge=0)
-    simulated: int = Field(0, ge=0)
+    limit_kw: float | None = Field(
+        None, gt=0, description="For the mean of any 15 minutes, other loads included."
+    )
+    parent: Name | None = Field(None, description="The group above it.")
+    meter: Name | None = Field(None, description="A meter that sees just this group.")
+    other_load_kw: float = Field(0.0, ge=0, description="What else it carries, if it has no meter.")
+    simulated: int = Field(
+        0, ge=0, description="How many of the devices under `[simulation]` join it."
+    )
 
 
 Tree = Mapping[str, Group]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from controller.config.keys.values import with_key
 from controller.errors import InputError
 from controller.inputs.text_files import read_toml
 from device_drivers.schema import Duration, Table, explain
@@ -37,28 +38,40 @@ Method = Literal[
 class DayMatching(Table):
     """Average some of the latest like days, and adjust. The defaults are CAISO's 10-in-10."""
 
-    look_back_days: Days = 45
-    choose: Choice = "highest"
-    weekday_candidates: Days | None = 10
-    weekday_days: Days = 10
-    weekday_min_days: Days = 5
-    weekday_weights: Weights = []
-    weekend_candidates: Days | None = 4
-    weekend_days: Days = 4
-    weekend_min_days: Days = 4
-    weekend_weights: Weights = []
-    saturdays_apart: bool = False
-    add_event_days: bool = True
-    low_day_share: Portion = 0.0
-    skip_clock_changes: bool = False
-    adjustment: Adjustment = "ratio"
-    window_before: Hours = 3 * 3600.0
-    gap_before: Hours = 3600.0
-    window_after: Hours = 0.0
-    gap_after: Hours = 0.0
-    min_ratio: LowRatio = 0.8
-    max_ratio: HighRatio = 1.2
-    near_zero_share: Portion = 0.05
+    look_back_days: Days = Field(45, description="How far back like days may lie.")
+    choose: Choice = Field("highest", description="By highest load, or by nearest temperature.")
+    weekday_candidates: Days | None = Field(
+        10, description="How many of the latest like days to choose from."
+    )
+    weekday_days: Days = Field(10, description="How many to take.")
+    weekday_min_days: Days = Field(5, description="With fewer there is no baseline.")
+    weekday_weights: Weights = Field([], description="Nearest day first. By default equal.")
+    weekend_candidates: Days | None = Field(4, description=with_key("weekday_candidates"))
+    weekend_days: Days = Field(4, description=with_key("weekday_days"))
+    weekend_min_days: Days = Field(4, description=with_key("weekday_min_days"))
+    weekend_weights: Weights = Field([], description=with_key("weekday_weights"))
+    saturdays_apart: bool = Field(False, description="Saturdays are not like Sundays.")
+    add_event_days: bool = Field(True, description="If days are short, add the highest event days.")
+    low_day_share: Portion = Field(
+        0.0, description="A day under this share of the candidates' mean is replaced."
+    )
+    skip_clock_changes: bool = Field(False, description="Leave out days on which clocks change.")
+    adjustment: Adjustment = Field("ratio", description="To the load on the event's day.")
+    window_before: Hours = Field(
+        3 * 3600.0, description="The adjustment's hours, and their distance from the event."
+    )
+    gap_before: Hours = Field(3600.0, description=with_key("window_before"))
+    window_after: Hours = Field(0.0, description=with_key("window_before"))
+    gap_after: Hours = Field(0.0, description=with_key("window_before"))
+    min_ratio: LowRatio = Field(0.8, description="The adjustment's caps.")
+    max_ratio: HighRatio = Field(1.2, description=with_key("min_ratio"))
+    near_zero_share: Portion = Field(
+        0.05,
+        description=(
+            "No ratio is taken if the window's usual load is under this share of the event's, as "
+            "behind solar panels."
+        ),
+    )
 
     @model_validator(mode="after")
     def _counts_agree(self) -> Self:
@@ -122,26 +135,47 @@ class CustomerBaseline(DayMatching):
 class ControlGroup(Table):
     """`participants` are behind the settled meter, and `homes` in the control group."""
 
-    participants: int | None = Field(None, ge=1)
-    homes: int | None = Field(None, ge=1)
-    min_homes: int = Field(150, ge=1)
-    look_back_days: Days = 75
-    validation_days: Days = 20
-    max_bias: Portion = 0.05
-    max_error: Portion = 0.1
-    confidence: float = Field(0.9, gt=0, lt=1)
+    participants: int | None = Field(
+        None,
+        ge=1,
+        description=(
+            "The homes behind the settled meter, and in the control group. A site knows both."
+        ),
+    )
+    homes: int | None = Field(None, ge=1, description=with_key("participants"))
+    min_homes: int = Field(150, ge=1, description="A smaller group gets a note.")
+    look_back_days: Days = Field(
+        75, description="The group is checked on days without events: how far back, and how many."
+    )
+    validation_days: Days = Field(20, description=with_key("look_back_days"))
+    max_bias: Portion = Field(
+        0.05, description="What that check demands of its mean over the event's hours."
+    )
+    max_error: Portion = Field(0.1, description=with_key("max_bias"))
+    confidence: float = Field(0.9, gt=0, lt=1, description=with_key("max_bias"))
 
 
 class Settlement(Table):
     """`method` is the one that a meter file is settled on. Without `holidays`, they are NERC's."""
 
-    method: Method = "caiso-10-in-10"
-    holidays: Dates | None = None
-    excluded_days: Dates = []
-    min_coverage: float = Field(0.9, gt=0, le=1)
-    error_days: Days = 20
-    min_error_days: Days = 5
-    error_look_back_days: Days = 90
+    method: Method = Field(
+        "caiso-10-in-10",
+        description="For a meter's file. A site uses our own baseline unless `--method` is given.",
+    )
+    holidays: Dates | None = Field(None, description="By default NERC's six.")
+    excluded_days: Dates = Field([], description="Dates that no baseline may use.")
+    min_coverage: float = Field(
+        0.9, gt=0, le=1, description="The share of a day's relevant hours that must have readings."
+    )
+    error_days: Days = Field(
+        20,
+        description=(
+            "The most and the fewest days behind a confidence interval, and how far back they may "
+            "lie."
+        ),
+    )
+    min_error_days: Days = Field(5, description=with_key("error_days"))
+    error_look_back_days: Days = Field(90, description=with_key("error_days"))
     caiso_10_in_10: DayMatching = Field(DayMatching(), alias="caiso-10-in-10")
     caiso_5_in_10: FiveInTen = Field(FiveInTen(), alias="caiso-5-in-10")
     caiso_weather: WeatherMatching = Field(WeatherMatching(), alias="caiso-weather")
@@ -154,7 +188,7 @@ class Settlement(Table):
         """A run's stored config names the methods with underscores."""
         if not isinstance(data, dict):
             return data
-        aliases = {name: own.alias for name, own in cls.model_fields.items() if own.alias}
+        aliases = {name: field.alias for name, field in cls.model_fields.items() if field.alias}
         renamed = {aliases.get(key, key): value for key, value in data.items()}
         if len(renamed) < len(data):
             raise ValueError("a method is given twice, with hyphens and with underscores")

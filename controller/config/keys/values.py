@@ -84,3 +84,8 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Span = Annotated[list[Duration], Field(min_length=2, max_length=2)]
 Count = Annotated[int, Field(ge=0, le=30_000)]
 Load = Literal["cooling", "heating"]
+
+
+def with_key(first: str) -> str:
+    """The description of a key that shares the row of `first` in the reference."""
+    return f"See `{first}`."

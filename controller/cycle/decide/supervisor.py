@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from controller.config.keys.schema import Control
+from controller.config.keys.site import Control
 from controller.cycle.decide.strategy import StrategyRunner
 from controller.cycle.estimate.estimation import Estimate
 from controller.cycle.estimate.metering import LEAST_KNOWN_SHARE

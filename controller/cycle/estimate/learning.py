@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.config.keys.schema import Config, Model
+from controller.config.keys.schema import Config
+from controller.config.keys.tuning import Model
 from controller.fleet.roster import Roster
 from device_drivers.types import Bools, Floats, Snapshot
 from estimator.belief.minute import Minute

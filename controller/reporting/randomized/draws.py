@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.config.keys.schema import ScheduleSection
+from controller.config.keys.events import ScheduleSection
 from controller.reporting.joined import JoinedLog
 from controller.reporting.randomized.contrast import Assignment
 from controller.reporting.settlement.rebound import WATCHED_S

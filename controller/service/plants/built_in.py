@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.config.accounts import accounts_of
 from controller.config.feeds.series import scenario_epoch_s
-from controller.config.keys.schema import Simulation
+from controller.config.keys.simulation import Simulation
 from controller.config.site import Site
 from controller.errors import InputError
 from controller.fleet.limits import DeviceLimits

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from controller.config.keys.schema import PricesSection
+from controller.config.keys.feeds import PricesSection
 from tests.support.doubles.vtn import event
 
 LIMIT, RELATIVE = "IMPORT_CAPACITY_LIMIT", "DISPATCH_SETPOINT_RELATIVE"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import thermofleet
-from controller.config.keys.schema import Reference
+from controller.config.keys.feeds import Reference
 from controller.config.site import changed
 from controller.service.runner import simulate
 from controller.studies.survey import scratch

@@ -1,0 +1,1 @@
+"""Programs for working on thermofleet. They are not installed with it."""
