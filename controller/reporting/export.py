@@ -89,7 +89,10 @@ def logged_sheet(engine: Engine, run_id: int, name: str) -> Sheet:
     """With devices by name."""
     table = schema.metadata.tables[name]
     columns = [column for column in table.c if column.name != "run_id"]
-    kinds = {own.name: str if own.name == "device" else own.type.python_type for own in columns}
+    kinds = {
+        column.name: str if column.name == "device" else column.type.python_type
+        for column in columns
+    }
 
     def rows() -> Iterator[list[Any]]:
         names = [device["name"] for device in run_devices(engine, run_id)]

@@ -23,11 +23,11 @@ class Homes:
     def __init__(self, log: JoinedLog, start_s: float, end_s: float) -> None:
         self._log, self.span_s, runs = log, (start_s, end_s), log.within(start_s, end_s)
         listed = {run.id: run_devices(log.engine, run.id) for run in runs}
-        self.devices = {own["name"]: own for devices in listed.values() for own in devices}
+        self.devices = {device["name"]: device for devices in listed.values() for device in devices}
         self.names = list(self.devices)
         places = {name: place for place, name in enumerate(self.names)}
         self._places = {
-            run_id: np.array([places[own["name"]] for own in devices], dtype=int)
+            run_id: np.array([places[device["name"]] for device in devices], dtype=int)
             for run_id, devices in listed.items()
         }
         self._tallied = {run.id: tallies.has_tallies(log.engine, run.id) for run in runs}
@@ -55,12 +55,14 @@ class Homes:
     def in_event(self, event: Mapping[str, Any]) -> Columns:
         """With `delivered_kwh`: the event's, split among the homes that were shifted by how much
         less each drew than its own baseline. It is NaN where the log cannot tell."""
-        own = self.over(event["start_ms"] / 1000, event["end_ms"] / 1000)
-        saved_kwh = (own["baseline_kwh"] - own["energy_kwh"]).clip(min=0) * (own["shifted_s"] > 0)
+        totals = self.over(event["start_ms"] / 1000, event["end_ms"] / 1000)
+        saved_kwh = (totals["baseline_kwh"] - totals["energy_kwh"]).clip(min=0) * (
+            totals["shifted_s"] > 0
+        )
         shares = saved_kwh / (saved_kwh.sum() or 1.0)
         delivered_kwh = event["delivered_kwh"] or 0.0
-        unknown = delivered_kwh and not own["span_s"].any()
-        return own | {"delivered_kwh": shares * (np.nan if unknown else delivered_kwh)}
+        unknown = delivered_kwh and not totals["span_s"].any()
+        return totals | {"delivered_kwh": shares * (np.nan if unknown else delivered_kwh)}
 
     def borne(self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]) -> Columns:
         """Sums over the events, where those that touch or overlap count as one. A log from before
@@ -82,22 +84,22 @@ class Homes:
     def rows(
         self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]
     ) -> list[dict[str, Any]]:
-        own, nothing = self.over(*self.span_s), np.zeros(len(self.names))
+        totals, nothing = self.over(*self.span_s), np.zeros(len(self.names))
         delivered_kwh: Floats = sum((event["delivered_kwh"] for event in in_events), nothing)
         borne = self.borne(in_events, turns)
-        timed = np.where(own["span_s"] > 0, 1.0, np.nan)
+        timed = np.where(totals["span_s"] > 0, 1.0, np.nan)
         figures = {
-            "hours": (timed * own["span_s"] / 3600, 1),
-            "in_band_share": (1 - ratio(own["outside_s"], own["heard_s"]), 4),
-            "coolest_c": (own["coolest_c"], 2),
-            "mean_c": (ratio(own["offset_c_s"], own["heard_s"]), 2),
-            "warmest_c": (own["warmest_c"], 2),
-            "shifted_hours": (timed * own["shifted_s"] / 3600, 2),
+            "hours": (timed * totals["span_s"] / 3600, 1),
+            "in_band_share": (1 - ratio(totals["outside_s"], totals["heard_s"]), 4),
+            "coolest_c": (totals["coolest_c"], 2),
+            "mean_c": (ratio(totals["offset_c_s"], totals["heard_s"]), 2),
+            "warmest_c": (totals["warmest_c"], 2),
+            "shifted_hours": (timed * totals["shifted_s"] / 3600, 2),
             "delivered_kwh": (delivered_kwh, 3),
             "delivery_share": (ratio(delivered_kwh, np.array(delivered_kwh.sum())), 4),
             "degree_hours": (borne.pop("degree_hours"), 2),
         }
-        counts = {key: own[key] for key in ("writes", "starts", "overrides")} | borne
+        counts = {key: totals[key] for key in ("writes", "starts", "overrides")} | borne
         return [
             {"name": name, "control_group": self.devices[name]["control_group"]}
             | {key: plain(values[place], digits) for key, (values, digits) in figures.items()}

@@ -82,7 +82,9 @@ class JoinedLog:
         for run in [chosen, *(run for run in reversed(alike) if run.id != chosen.id)]:
             if span_ms := logged_span_ms(engine, run.id):
                 self.spans_ms[run.id] = span_ms
-                kept += [run] if run.speed or not any(self._meet(run, own) for own in kept) else []
+                kept += (
+                    [run] if run.speed or not any(self._meet(run, other) for other in kept) else []
+                )
         self.runs = sorted(kept, key=lambda run: run.id)
         self.spans_ms = {run.id: self.spans_ms[run.id] for run in self.runs}
         self.step_s = 60.0 * math.ceil(max(run.period_s for run in (chosen, *kept)) / 60)
@@ -134,19 +136,19 @@ class JoinedLog:
         latest = {name: np.full(count, np.nan) for name in _LATEST}
         span_ms = round(1000 * start_s), round(1000 * end_s)
         for run in reversed(self.within(start_s, end_s) if span_ms[0] < span_ms[1] else []):
-            own = cycle_bins(self.engine, run.id, *span_ms, count)
-            rows = own["bin"].astype(int)
-            taken_s, own_s = sums["seconds"][rows], own["cycles"] * run.period_s
-            free_s = ((end_s - start_s) / count - taken_s).clip(0, own_s)
-            part = np.where(taken_s > 0, free_s / own_s, 1.0)
+            logged = cycle_bins(self.engine, run.id, *span_ms, count)
+            rows = logged["bin"].astype(int)
+            taken_s, logged_s = sums["seconds"][rows], logged["cycles"] * run.period_s
+            free_s = ((end_s - start_s) / count - taken_s).clip(0, logged_s)
+            part = np.where(taken_s > 0, free_s / logged_s, 1.0)
             for key, name in (_TIMED | {name: name for name in _POWERS}).items():
-                sums[name][rows] += part * run.period_s * own[key]
+                sums[name][rows] += part * run.period_s * logged[key]
             if _redraws(run):
                 sums["control_group_kw"][rows] = np.nan
             for name in _COUNTS:
-                sums[name][rows] += own[name]
+                sums[name][rows] += logged[name]
             for name, values in latest.items():
-                values[rows] = np.where(np.isnan(values[rows]), own[name], values[rows])
+                values[rows] = np.where(np.isnan(values[rows]), logged[name], values[rows])
         powers = {name: ratio(sums[name], sums["metered_s"]) for name in _POWERS}
         bins = Bins(np.linspace(start_s, end_s, count + 1), **(sums | powers | latest))
         return self._with_powers_of(self.group, bins) if self.group else bins
@@ -187,9 +189,9 @@ class JoinedLog:
                     until_ms, event.end_s * 1e3
                 ):
                     name = "" if event.source == "config" else event.id
-                    own = [e for e in found.values() if e.id == event.id]
+                    same_id = [e for e in found.values() if e.id == event.id]
                     key = (name, event.start_ms, event.end_ms, event.request, event.group_name)
-                    unique = replace(event, id=f"{event.id}@{run.id}") if own else event
+                    unique = replace(event, id=f"{event.id}@{run.id}") if same_id else event
                     found.setdefault(key, unique)
         last_ms = round(1000 * self.span_s[1])
         ended = (replace(e, end_ms=last_ms) if e.is_open else e for e in found.values())
@@ -213,9 +215,9 @@ def _spread(starts_s: Floats, spans_s: Floats, values: Floats, edges_s: Floats) 
 def _events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
     """A stored event replaces the config's of its id, which is how those are cancelled."""
     zone = ZoneInfo(run.config["site"]["timezone"])
-    sections = [EventSection(**own) for own in run.config["events"]]
+    sections = [EventSection(**keys) for keys in run.config["events"]]
     events = (*configured_events(sections, zone), *map(named_by_content, stored))
-    events = tuple({own.id: own for own in events}.values())
+    events = tuple({event.id: event for event in events}.values())
     return [_moved(event, _staged_by_ms(run)) for event in events]
 
 

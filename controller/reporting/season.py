@@ -223,7 +223,7 @@ def opened_season(
         log = JoinedLog(engine, chosen)
         start_s, end_s = span_between(start and str(start), end and str(end), log.zone)
         if not log.within(start_s, end_s):
-            first, last = (local_time(own, log.zone) for own in log.span_s)
+            first, last = (local_time(time_s, log.zone) for time_s in log.span_s)
             kind = "runs on real time" if chosen.speed else "dry runs"
             raise InputError(
                 f"nothing was logged in that time. The {kind} cover {first} to {last}."

@@ -48,15 +48,15 @@ def _is_scored(cycles: Columns, run: Run) -> np.ndarray:
 
 
 def _scored(cycles: Columns, run: Run) -> Columns:
-    own = _is_scored(cycles, run)
-    return {name: column[own] for name, column in cycles.items()}
+    is_scored = _is_scored(cycles, run)
+    return {name: column[is_scored] for name, column in cycles.items()}
 
 
 def run_tracking(
     engine: Engine, run: Run, from_ms: float = -math.inf, to_ms: float = math.inf
 ) -> Tracking:
     return sampled(
-        (_scored(own, run) for own in _pieces(engine, run, from_ms, to_ms)), run.period_s
+        (_scored(piece, run) for piece in _pieces(engine, run, from_ms, to_ms)), run.period_s
     )
 
 
@@ -119,13 +119,15 @@ class _Sums:
     def add(self, cycles: Columns) -> Columns:
         """Returns the scored ones."""
         run, totals, time_ms = self._run, self.totals, cycles["time_ms"]
-        own, scored = _is_scored(cycles, run), _scored(cycles, run)
+        is_scored, scored = _is_scored(cycles, run), _scored(cycles, run)
         counted = (time_ms >= run.started_ms) & (time_ms < (run.scored_to_ms or math.inf))
         self.elapsed_ms.append(cycles["elapsed_ms"][counted].astype(np.float32))
         totals["overruns"] += cycles["overrun"][counted].sum()
         # A cycle lasts until the next one, and the last of each stretch for one period.
-        lengths_s = np.diff(time_ms)[own[:-1] & own[1:]] / 1000
-        totals["seconds"] += float(lengths_s.sum() + (own.sum() - lengths_s.size) * run.period_s)
+        lengths_s = np.diff(time_ms)[is_scored[:-1] & is_scored[1:]] / 1000
+        totals["seconds"] += float(
+            lengths_s.sum() + (is_scored.sum() - lengths_s.size) * run.period_s
+        )
         error_kw = scored["power_kw"] - scored["target_kw"]
         derived = {"squared_error": error_kw**2, "has_error": 1.0 * ~np.isnan(error_kw)}
         kept = {key: scored[key] for key in ("baseline_kw", "capacity_kw", "writes", "starts")}

@@ -107,13 +107,15 @@ class _Bench:
         ]
         until_ms = later_ms.min(initial=sent_ms + round(1000 * self._watched_s))
         span_ms = sent_ms - 1000 * self._before_s, until_ms
-        own = _between(self._readings[device], span_ms)
-        times_s = (own["time_ms"] - sent_ms) / 1000
-        settings = own["setting"][times_s <= 0]
+        readings = _between(self._readings[device], span_ms)
+        times_s = (readings["time_ms"] - sent_ms) / 1000
+        settings = readings["setting"][times_s <= 0]
         if not settings.size or not abs(setting - settings[-1]) > 1e-3:
             return 0.0, None, None
         direction = -float(np.sign(self._signs[device] * (setting - settings[-1])))
-        on_plug = _answer(times_s, own["power_kw"], own["power_age_s"], direction, least_kw)
+        on_plug = _answer(
+            times_s, readings["power_kw"], readings["power_age_s"], direction, least_kw
+        )
         cycles = _between(self._cycles, span_ms)
         if cycles["time_ms"].size != times_s.size or np.isnan(cycles["meter_kw"]).all():
             return direction, on_plug, None

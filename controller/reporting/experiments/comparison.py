@@ -31,8 +31,12 @@ def interval(values: Sequence[float | None]) -> dict[str, float | None]:
 def differences(errors_kw: Mapping[str, Sequence[float]]) -> list[dict[str, Any]]:
     """For each pair, the first's error as a multiple of the second's, with its 99 % interval.
     Without two repeats of each, `different` is None."""
-    logs = {name: np.log(np.fmax(own, _LEAST_ERROR_KW)) for name, own in errors_kw.items() if own}
-    repeated = [name for name, own in logs.items() if own.size > 1]
+    logs = {
+        name: np.log(np.fmax(errors, _LEAST_ERROR_KW))
+        for name, errors in errors_kw.items()
+        if errors
+    }
+    repeated = [name for name, values in logs.items() if values.size > 1]
     test: Any = None
     if len(repeated) > 1 and any(np.ptp(logs[name]) > 0 for name in repeated):
         test = stats.tukey_hsd(*(logs[name] for name in repeated))

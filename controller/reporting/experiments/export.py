@@ -84,11 +84,18 @@ def _command_times(log: ExperimentLog) -> Sheet:
     def rows_of(run: int) -> list[list[Any]]:
         return [
             [
-                *(own.command, own.unit, own.setting, own.restores, own.sent_ms, own.confirmed_ms),
-                *(seen_ms(own.sent_ms, answer) for answer in (own.on_plug, own.on_meter)),
-                round(own.answer.step.size_kw, 4) if own.answer else None,
+                *(
+                    sent.command,
+                    sent.unit,
+                    sent.setting,
+                    sent.restores,
+                    sent.sent_ms,
+                    sent.confirmed_ms,
+                ),
+                *(seen_ms(sent.sent_ms, answer) for answer in (sent.on_plug, sent.on_meter)),
+                round(sent.answer.step.size_kw, 4) if sent.answer else None,
             ]
-            for own in follow_commands(log, run)
+            for sent in follow_commands(log, run)
         ]
 
     place = list(columns).index("sent_ms")
@@ -100,8 +107,8 @@ def _write_record(log: ExperimentLog, folder: Path) -> None:
     """The folder `repeat` has a site and a plan that run as they are."""
     record, repeat = log.record, folder / "repeat"
     later = [
-        {"run": run.id} | own
-        for run, own in zip(log.runs.values(), log.experiment.records, strict=True)
+        {"run": run.id} | record
+        for run, record in zip(log.runs.values(), log.experiment.records, strict=True)
     ][1:]
     text = json.dumps(record | {"experiment": log.experiment.id, "carried_on": later}, indent=2)
     (folder / "record.json").write_text(text, encoding="utf-8")

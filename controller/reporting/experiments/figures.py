@@ -124,7 +124,9 @@ def _steps(log: ExperimentLog) -> Figure:
     columns = min(len(names), 3)
     rows = math.ceil(len(names) / columns)
     figure, panels = _panels(rows, columns, 0.6 + 1.8 * rows, sharex=True, sharey=True)
-    risen_s = [own.step.delay_s + own.step.rise_s for name in names for own in answers[name]]
+    risen_s = [
+        answer.step.delay_s + answer.step.rise_s for name in names for answer in answers[name]
+    ]
     until_s = max(30.0, 2 * float(np.quantile(risen_s, 0.75)))
     for axes, name in zip(panels, names, strict=False):
         for answer in answers[name]:
@@ -144,7 +146,9 @@ def _steps(log: ExperimentLog) -> Figure:
 
 
 def _error_bars(intervals: list[Row]) -> tuple[np.ndarray, np.ndarray]:
-    means, highs = (np.array([own[key] for own in intervals], float) for key in ("mean", "high"))
+    means, highs = (
+        np.array([interval[key] for interval in intervals], float) for key in ("mean", "high")
+    )
     return means, np.nan_to_num(highs - means)
 
 
@@ -176,7 +180,9 @@ def _side_by_side(sides: list[Row], trials: list[Row]) -> Figure:
         means, halves = _error_bars([side[key] for side in sides])
         axes.errorbar(means, range(len(sides)), xerr=halves, fmt="D", c=BLUE, capsize=4)
         for place, side in enumerate(sides):
-            values = np.array([own[key] for own in trials if own["name"] == side["name"]], float)
+            values = np.array(
+                [trial[key] for trial in trials if trial["name"] == side["name"]], float
+            )
             axes.plot(values, np.full(values.size, place + 0.25), ".", color=GREY)
         axes.set_xlabel(_COMPARED[key])
     panels[0].set_yticks(range(len(sides)), [_short(side["name"]) for side in sides])

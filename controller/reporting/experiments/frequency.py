@@ -60,11 +60,11 @@ def from_sequence(
     grid_s = np.arange(0.0, duration_s, step_s)
     if known.sum() < _SEGMENTS * _LEAST_SAMPLES:
         return []
-    asked, done = (np.interp(grid_s, times_s[known], own[known]) for own in (asked, done))
+    asked, done = (np.interp(grid_s, times_s[known], series[known]) for series in (asked, done))
     size = grid_s.size // _SEGMENTS
     frequencies, cross = signal.csd(asked, done, 1 / step_s, nperseg=size)
     asked_power, done_power = (
-        signal.welch(own, 1 / step_s, nperseg=size)[1] for own in (asked, done)
+        signal.welch(series, 1 / step_s, nperseg=size)[1] for series in (asked, done)
     )
     usable = (frequencies > 0) & (frequencies <= _WITHIN_BAND / hold_s)
     usable &= (asked_power > 0) & (done_power > 0)

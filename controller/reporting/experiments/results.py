@@ -75,15 +75,15 @@ def _units(steps: list[Row]) -> list[Row]:
     added is taken out."""
     groups = defaultdict[tuple[str, str], list[Row]](list)
     for step in steps:
-        own_delay_s = step["delay_s"] - step["added_delay_s"]
-        groups[step["unit"], step["direction"]].append(step | {"delay_s": own_delay_s})
+        unit_delay_s = step["delay_s"] - step["added_delay_s"]
+        groups[step["unit"], step["direction"]].append(step | {"delay_s": unit_delay_s})
     return [
-        {"name": name, "direction": direction, "steps": len(own)}
+        {"name": name, "direction": direction, "steps": len(alike)}
         | {
-            key: plain(float(np.median([step[key] for step in own])), 3)
+            key: plain(float(np.median([step[key] for step in alike])), 3)
             for key in ("delay_s", "rise_s", "size_kw")
         }
-        for (name, direction), own in sorted(groups.items())
+        for (name, direction), alike in sorted(groups.items())
     ]
 
 
@@ -97,13 +97,13 @@ def _frequency_response(log: ExperimentLog, trials: list[LoggedTrial]) -> Iterat
         mean = sum(point.response for point in points) / len(points)
         # Along and across the mean, so that neither noise nor a wrap of the phase biases them.
         turned = [point.response * cmath.exp(-1j * cmath.phase(mean)) for point in points]
-        phases = [math.degrees(cmath.phase(mean) + cmath.phase(own)) for own in turned]
+        phases = [math.degrees(cmath.phase(mean) + cmath.phase(response)) for response in turned]
         yield {
             "trial": name,
             "of": part,
             "period_s": period_s,
             "gain_unit": "kW/kW" if keys["strategy"] else "kW/°C",
-            "gain": interval([own.real for own in turned]),
+            "gain": interval([response.real for response in turned]),
             "phase_deg": interval(phases),
             "coherence": plain(float(np.mean([point.coherence for point in points])), 3),
             "repeats": len(points),

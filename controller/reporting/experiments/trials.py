@@ -113,7 +113,7 @@ def _real_units(log: ExperimentLog, trial: LoggedTrial, cycles: Arrays) -> dict[
     if not devices:
         return None
     readings = [_readings(log, trial, device) for device in devices]
-    excursions_c = np.concatenate([own["temperature_c"] - own["occupant_c"] for own in readings])
+    excursions_c = np.concatenate([unit["temperature_c"] - unit["occupant_c"] for unit in readings])
     change_kw = cycles["real_kw"] - cycles["real_baseline_kw"]
     return {
         "devices": len(devices),
@@ -121,7 +121,7 @@ def _real_units(log: ExperimentLog, trial: LoggedTrial, cycles: Arrays) -> dict[
         "done_kw": plain(known_mean(change_kw), 3),
         "correlation": _correlation(cycles["target_kw"] - cycles["baseline_kw"], change_kw),
         "writes": _writes(log, trial, devices),
-        "starts": sum(_starts(own["running"]) for own in readings),
+        "starts": sum(_starts(unit["running"]) for unit in readings),
         "worst_excursion_c": plain(known_most(np.abs(excursions_c)), 2),
     }
 

@@ -100,7 +100,7 @@ class MatchedDays:
         return adjust(self._rule, known_mean(self.hours.kw[rows].T, weights), *means_kw)
 
     def _before(self, row: int, rows: list[int]) -> list[int]:
-        return [own for own in rows if row < own <= row + self._rule.look_back_days]
+        return [earlier for earlier in rows if row < earlier <= row + self._rule.look_back_days]
 
     def _latest(self, rows: list[int], count: int | None) -> list[int]:
         """Days of very low load give their place to earlier ones, until none is left."""
@@ -119,6 +119,8 @@ class MatchedDays:
     def _ranked(self, row: int, rows: list[int]) -> list[int]:
         if self._rule.choose == "highest":
             return self._highest(rows)
-        own_c = self._hottest_c(self._day - row)
-        apart_c = {own: round(abs(self._hottest_c(self._day - own) - own_c), 9) for own in rows}
-        return sorted((own for own in rows if apart_c[own] >= 0), key=apart_c.__getitem__)
+        event_day_c = self._hottest_c(self._day - row)
+        apart_c = {
+            other: round(abs(self._hottest_c(self._day - other) - event_day_c), 9) for other in rows
+        }
+        return sorted((other for other in rows if apart_c[other] >= 0), key=apart_c.__getitem__)

@@ -80,10 +80,10 @@ class Calendar:
 
     def kind(self, day: int, saturdays_apart: bool) -> str:
         """The name of the days that are like this one."""
-        own = date_of(day)
-        holiday = own in (nerc_holidays(own.year) if self._holidays is None else self._holidays)
-        if own.weekday() < _SATURDAY and not holiday:
+        dated = date_of(day)
+        holiday = dated in (nerc_holidays(dated.year) if self._holidays is None else self._holidays)
+        if dated.weekday() < _SATURDAY and not holiday:
             return WEEKDAYS
         if not saturdays_apart:
             return "weekend days and holidays"
-        return "Sundays and holidays" if holiday or own.weekday() == _SUNDAY else "Saturdays"
+        return "Sundays and holidays" if holiday or dated.weekday() == _SUNDAY else "Saturdays"

@@ -59,10 +59,10 @@ class History:
     def hours(self, spans: Sequence[Span], days_back: int) -> Hours:
         edges = [self.readings.edges(span) for span in spans]
         lengths_s = np.concatenate([[], *map(np.diff, edges)])
-        own_s = np.concatenate([[], *(edges_s[:-1] for edges_s in edges)]) + lengths_s / 2
+        first_day_s = np.concatenate([[], *(edges_s[:-1] for edges_s in edges)]) + lengths_s / 2
         back_s = DAY_S * np.arange(days_back + 1.0)[:, None]
-        middles_s = self.calendar.utc(self.calendar.wall(own_s) - back_s)
-        middles_s[0] = own_s
+        middles_s = self.calendar.utc(self.calendar.wall(first_day_s) - back_s)
+        middles_s[0] = first_day_s
         return Hours(middles_s, lengths_s, self.readings.at(middles_s))
 
     def under_control(self, hours: Hours) -> list[bool]:
@@ -75,8 +75,8 @@ class History:
 
     def touching(self, days: set[int], spans: Sequence[Span], days_back: int) -> list[bool]:
         """For each day, whether the spans, moved back to it, touch one of `days`."""
-        own = {day for span in spans for day in self.calendar.days(span)}
-        return [any(day - row in days for day in own) for row in range(days_back + 1)]
+        spanned = {day for span in spans for day in self.calendar.days(span)}
+        return [any(day - row in days for day in spanned) for row in range(days_back + 1)]
 
     def on_event_days(self, span: Span, days_back: int) -> list[bool]:
         return self.touching(self.event_days | set(self.calendar.days(span)), [span], days_back)

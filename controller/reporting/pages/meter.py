@@ -31,10 +31,10 @@ _MARGIN_S = 5 * 3600
 def write_meter_report(settled: SettledMeter, meter: Path, output: Path) -> None:
     result, rows = settled.result, settled.result["events"]
     shown = [
-        own
-        for own in METHODS
-        if own == result["method"]
-        or any(row["baselines"][own]["baseline_kw"] is not None for row in rows)
+        method
+        for method in METHODS
+        if method == result["method"]
+        or any(row["baselines"][method]["baseline_kw"] is not None for row in rows)
     ]
     page = render_page(
         "meter_report.html",
@@ -42,17 +42,17 @@ def write_meter_report(settled: SettledMeter, meter: Path, output: Path) -> None
         meter=meter.name,
         not_certified=NOT_CERTIFIED,
         methods=shown,
-        totals={own: _total_kwh(rows, own) for own in shown},
+        totals={method: _total_kwh(rows, method) for method in shown},
         unused={
             method: figures["note"]
             for row in rows
             for method, figures in row["baselines"].items()
             if method not in shown and row["covered_share"]
         },
-        additive=[own for own in shown if _is_additive(settled.rules.rule(own))],
+        additive=[method for method in shown if _is_additive(settled.rules.rule(method))],
         pictures=[
-            _picture(settled, row, own) if row["covered_share"] else None
-            for row, own in zip(rows, settled.estimates, strict=True)
+            _picture(settled, row, estimates) if row["covered_share"] else None
+            for row, estimates in zip(rows, settled.estimates, strict=True)
         ],
         local=lambda time_ms: local_time(time_ms / 1000, settled.zone),
     )

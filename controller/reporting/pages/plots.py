@@ -25,10 +25,10 @@ def new_axes(height: float = 3.2, rows: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure in the house style."""
     figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
     axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
-    for own in axes:
-        own.spines[["top", "right"]].set_visible(False)
-        own.grid(axis="y", alpha=0.25)
-        own.margins(x=0)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(axis="y", alpha=0.25)
+        panel.margins(x=0)
     return figure, axes
 
 

@@ -117,17 +117,17 @@ def _by_half_hour(cycles: Columns, run: Run) -> list[dict[str, Any]]:
     end_ms = int(min(run.scored_to_ms or math.inf, time_ms.max(initial=0) + 1))
     for start_ms in range(run.scored_from_ms, end_ms, _INTERVAL_MS):
         part = slice(*np.searchsorted(time_ms, [start_ms, min(start_ms + _INTERVAL_MS, end_ms)]))
-        own = {name: column[part][cycles["standby"][part] == 0] for name, column in cycles.items()}
-        if not np.isnan(own["target_kw"]).all():
-            scores = sampled([own], run.period_s).scores()
-            worst_c = known_most(np.abs([own["coolest_c"], own["warmest_c"]]))
+        led = {name: column[part][cycles["standby"][part] == 0] for name, column in cycles.items()}
+        if not np.isnan(led["target_kw"]).all():
+            scores = sampled([led], run.period_s).scores()
+            worst_c = known_most(np.abs([led["coolest_c"], led["warmest_c"]]))
             rows.append(
                 {
                     "start_ms": start_ms,
                     "score_three_part": plain(scores.three_part),
                     "score_precision": plain(scores.precision),
                     "worst_excursion_c": plain(worst_c, 2),
-                    **{key: int(own[key].sum()) for key in ("starts", "writes")},
+                    **{key: int(led[key].sum()) for key in ("starts", "writes")},
                 }
             )
     return rows

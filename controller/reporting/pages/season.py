@@ -42,14 +42,14 @@ def write_season(season: Season, path: Path) -> dict[str, Any]:
         season.unit,
         season=figures,
         **{key: figures[key] for key in ("events", "periods", "homes")},
-        simulated=sum(own["simulated"] for own in season.homes.devices.values()),
+        simulated=sum(device["simulated"] for device in season.homes.devices.values()),
         fixed_baseline=any(run.config.get("reference", {}).get("baseline_kw") for run in runs),
         estimated=any((run.summary or {}).get("live_meter") is False for run in runs),
         power=_power_plot(season),
         deliveries=_delivery_plot(season) if season.events else None,
         trial=season.randomized,
         effects=_effect_plot(season.randomized["hours"]) if season.randomized else None,
-        span=[local_time(own, season.log.zone) for own in season.logged_s],
+        span=[local_time(time_s, season.log.zone) for time_s in season.logged_s],
         local=lambda time_ms: local_time(time_ms / 1000, season.log.zone),
     )
     path.write_text(page, encoding="utf-8")
@@ -92,10 +92,15 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
         unit = season.unit_of(name)
         events = [
             {"start_ms": event["start_ms"], "end_ms": event["end_ms"]}
-            | {key: plain(own[key][place]) for key in ("delivered_kwh", "coolest_c", "warmest_c")}
+            | {
+                key: plain(totals[key][place])
+                for key in ("delivered_kwh", "coolest_c", "warmest_c")
+            }
             | {"turn": turns.get(name)}
-            for event, own, turns in zip(season.events, season.homes_in_events, named, strict=True)
-            if own["shifted_s"][place] > 0 or (name in turns and turns[name].took_part)
+            for event, totals, turns in zip(
+                season.events, season.homes_in_events, named, strict=True
+            )
+            if totals["shifted_s"][place] > 0 or (name in turns and turns[name].took_part)
         ]
         page = render_page(
             "home.html",

@@ -19,13 +19,13 @@ _PANELS = {
 
 def write_study(result: dict[str, Any], site: Site, duration_s: float | None, path: Path) -> None:
     groups = result["groups"]
-    labels = list(dict.fromkeys(f"{own['devices']}, {own['network']}" for own in groups))
-    strategies = list(dict.fromkeys(own["strategy"] for own in groups))
+    labels = list(dict.fromkeys(f"{group['devices']}, {group['network']}" for group in groups))
+    strategies = list(dict.fromkeys(group["strategy"] for group in groups))
     figure, panels = new_axes(6.6, rows=len(_PANELS))
     width = 0.8 / len(strategies)
     for axes, (key, title) in zip(panels, _PANELS.items(), strict=True):
         for place, strategy in enumerate(strategies):
-            values = [own[key] or 0 for own in groups if own["strategy"] == strategy]
+            values = [group[key] or 0 for group in groups if group["strategy"] == strategy]
             places = np.arange(len(labels)) + (place + 0.5) * width - 0.4
             axes.bar(places, values, width, label=strategy)
         if key.startswith("score"):

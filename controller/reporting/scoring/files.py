@@ -73,7 +73,7 @@ def _score_series(
     A signal within ±1 is multiplied by `capacity`. A larger one is a target in the response's
     unit, from which `baseline` is subtracted as from the response.
     """
-    starts_s = [float(own.times_s[0]) for own in (signal, response)]
+    starts_s = [float(series.times_s[0]) for series in (signal, response)]
     if signal.dated and response.dated:
         starts_s = [max(starts_s)] * 2
     span_s = min(signal.end_s - starts_s[0], response.end_s - starts_s[1])
@@ -84,8 +84,8 @@ def _score_series(
         )
     grid_s = np.arange(0.0, span_s, SAMPLE_S)
     asked, given = (
-        own.held(start_s + grid_s, max(3 * own.step_s, 3 * SAMPLE_S))
-        for own, start_s in zip((signal, response), starts_s, strict=True)
+        series.held(start_s + grid_s, max(3 * series.step_s, 3 * SAMPLE_S))
+        for series, start_s in zip((signal, response), starts_s, strict=True)
     )
     given = given - baseline
     if np.nanmax(np.abs(signal.values)) <= REGULATION_BOUND:

@@ -77,8 +77,8 @@ def _best_shifts(signal: Floats, response: Floats) -> tuple[float, float]:
     """Correlation and delay score, each window at the shift with the largest sum."""
     size = -(-signal.size // _WINDOW) * _WINDOW
     signal, response = (
-        np.append(own, np.full(size + _LONGEST_SHIFT - own.size, math.nan))
-        for own in (signal, response)
+        np.append(series, np.full(size + _LONGEST_SHIFT - series.size, math.nan))
+        for series in (signal, response)
     )
     windows = signal[:size].reshape(-1, _WINDOW)
     counts = (~np.isnan(windows + response[:size].reshape(-1, _WINDOW))).sum(axis=1)
@@ -101,8 +101,8 @@ def _correlations(signal: Floats, response: Floats, known: Bools) -> Floats:
     """For each row. A flat signal is judged by the difference of the slopes."""
     counts = known.sum(axis=1)
     wanted, given, samples = (
-        np.where(known, own - (np.where(known, own, 0).sum(axis=1) / counts)[:, None], 0.0)
-        for own in (signal, response, known.cumsum(axis=1))
+        np.where(known, series - (np.where(known, series, 0).sum(axis=1) / counts)[:, None], 0.0)
+        for series in (signal, response, known.cumsum(axis=1))
     )
     slope = (samples * (wanted - given)).sum(axis=1) / (samples**2).sum(axis=1)
     scale = np.sqrt((wanted**2).sum(axis=1) * (given**2).sum(axis=1))

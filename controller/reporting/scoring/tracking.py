@@ -95,8 +95,8 @@ def sampled(pieces: Iterable[Columns], period_s: float) -> Tracking:
         due = int((rows[0, -1] - start_s + 1e-3) // SAMPLE_S) + 1
         # Cycles on a real clock begin a little late; the sample takes the one that was due.
         grid_s = start_s + SAMPLE_S * np.arange(taken, due) + min(period_s / 2, 1.0)
-        own = rows[:, np.searchsorted(rows[0], grid_s + 1e-6, side="right") - 1]
-        parts.append(np.where(grid_s - own[0] <= max(3 * period_s, SAMPLE_S), own, np.nan))
+        samples = rows[:, np.searchsorted(rows[0], grid_s + 1e-6, side="right") - 1]
+        parts.append(np.where(grid_s - samples[0] <= max(3 * period_s, SAMPLE_S), samples, np.nan))
         taken, last = due, rows[:, -1:]
     return Tracking(start_s, *np.hstack(parts))
 
@@ -109,6 +109,6 @@ def joined(parts: Sequence[Tracking]) -> Tracking:
     ends = [first + part.signal.size for first, part in zip(firsts, parts, strict=True)]
     rows = np.full((4, max(ends, default=0)), np.nan)
     for first, end, part in zip(firsts, ends, parts, strict=True):
-        own = [part.times_s, part.signal, part.response, part.capacity]
-        rows[:, first:end] = np.where(np.isnan(part.signal), rows[:, first:end], own)
+        series = [part.times_s, part.signal, part.response, part.capacity]
+        rows[:, first:end] = np.where(np.isnan(part.signal), rows[:, first:end], series)
     return Tracking(start_s, *rows)

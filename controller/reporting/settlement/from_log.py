@@ -108,7 +108,7 @@ class Settler:
         baseline_kw = during.kwh(during.baseline_kw) / hours
         delivered_kw = during.kwh((during.baseline_kw - during.power_kw) * share) / hours
         doubt = self._doubt(event.start_s, covered * (event.end_s - event.start_s), baseline_kw)
-        earlier = sum(0 <= event.start_s - own.end_s < LOOK_BACK_S for own in self._all)
+        earlier = sum(0 <= event.start_s - other.end_s < LOOK_BACK_S for other in self._all)
         storage_kw = storage_doubt_kw(delivered_kw, float(during.controlled_s.sum()), earlier)
         chance_kw = doubt.kw * (UNDER_CONTROL if during.controlled_s.any() else 1.0)
         uncertainty_kwh = math.hypot(chance_kw, storage_kw) * during.kwh(share)
@@ -119,8 +119,8 @@ class Settler:
             f"The interval rests on only {doubt.history_s / 60:.0f} quiet minutes before it, so "
             "it is wide.": doubt.kw > 0 and doubt.history_s < 3 * (event.end_s - event.start_s),
             "What the events of single groups delivered meanwhile is a part of this.": any(
-                own.group_name and not event.group_name and overlapping(event, [own])
-                for own in self._all
+                other.group_name and not event.group_name and overlapping(event, [other])
+                for other in self._all
             ),
             "The fleet was not being controlled.": covered and not during.controlled_s.any(),
             f"No interval: the fleet had been watched undisturbed for {doubt.history_s / 60:.0f} "
@@ -146,8 +146,8 @@ class Settler:
     def _undisturbed_until_s(self, event: Event) -> float:
         """The rebound is watched until the next event, or its pre-cooling, takes over."""
         precool_s = self._log.chosen.config["schedule"]["precool"]
-        next_s = [own.start_s - precool_s for own in self._all if own.end_s > event.end_s]
-        going_on_s = [own.start_s for own in self._all if own.end_s > event.end_s]
+        next_s = [other.start_s - precool_s for other in self._all if other.end_s > event.end_s]
+        going_on_s = [other.start_s for other in self._all if other.end_s > event.end_s]
         until_s = min([event.end_s + WATCHED_S, *next_s])
         return max(min([max(until_s, event.end_s + self._recovery_s), *going_on_s]), event.end_s)
 
@@ -175,8 +175,8 @@ class Settler:
     def _history(self) -> Bins:
         """Its bins begin with the clock's quarter hours."""
         first_s, last_s = self._log.span_s
-        first_s = max(first_s, min(own.start_s for own in self._events) - _MARKETS_LOOK_BACK_S)
-        last_s = min(last_s, max(own.end_s for own in self._events) + DAY_S / 2)
+        first_s = max(first_s, min(event.start_s for event in self._events) - _MARKETS_LOOK_BACK_S)
+        last_s = min(last_s, max(event.end_s for event in self._events) + DAY_S / 2)
         step_s = 60.0 if self._log.step_s == 60 else 300.0
         start_s = first_s // _QUARTER_S * _QUARTER_S
         quarters = max(math.ceil((last_s - start_s) / _QUARTER_S), 2)
@@ -209,7 +209,7 @@ class Settler:
             for kw in (history.power_kw, history.control_group_kw)
         )
         grouped = [
-            own["control_group"] for own in run_devices(self._log.engine, self._log.chosen.id)
+            device["control_group"] for device in run_devices(self._log.engine, self._log.chosen.id)
         ]
         # The group is behind our meter too, where it is its own baseline.
         counts = {"participants": len(grouped), "homes": sum(grouped)}

@@ -72,10 +72,10 @@ def settle_meter(
     baselines = MarketBaselines(
         Metered(read.power, zone, outdoor_c, read.control), listed, settings
     )
-    estimates = [{own: baselines.estimate(own, event) for own in METHODS} for event in wanted]
+    estimates = [{name: baselines.estimate(name, event) for name in METHODS} for event in wanted]
     rows = [
-        _row(event, listed, own, method, read.power)
-        for event, own in zip(wanted, estimates, strict=True)
+        _row(event, listed, by_method, method, read.power)
+        for event, by_method in zip(wanted, estimates, strict=True)
     ]
     settled_kwh = [row["delivered_kwh"] for row in rows if row["delivered_kwh"] is not None]
     notes += [] if wanted else [f"None of the {len(listed)} events starts in the period."]
@@ -118,7 +118,9 @@ def _zone_of(read: Meter, path: Path) -> tuple[ZoneInfo, list[str]]:
 
 def _check_metered(events: list[Event], power: Series, path: Path, zone: ZoneInfo) -> None:
     first_s, last_s = float(power.times_s[0]), power.end_s
-    if events and not any(own.start_s < last_s and own.end_ms > 1000 * first_s for own in events):
+    if events and not any(
+        event.start_s < last_s and event.end_ms > 1000 * first_s for event in events
+    ):
         raise InputError(
             f"{path}: no event lies within the readings, which run from "
             f"{local_time(first_s, zone)} to {local_time(last_s, zone)}. "
@@ -138,7 +140,9 @@ def _weather(path: Path, options: ReadOptions) -> DatedWeather:
 def _row(
     event: Event, events: list[Event], estimates: dict[str, Estimate], method: str, power: Series
 ) -> dict[str, Any]:
-    baselines = {name: estimate_row(own, event, events) for name, own in estimates.items()}
+    baselines = {
+        name: estimate_row(estimate, event, events) for name, estimate in estimates.items()
+    }
     lengths_s = np.diff(estimates[method].edges_s)
     covered = lengths_s @ ~np.isnan(estimates[method].power_kw) / (lengths_s.sum() or np.nan)
     overlaps = overlapping(event, events)

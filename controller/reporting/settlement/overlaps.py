@@ -23,7 +23,7 @@ def shares(event: Event, events: Sequence[Event], edges_s: Floats) -> Floats:
     if event.end_s <= event.start_s:
         return np.zeros_like(edges_s[1:], dtype=float)
     others = _others(event, events)
-    limits_s = [time_s for own in (event, *others) for time_s in (own.start_s, own.end_s)]
+    limits_s = [time_s for sharer in (event, *others) for time_s in (sharer.start_s, sharer.end_s)]
     changes_s = np.unique(np.clip(limits_s, event.start_s, event.end_s))
     credited_s = [
         (end_s - start_s) * _share(event, [o for o in others if o.start_s <= start_s < o.end_s])
@@ -31,8 +31,8 @@ def shares(event: Event, events: Sequence[Event], edges_s: Floats) -> Floats:
     ]
     so_far_s = np.interp(edges_s, changes_s, np.cumsum([0.0, *credited_s]))
     lengths_s = np.diff(edges_s)
-    own: Floats = np.diff(so_far_s) / np.where(lengths_s > 0, lengths_s, np.inf)
-    return own
+    credited: Floats = np.diff(so_far_s) / np.where(lengths_s > 0, lengths_s, np.inf)
+    return credited
 
 
 def _others(event: Event, events: Sequence[Event]) -> list[Event]:

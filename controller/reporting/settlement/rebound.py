@@ -19,8 +19,8 @@ def rebound(after: Bins, recovery_s: float, chance_kw: float) -> dict[str, Any]:
     recovering = np.where(early < recovery_s, 1.0, np.nan)
     width = min(max(round(_QUARTER_S / max(after.step_s, 1.0)), 1), extra_kw.size)
     extra, baseline, seconds = (
-        np.convolve(np.nan_to_num(own * after.metered_s), np.ones(width), "valid")
-        for own in (extra_kw, after.baseline_kw, 1.0)
+        np.convolve(np.nan_to_num(series * after.metered_s), np.ones(width), "valid")
+        for series in (extra_kw, after.baseline_kw, 1.0)
     )
     shares = np.where(seconds >= 0.8 * _QUARTER_S, ratio(extra, baseline), np.nan)
     share, note = known_most(shares), ""

@@ -79,7 +79,7 @@ def baseline_doubt(
     history_s = float(known.sum()) * step_s
     if history_s < LEAST_HISTORY_S:
         return Doubt(math.nan, history_s)
-    sums, counts = (np.append(0, own.cumsum()) for own in (np.nan_to_num(errors_kw), known))
+    sums, counts = (np.append(0, series.cumsum()) for series in (np.nan_to_num(errors_kw), known))
     width = math.ceil(min(span_s, max(history_s / _LEAST_WINDOWS, _SHORTEST_S)) / step_s)
     while True:
         filled = counts[width:] - counts[:-width]

@@ -291,7 +291,7 @@ def test_overlapping_events_are_credited_once_and_gaps_not_at_all():
     case = Case(days=16)
     case.kw[0, 14:18] = [7.7, 7.7, 7.7, np.nan]
     case.events = [event_on(WEDNESDAY, 14, 16.5, 10), event_on(WEDNESDAY, 15.5, 18, 30)]
-    a, b = (market_rows(case.baselines(TEN), own, case.events)[TEN] for own in case.events)
+    a, b = (market_rows(case.baselines(TEN), event, case.events)[TEN] for event in case.events)
     assert (a["baseline_kw"], a["delivered_kw"], a["delivered_kwh"]) == (17.7, 7, 17.5)
     assert (b["baseline_kw"], b["delivered_kw"], b["delivered_kwh"]) == (17.7, 8.333, 12.5)
 
@@ -328,7 +328,7 @@ def placebos(metered, days, starts):
 
 def check_coverage(results, least):
     for method in METHODS:
-        if held := [own for result in results for own in result[method]]:
+        if held := [placebo for result in results for placebo in result[method]]:
             print(f"{method}: {sum(held)} of {len(held)}, {np.mean(held):.1%}")
             assert least <= np.mean(held) < 1
 
@@ -343,8 +343,8 @@ def synthetic_summer(seed):
     outdoor_c = daily_c + 5 * np.cos(2 * np.pi * (hours - 15) / 24)
     times_s = at_s(date(2026, 5, 1)) + 3600.0 * hours
     power, control = (
-        Series(times_s, (40 + 8 * np.maximum(outdoor_c - 22, 0)) * own, True)
-        for own in random.normal(1, 0.05, (2, hours.size))
+        Series(times_s, (40 + 8 * np.maximum(outdoor_c - 22, 0)) * noise, True)
+        for noise in random.normal(1, 0.05, (2, hours.size))
     )
     return Metered(power, ZONE, lambda s: outdoor_c[int(s - times_s[0]) // 3600], control)
 
@@ -368,7 +368,7 @@ def test_the_intervals_coverage_on_real_compressors(data):
         metered = Metered(
             Series(times_s, kw, True),
             ZONE,
-            lambda s, own=outdoor: own.values[int(s - own.times_s[0]) // 300],
+            lambda s, weather=outdoor: weather.values[int(s - weather.times_s[0]) // 300],
         )
         results.append(placebos(metered, [first + timedelta(n) for n in range(31)], [11, 14, 17]))
     check_coverage(results, 0.85)

@@ -22,7 +22,7 @@ EVENTS = [
 
 
 def site_from(folder, start, **control):
-    devices = [own | {"name": name} for own, name in zip(thermostats(20), NAMES, strict=True)]
+    devices = [device | {"name": name} for device, name in zip(thermostats(20), NAMES, strict=True)]
     return make_site(
         folder,
         site={"name": "season"},

@@ -115,10 +115,10 @@ def fortnight(folder, data, season, seed):
 def test_events_in_every_season(tmp_path_factory, data):
     rows = []
     for season in SEASONS:
-        own = fortnight(tmp_path_factory.mktemp("s"), data, season, seed=16)
-        sums = [sum(row[key] for row in own) for key in ("delivered_kwh", "twin_delivered_kwh")]
-        print("FIGURE", season, np.round(sums), share_held(own, "twin_delivered_kwh"))
-        rows += own
+        events = fortnight(tmp_path_factory.mktemp("s"), data, season, seed=16)
+        sums = [sum(row[key] for row in events) for key in ("delivered_kwh", "twin_delivered_kwh")]
+        print("FIGURE", season, np.round(sums), share_held(events, "twin_delivered_kwh"))
+        rows += events
     assert 0.9 <= share_held(rows, "twin_delivered_kwh") <= 0.99
 
 
