@@ -96,7 +96,7 @@ class Alarms:
             self._left_s = {key: span_s for key, span_s in left_s.items() if span_s >= 0}
             over = left_s.keys() - self._left_s.keys()
         for kind, subject in sorted(over):
-            self.notify(Notice(kind, subject, "has not recurred", active=False))
+            self.notify(Notice(kind, subject, "has not happened again", active=False))
 
     def reset_console(self) -> None:
         """A slow job: let each kind reach the console again."""

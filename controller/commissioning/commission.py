@@ -43,6 +43,7 @@ _GIVE_UP_S, _TURN_S = 120.0, 180.0
 class _Probe:
     """A strategy for one device, and the record of what followed."""
 
+    name: str
     row: int
     meter_rows: Ints
     others: Ints
@@ -63,7 +64,7 @@ class _Probe:
             self.asked_s, move[self.row] = situation.time_s, True
             self.was_running = bool(situation.devices.running[self.row])
             self.slowed = bool(situation.devices.modulates[self.row])
-            _log.info("Asking it to %s.", self.action)
+            _log.info("Asking %s to %s.", self.name, self.action)
         kept = np.full(move.size, self.slowed)
         return OnOff(on=move & (not self.was_running), off=move & self.was_running, kept=kept)
 
@@ -113,7 +114,8 @@ def _probe_of(config: Config, row: int) -> _Probe:
     group = next((name for name in reversed(above) if config.groups[name].meter in names), None)
     meters = [str(config.groups[group].meter)] if group else config.site_meters
     behind = np.flatnonzero(groups.homes_in([group]))
-    return _Probe(row, np.array([*map(names.index, meters)], dtype=int), behind[behind != row])
+    meter_rows = np.array([*map(names.index, meters)], dtype=int)
+    return _Probe(config.devices[row].name, row, meter_rows, behind[behind != row])
 
 
 class _Turns:
@@ -152,7 +154,7 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
     for name in set(wanted) - set(names):
         raise InputError(f"{site.path}: no device is named {name!r}. {nearest(name, names)}")
     if not wanted:
-        raise InputError(f"{site.path}: it has no real device.")
+        raise InputError(f"{site.path}: it has no real device. Add [[devices]].")
     if config.control.mode != "active":
         raise InputError(
             f'{site.path}: commission writes to the device; set mode = "active" first.'
@@ -162,7 +164,7 @@ def commission(site: Site, wanted: list[str], wait_s: float, speed: float) -> li
     turns = _Turns(
         probes := [_probe_of(config, names.index(name)) for name in dict.fromkeys(wanted)]
     )
-    _log.info("Watching until each can be switched safely; this takes one lock time.")
+    _log.info("Waiting until each can be switched safely: min_on or min_off must pass first.")
     site = changed(site, control={"warmup": 0.0}, reference=reference, simulation={"devices": 0})
     site, until_s = changed(site, weather=None, prices=None), wait_s + (len(probes) - 1) * _TURN_S
     with live_service(with_strategy(site, lambda: turns), speed, "commission") as service:
@@ -190,6 +192,7 @@ def _refuse_in_quiet_hours(site: Site, wanted: list[str]) -> None:
 def _result(probe: _Probe, site: Site, entry: Entry | None, restored: bool) -> dict[str, Any]:
     state = entry.state if entry else {}
     name, rated_kw = (device := site.config.devices[probe.row]).name, device.rated_kw
+    advice = site.worded(state["advice"]) if state.get("owed") else None
     return {
         "device": name,
         "switched": not math.isnan(probe.switched_s),
@@ -201,7 +204,7 @@ def _result(probe: _Probe, site: Site, entry: Entry | None, restored: bool) -> d
         "rated_kw": rated_kw,
         "restored": restored,
         "traits": _traits(probe, site, state),
-        "problem": _problem(probe, rated_kw) or (state["advice"] if state.get("owed") else None),
+        "problem": _problem(probe, rated_kw) or advice,
     }
 
 
@@ -244,7 +247,7 @@ def _problem(probe: _Probe, rated_kw: float) -> str | None:
     if math.isnan(probe.echoed_s):
         return "it did not take the write. Check its profile, its step and its keypad lock"
     if math.isnan(probe.switched_s):
-        return "it took the set-point but did not switch. Its hysteresis or lock may be larger"
+        return "it took the set-point but did not switch. Check its hysteresis, min_on and min_off"
     if probe.step_kw() < (0.03 if probe.slowed else 0.3) * rated_kw:
         return "the meter barely moved. Is it behind this meter, and is the sign right?"
     return None

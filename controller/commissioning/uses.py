@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from controller.config.keys.degrees import shown_difference
 from controller.config.site import Site
 from controller.fleet.roster import Roster
 from device_drivers.endpoint import grid_of
@@ -42,7 +43,7 @@ def _limits(
     endpoint, profile = wired.endpoint, wired.endpoint.profile
     needed = "relay_closed" if wired.relay else "setpoint_c"
     if not found["online"] or None in (found["temperature_c"], found[needed]):
-        yield _ALL, "its temperature and its setting were not both heard live"
+        yield _ALL, "it has not reported both its temperature and its setting"
     if found["spared"]:
         yield _ALL, found["spared"]
     if found["enabled"] is False:
@@ -53,10 +54,10 @@ def _limits(
     ):
         yield _ALL, "it is on a programme that its profile cannot resume"
     if limits.comfort_band_c[row] <= plates.hysteresis_c[row]:
-        yield _ALL, "its own hysteresis fills comfort_band"
+        yield _ALL, "its normal cycling fills comfort_band; widen that"
     per_hour, per_day = limits.writes_per_hour[row], limits.writes_per_day[row]
     if min(per_hour, per_day) < 2:
-        yield _ALL, "its write budget has no room for a shift and its put-back"
+        yield _ALL, "it needs 2 writes, to change and to restore; raise writes_per_hour or _day"
     elif per_hour < _REGULATION_WRITES_PER_HOUR or per_day < _REGULATION_WRITES_PER_DAY:
         yield ("regulation",), f"{per_hour:g} writes an hour and {per_day:g} a day are too few"
     if wired.relay:
@@ -65,7 +66,8 @@ def _limits(
     unit = endpoint.unit or profile.unit
     step_c = grid_of(profile.setpoint, profile.unit, unit, endpoint.step)["step_c"]
     if step_c > limits.max_offset_c[row] + 1e-6:
-        yield _ALL, f"its step of {step_c:.2g} °C is above max_offset"
+        step = shown_difference(step_c, site.config.site.unit)
+        yield _ALL, f"its step of {step} is above max_offset; raise that"
     if plates.inverter[row] and not site.config.site_meters:
         yield ("regulation",), "only a meter shows what an inverter draws"
     whole = step_c >= 1 and (found["temperature_c"] or 0) % 1 == 0

@@ -14,6 +14,7 @@ from sim_fallback.options import OF_OUR_HOUSES, OWN_PLANTS, PlantOptions
 
 _log = logging.getLogger(__name__)
 
+_MOST_NAMED = 5
 _SHORT_LOCK_S = 60.0
 _SIMULATED_KW = {"realistic": 2.7, "street": 3.0, "zhao-zhang-cheng": 2.75}
 _USUAL_DUTY = 0.5
@@ -40,6 +41,7 @@ def cautions(
         *_of_targets(site, start_s),
         *_of_clouds(site, integrations),
         *_of_plant(site),
+        *_of_ratings(site),
     ]
 
 
@@ -85,11 +87,11 @@ def _of_sizes(site: Site) -> Iterator[str]:
             seconds = f"{event.duration:g} seconds"
             yield f'events[{number}].duration is only {seconds}. Hours are written like "3h".'
     if config.events and config.control.strategy == "none":
-        yield 'no event is answered while strategy = "none".'
+        yield 'no event is answered while strategy = "none". Choose "priority-stack".'
     elif config.events and config.devices and config.control.mode == "observe":
-        yield 'no real device answers an event while mode = "observe".'
+        yield 'no real device answers an event while mode = "observe". Set it to "active".'
     elif config.events and reference and reference.kind == "power":
-        yield "a power reference overrides the events."
+        yield "a power reference overrides the events, so they are ignored. Remove one of the two."
 
 
 def _of_limits(site: Site) -> Iterator[str]:
@@ -104,14 +106,20 @@ def _of_limits(site: Site) -> Iterator[str]:
         step = wired.endpoint.step or wired.endpoint.profile.setpoint.step
         reach_c = config.limits.max_offset if device.max_offset is None else device.max_offset
         if not wired.relay and device.unit != "F" and reach_c < step:
-            yield f"max_offset is below one step of {device.name!r}, so it cannot be used."
+            yield (
+                f"max_offset is below one step of {device.name!r}, so that thermostat can never "
+                "be changed. Raise max_offset."
+            )
             break
     band_c, simulation = config.limits.comfort_band, config.simulation
     swings = [(device.comfort_band or band_c, device.hysteresis) for device in config.devices]
     if simulation.devices and simulation.plant == "realistic":
         swings.append((band_c, simulation.hysteresis or PlantOptions.hysteresis_c))
     if any(limit_c <= hysteresis_c for limit_c, hysteresis_c in swings):
-        yield "comfort_band is no wider than a thermostat's hysteresis, which leaves little to use."
+        yield (
+            "comfort_band is no wider than a thermostat's hysteresis, so its normal cycling "
+            "fills the band and little can be shifted. Widen comfort_band."
+        )
 
 
 def _of_strategy(site: Site) -> Iterator[str]:
@@ -130,9 +138,10 @@ def _of_strategy(site: Site) -> Iterator[str]:
     if fast and name in _UNSUITED:
         yield f"{name} {_UNSUITED[name]}. For a regulation signal, take priority-stack."
     elif reference and not config.policy.feedback and name == "switching-rate":
-        yield "switching-rate drifts from its target while feedback = false."
+        yield "switching-rate drifts from its target while feedback = false. Set it to true."
     if name == "one-step" and not fast and config.limits.writes_per_hour < _ONE_STEP_WRITES:
-        yield f"one-step needs steps under 0.1 °C, and about {_ONE_STEP_WRITES} writes an hour."
+        step = shown_difference(0.1, config.site.unit)
+        yield f"one-step needs steps under {step}, and about {_ONE_STEP_WRITES} writes an hour."
 
 
 def _of_setback(site: Site) -> Iterator[str]:
@@ -175,10 +184,21 @@ def _of_plant(site: Site) -> Iterator[str]:
         yield f"{section.plant} has houses of its own, and ignores {', '.join(unheeded)}."
 
 
+def _of_ratings(site: Site) -> Iterator[str]:
+    if names := site.unmatched_ratings:
+        listed = ", ".join(map(repr, names[:_MOST_NAMED]))
+        if len(names) > _MOST_NAMED:
+            listed += f" and {len(names) - _MOST_NAMED} more"
+        yield (
+            f"{site.config.site.ratings_file} names {listed}, but the site has no such device, so "
+            "that rating is not used. Correct the name, or remove the row."
+        )
+
+
 def _of_targets(site: Site, start_s: float | None) -> Iterator[str]:
     config, reference = site.config, site.config.reference
     if reference and (reference.capacity_kw or 0) > (reference.baseline_kw or float("inf")):
-        yield "capacity_kw is above baseline_kw, which asks for negative power."
+        yield "capacity_kw is above baseline_kw, which asks for negative power. Lower capacity_kw."
     if reference and config.schedule.peak_kw and config.control.strategy != "setback":
         what = "power reference" if reference.kind == "power" else "regulation signal"
         yield (

@@ -13,16 +13,18 @@ from controller.inputs.tables.table import read_rows
 _COLUMNS = ("name", "rated_kw")
 
 
-def with_ratings(devices: list[Device], path: Path) -> list[Device]:
-    """A device without a figure keeps its own. A home that has left the site is passed over."""
+def with_ratings(devices: list[Device], path: Path) -> tuple[list[Device], tuple[str, ...]]:
+    """A device without a figure keeps its own. Also returns the names that are no device's."""
     ratings = _read_ratings(path)
     powers_kw = [ratings.get(_plainly(device.name)) for device in devices]
     if all(kw is None for kw in powers_kw):
         raise InputError(f"{path}: it names no device of the site. Give this site's ratings.csv.")
-    return [
+    rated = [
         device if kw is None or math.isnan(kw) else device.model_copy(update={"rated_kw": kw})
         for device, kw in zip(devices, powers_kw, strict=True)
     ]
+    names = {_plainly(device.name) for device in devices}
+    return rated, tuple(name for name in ratings if name and name not in names)
 
 
 def _read_ratings(path: Path) -> dict[str, float]:

@@ -44,7 +44,8 @@ class Site:
     """A checked site file, from `load_site`. Only `name` and `path` are public.
 
     `config.devices` includes those of the devices file. `lots` has, for a home that was ever
-    renamed, the text by which it is drawn for the control group.
+    renamed, the text by which it is drawn for the control group. `unmatched_ratings` are the names
+    in `ratings_file` that no device has.
     """
 
     path: Path
@@ -55,6 +56,7 @@ class Site:
     own_strategy: StrategyClass | None = None
     lots: Mapping[str, str] = field(default_factory=dict)
     own_plant: Callable[..., Any] | None = None
+    unmatched_ratings: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -204,8 +206,9 @@ def load_site(path: str | Path, changes: Mapping[str, Any] | None = None) -> Sit
         listed = read_device_list(path.parent / config.site.devices_file)
         origins += listed
         config = config.model_copy(update={"devices": [*config.devices, *listed.values()]})
+    unmatched: tuple[str, ...] = ()
     if config.site.ratings_file:
-        rated = with_ratings(config.devices, path.parent / config.site.ratings_file)
+        rated, unmatched = with_ratings(config.devices, path.parent / config.site.ratings_file)
         config = config.model_copy(update={"devices": rated})
     _check_inherited_ceilings(config, origins)
     _check_groups(path, config, origins)
@@ -219,7 +222,8 @@ def load_site(path: str | Path, changes: Mapping[str, Any] | None = None) -> Sit
     if (file := sqlite_path(url)) and not file.parent.is_dir():
         raise InputError(f"{path}: site.database: the folder {file.parent} does not exist.")
     urls = _distinct_urls(path, config)
-    return Site(path, config, url, urls, wire(path, config, urls, origins))
+    wiring = wire(path, config, urls, origins)
+    return Site(path, config, url, urls, wiring, unmatched_ratings=unmatched)
 
 
 def _check_moments(path: Path, config: Config) -> None:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.config.feeds.series import Feeds, Playback
+from controller.config.keys.feeds import Reference
 from controller.config.keys.schema import Config
 from controller.cycle.bias import BiasCorrection
 from controller.cycle.estimate.estimation import Estimate
@@ -177,9 +178,7 @@ class Targets:
             feeds.price,
             self._sign,
         )
-        fault = (
-            "it is missing, stale, out of range or over" if reference and math.isnan(value) else ""
-        )
+        fault = self._fault(reference, snapshot) if reference and math.isnan(value) else ""
         ahead_kw = math.nan if math.isnan(now_kw) else ahead_kw
         event, next_event = schedule.events_at(now_s) if schedule else (None, None)
         return Target(
@@ -193,6 +192,24 @@ class Targets:
             event=event,
             next_event=next_event,
         )
+
+    def _fault(self, reference: Reference, snapshot: Snapshot) -> str:
+        """Why there is no signal to follow, for the alarm."""
+        source = reference.topic or reference.file or "the trial's signal"
+        value, age_s = float(snapshot.reference.value[0]), float(snapshot.reference.age_s[0])
+        if self._playback:
+            value = self._playback.at(snapshot.time_s)
+        if not math.isnan(value):
+            wrong = f"the grid signal from {source} is {value:.4g}, outside -1 to 1"
+            remedy = 'Check its scale; a target in kW needs kind = "power"'
+        elif not reference.link:
+            wrong = f"{source} has no grid signal for this time"
+            remedy = "See whether it has ended or has a gap"
+        else:
+            lately = f"for {age_s:.0f} s" if math.isfinite(age_s) else "yet"
+            wrong = f"no usable grid signal on {source} {lately}"
+            remedy = "Check its sender, and the topic under [reference]"
+        return f"{wrong}; the fleet is handed back. {remedy}"
 
     def _scheduled(
         self,

@@ -69,7 +69,9 @@ def foresee(
             f"{lock_s:g} s, so a trial may begin with units still locked by the one before."
         )
     if before_s[0] < _BASELINE_LEARNED_S and any(not setup.trial.is_open_loop for setup in setups):
-        cautions.append('Targets ride on a baseline that takes warmup = "20m" to learn.')
+        cautions.append(
+            'Targets are set from a baseline that takes time to learn. Set warmup = "20m".'
+        )
     cautions += bench.over_budget(coming, [*shortest_s, 0.0])
     cautions += bench.of_the_site(most_s)
     return Foresight(least_s, most_s, cautions)

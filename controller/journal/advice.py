@@ -9,9 +9,14 @@ from device_drivers.link import Notice, Notify
 from device_drivers.types import Setting
 
 _REFUSES = (
-    f"{TRIES} writes in a row changed nothing; it is rested for an hour. "
-    "Check its step, its limits and its keypad lock"
+    f"it ignored {TRIES} changes in a row, so it is left alone for an hour. "
+    "Check its keypad lock, and its step and set-point limits in the site's file"
 )
+_WAITING = {
+    "link": "is out of reach and may still hold our setting. It is restored when it answers",
+    "mode": "is off or in another mode and may still hold our setting. It is restored when its "
+    "mode is back",
+}
 
 
 def waiting_for(account: Account) -> str:
@@ -39,7 +44,7 @@ class StandingAlarms:
         for row, account in accounts.items():
             before, self._raised[row] = self._raised.get(row, {}), _alarms_of(account)
             for kind in sorted(before.keys() ^ self._raised[row].keys()):
-                message = self._raised[row].get(kind, "is put right")
+                message = self._raised[row].get(kind, "no longer needs attention")
                 self._notify(Notice(kind, self._names[row], message, active=kind not in before))
 
 
@@ -48,9 +53,9 @@ def _alarms_of(account: Account) -> dict[str, str]:
     alarms = {"refuses": _REFUSES} if account.outbox.failures >= TRIES else {}
     cause = waiting_for(account) if account.is_pending and account.report else "answer"
     if cause == "person":
-        alarms["left-changed"] = advice_for(account)
+        alarms["left-changed"] = f"cannot be restored from here. By hand: {advice_for(account)}"
     elif cause != "answer":
-        alarms["waiting"] = f"is restored when its {cause} is back"
+        alarms["waiting"] = _WAITING[cause]
     return alarms
 
 

@@ -193,7 +193,11 @@ class Clerk:
             account.has_resumed, account.undone = False, report.value
             account.forget_replaced()
             outbox.doubt_echoes()
-            self.notify(Notice("unclear", self.name, f"shows our {report.value:.4g} °C again"))
+            message = (
+                f"shows {report.value:.4g} °C again, which we wrote earlier. Either the "
+                "thermostat recalled it or the resident chose it"
+            )
+            self.notify(Notice("unclear", self.name, message))
             if outbox.is_answered:
                 account.came_back, account.hold_until_s = True, report.now_s + self.override_hold_s
         if not account.is_shifted:
@@ -270,7 +274,11 @@ class Clerk:
         account.contests = account.contests + 1 if is_prompt else 0
         if account.contests >= TRIES:
             account.outbox.rest_until_s = math.inf
-            self.notify(Notice("contested", self.name, "something else controls it; not used"))
+            message = (
+                "something else controls it and undoes our changes, so it is no longer used. "
+                "Look for an automation or a second controller"
+            )
+            self.notify(Notice("contested", self.name, message))
 
     def _show(self, report: Report, shift: float) -> None:
         if self.account.is_shifted:

@@ -27,9 +27,9 @@ from planner.battery import necessary_battery, steady_shed_kw
 
 FORESEEN_S = 48 * 3600.0
 MOST_DEVICES = 300
-BEYOND_FORECAST = Cause("there is no forecast for all of that time", "weather")
-_TOO_FAR = Cause("it is more than 48 hours ahead")
-_TOO_EARLY = Cause("the fleet has not been heard yet")
+BEYOND_FORECAST = Cause("the weather forecast does not cover all of that time", "weather")
+_TOO_FAR = Cause("it is more than 48 hours ahead, too early to tell")
+_TOO_EARLY = Cause("the thermostats have not reported yet")
 PRESENT_S = 3 * 3600.0
 """The present weather is a fair forecast for this long."""
 _TOLERATED_SHORTFALL = 0.02

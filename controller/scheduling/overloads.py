@@ -26,8 +26,8 @@ def foreseen_overloads(view: FleetForecast, now_s: float, zone: tzinfo) -> dict[
         first, worst = is_over[place].argmax(), over_kw[place].argmax()
         found[names[place]] = (
             f"from {local_time(starts_s[first], zone)}, its limit of "
-            f"{limits_kw[place, worst]:g} kW may be passed by {over_kw[place, worst]:.1f} kW, even "
-            "with its rooms as far from their set-points as they may go (see comfort_band, "
+            f"{limits_kw[place, worst]:g} kW may be passed by {over_kw[place, worst]:.1f} kW. Its "
+            "homes cannot shed more within what residents agreed to (see comfort_band, "
             "max_offset, quiet_hours)"
         )
     return found

@@ -201,14 +201,14 @@ class Scheduler:
         )
         trouble = self._missed_event(live, known) or trouble
         self._context.alarms.notify(
-            Notice("commitment", "site", trouble or "can be met", active=bool(trouble))
+            Notice("commitment", "site", trouble or "all can be met again", active=bool(trouble))
         )
         self._warn_of_overloads(replace(view, usable=known[1].driven))
 
     def _warn_of_overloads(self, view: FleetForecast) -> None:
         found = foreseen_overloads(view, self._context.utc_s(), self._zone)
         for name in sorted(self._overloaded | found.keys()):
-            message = found.get(name, "can keep its limit")
+            message = found.get(name, "is expected to stay within its limit again")
             self._context.alarms.notify(Notice("limit", name, message, active=name in found))
         self._overloaded = set(found)
 
@@ -256,9 +256,8 @@ class Scheduler:
             change_kw = np.nan_to_num(asked_kw - horizon.baseline_kw - self._other_kw(horizon))
             if violation := first_violation(battery, change_kw):
                 at = local_time(horizon.times_s[violation[0]], self._zone)
-                return (
-                    f"from {at} the target may be missed: it is beyond the fleet's {violation[1]}"
-                )
+                why = _beyond(violation[1], self._context.roster.cools)
+                return f"from {at} the target may be missed: {why}"
         elif self._schedule.always:
             price = feeds.price
             by_epoch = price and (lambda times_s: price(times_s - self._epoch_s))
@@ -292,7 +291,7 @@ class Scheduler:
                 self._verdicts[event.id] = now_s + lasts_s, verdict
             if not verdict.holds:
                 at = local_time(event.start_s, self._zone)
-                return f"{event.request} from {at} may be missed. {verdict}"
+                return f"the event of {at} asks for {event.request} and may fall short. {verdict}"
         return None
 
     def _live(self) -> list[Event]:
@@ -365,3 +364,14 @@ def _capacity_of(battery: Batteries) -> Capacity:
         room_kwh=room_kwh,
         state_of_charge=stored_kwh / max(stored_kwh + room_kwh, 1e-9),
     )
+
+
+def _beyond(limit: str, cools: bool) -> str:
+    """What it means for the homes that a target passes this limit of the fleet's battery."""
+    starved, overfed = ("warm", "cold") if cools else ("cold", "warm")
+    return {
+        "least power": "too few units are running to shed that much. Raise the target",
+        "most power": "too few units are idle to draw that much. Lower the target",
+        "least energy": f"the rooms would be too {starved} by then. Raise the target",
+        "most energy": f"the rooms would be too {overfed} by then. Lower the target",
+    }[limit]

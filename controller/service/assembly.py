@@ -112,7 +112,7 @@ def gather_fleet(
     """
     config, dry, restoring = site.config, clock.speed is None, restore_rows is not None
     if not (config.devices or config.simulation.devices):
-        raise InputError(f"{site.path}: there are meters but no devices; only `check` can use it.")
+        raise InputError(f"{site.path}: it has meters but no devices. Add [[devices]].")
     plant, ahead_s = None, 0.0
     if running_plant:
         plant, ahead_s = running_plant.under(feeds.outdoor_c), running_plant.ahead_s

@@ -65,4 +65,6 @@ def serving_interfaces(
 def _renew(context: Context, name: str) -> None:
     context.feeds.sources[name].refresh(context.clock.now())
     trouble = context.feeds.trouble(name, context.clock.now())
-    context.alarms.notify(Notice("feed", name, trouble or "reaches far enough", bool(trouble)))
+    context.alarms.notify(
+        Notice("feed", name, trouble or "covers the coming hours again", bool(trouble))
+    )

@@ -77,7 +77,8 @@ class Jobs:
         now = self._now()
         for job in self._jobs:
             if job.running.is_set() and time.monotonic() - job.began_at > job.patience_s:
-                self._notify(Notice("job", job.name, f"has hung for over {job.patience_s:g} s"))
+                message = f"this background job has hung for over {job.patience_s:g} s"
+                self._notify(Notice("job", job.name, f"{message}. If it stays so, restart"))
             if job.due and job.due <= now and not job.running.is_set():
                 job.due = job.trigger.get_next_fire_time(None, now + timedelta(milliseconds=1))
                 job.began_at = time.monotonic()
@@ -98,7 +99,7 @@ class Jobs:
             job.work()
         except Exception as error:  # A failed job must not end control.
             _log.debug("Job %s failed", job.name, exc_info=True)
-            self._notify(Notice("job", job.name, f"failed with {error!r}"))
+            self._notify(Notice("job", job.name, f"this background job failed with {error!r}"))
         else:
             self._notify(Notice("job", job.name, "works again", active=False))
         finally:

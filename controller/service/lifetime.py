@@ -121,13 +121,13 @@ class _Life:
                     raise
                 cause = cause_of(error) if isinstance(error, SQLAlchemyError) else error
                 if site is not last:
-                    message = f"could not start, and the old one stays: {cause}"
+                    message = f"the new site file could not start, so the old one stays: {cause}"
                     self._news.append(Notice("config", "site", message))
                     site = last
                 elif self._stopping or isinstance(error, SiteBusyError):
                     raise
                 else:
-                    _log.warning("Cannot go on yet, and will try again: %s", cause)
+                    _log.warning("The service cannot restart yet, and will try again: %s", cause)
                     Watchdog().feed(None)
                     time.sleep(_RETRY_S)
                 continue
@@ -233,5 +233,5 @@ def _cut_short(service: Service, ending: Ending, following: Site) -> Site:
     end_ms = stamp_ms(context.clock, ending.stopped_s)
     with contextlib.suppress(SQLAlchemyError):
         end_run(context.engine, replace(context.run, scored_to_ms=end_ms, ended_ms=end_ms))
-    _log.info("Going on as a new run.")
+    _log.info("Restarting as a new run, without handing the fleet back.")
     return following

@@ -83,7 +83,9 @@ def live_service(
             recovery.begin()
         yield service
     if presence.rival:
-        raise SiteBusyError(f"another thermofleet is driving {site.name!r}; this one gave way.")
+        raise SiteBusyError(
+            f"another thermofleet is driving {site.name!r}; this one gave way. Run only one."
+        )
 
 
 def _open_or_fail(site: Site, fleet: Fleet, earlier: EarlierRun | None) -> None:

@@ -111,7 +111,7 @@ class Loop:
             if now_s >= remind_s and self._clock.speed:
                 remind_s = now_s + _REMIND_EVERY_S * self._clock.speed
                 _log.info(
-                    "Waiting for %d devices to report, or for their compressors' locks.",
+                    "Restoring %d devices: waiting for their reports, or for min_on or min_off.",
                     waiting.sum(),
                 )
             worth_waiting = status.writes.reachable | (now_s < absent_until_s)

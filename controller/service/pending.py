@@ -17,7 +17,7 @@ _MOST_LOGGED = 20
 _WAITS = {
     "link": "It is out of reach.",
     "mode": "It is off, in another mode, or under a preset or a feature such as an open window.",
-    "answer": "It has yet to show its put-back.",
+    "answer": "It has not yet confirmed the restored setting.",
 }
 
 
@@ -62,7 +62,7 @@ def told(site: Site, details: Iterable[dict[str, Any]]) -> dict[str, Any]:
     details = [detail | {"advice": site.worded(detail["advice"])} for detail in details]
     details.sort(key=lambda detail: not detail["needs_person"])
     for detail in details[:_MOST_LOGGED]:
-        _log_detail(detail)
+        _log_detail(site, detail)
     needing_person = [detail["device"] for detail in details if detail["needs_person"]]
     if len(needing_person) < len(details):
         _log.warning("`thermofleet release` tries again for those that are waiting.")
@@ -74,7 +74,7 @@ def told(site: Site, details: Iterable[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _log_detail(detail: dict[str, Any]) -> None:
+def _log_detail(site: Site, detail: dict[str, Any]) -> None:
     shows, should_show = detail["shows"], detail["should_show"]
     keys = [key for key, shown in shows.items() if shown != should_show.get(key)]
     _log.warning(
@@ -82,12 +82,17 @@ def _log_detail(detail: dict[str, Any]) -> None:
         "needs a person" if detail["needs_person"] else f"waiting for its {detail['waiting_for']}",
         detail["device"],
         detail["site"],
-        _listed(shows, keys),
-        _listed(should_show, keys),
+        site.worded(_listed(shows, keys)),
+        site.worded(_listed(should_show, keys)),
         detail["advice"],
     )
 
 
 def _listed(values: dict[str, Any], keys: list[str]) -> str:
-    pairs = ((key, values.get(key)) for key in keys or ["setpoint_c"])
-    return ", ".join(f"{key} {'unknown' if value is None else repr(value)}" for key, value in pairs)
+    return ", ".join(_in_words(key, values.get(key)) for key in keys or ["setpoint_c"])
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "setpoint_c":
+        return "an unknown set-point" if value is None else f"a set-point of {value:.4g} °C"
+    return f"{key} {'unknown' if value is None else repr(value)}"

@@ -15,11 +15,11 @@ _log = logging.getLogger(__name__)
 
 def _described(status: Status) -> str:
     known, decision = status.fleet.devices.known, status.decision
-    text = f"{decision.state}: {known.sum()} of {known.size} devices heard"
+    text = f"{decision.state}: {known.sum()} of {known.size} devices reporting"
     text += f", {status.fleet.setpoints.shifted.sum()} shifted"
     if decision.tracking:
         free = decision.situation.freedom.can_switch.sum()
-        text += f", {free} that the locks, bands and budgets allow to switch"
+        text += f", {free} free to switch"
     return text
 
 

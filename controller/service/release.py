@@ -46,7 +46,7 @@ def release(
     The clock runs as in the run that wrote it, by default.
     """
     if (path := sqlite_path(site.database)) and not path.exists():
-        _log.warning("There is no database at %s, so nothing is journalled.", path)
+        _log.warning("There is no database at %s, so there is nothing to restore.", path)
         return {"restored": 0} | told(site, [])
     return _release(site, wait_s, speed, accept)[0]
 
@@ -59,7 +59,7 @@ def release_orphans(site: Site) -> bool:
         orphans = journalled(site, engine)[1]
     if not any(_is_ours(site, entry) for entry in orphans):
         return True
-    _log.info("Restoring devices that were journalled under an earlier config.")
+    _log.info("Restoring devices that were changed under an earlier version of the site's file.")
     return _release(site, _WAIT_AT_START_S, None, ())[1] <= Stop.GENTLY
 
 
@@ -117,7 +117,9 @@ def _accept(site: Site, engine: Engine, names: Sequence[str]) -> None:
         named += [(name_of(entry), entry) for entry in orphans]
         owed = [name for name, entry in named if entry.owed]
         for name in set(names) - set(owed):
-            raise InputError(f"--accept: {name!r} is not pending. {nearest(name, owed)}")
+            raise InputError(
+                f"--accept: {name!r} is not waiting to be restored. {nearest(name, owed)}"
+            )
         chosen = [entry for name, entry in named if name in names and entry.owed]
         Journal(engine).commit([replace(entry, written=[], state={}) for entry in chosen])
 

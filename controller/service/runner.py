@@ -149,7 +149,9 @@ def finish(service: Service, ending: Ending, *, twin: bool = True) -> Summary:
     summary["synthetic_signal"] = bool(playback and playback.synthetic)
     orphans = service.orphans() if ending.status.controls.leads else []
     details = [*map(described, ending.pending.values())]
-    details += [described(entry, "It is not in the config as it was.") for entry in orphans]
+    details += [
+        described(entry, "It was removed or changed in the site's file.") for entry in orphans
+    ]
     summary |= (
         told(service.context.site, details) if service.context.run.command != "release" else {}
     )

@@ -38,9 +38,17 @@ class Standby:
             try:
                 self._take_over(term, self._leaders_baseline_kw())
             except SQLAlchemyError as error:
-                alarms.notify(Notice("take-over", "site", f"is put off: {cause_of(error)}"))
+                alarms.notify(
+                    Notice(
+                        "take-over",
+                        "site",
+                        f"taking over is put off by the database: {cause_of(error)}",
+                    )
+                )
             else:
-                alarms.notify(Notice("take-over", "site", "is done", active=False))
+                alarms.notify(
+                    Notice("take-over", "site", "this service has taken over", active=False)
+                )
                 self._term = term
         leads = leadership.is_leading() and self._term == leadership.term
         role = "leads" if leads else "does not lead, so it only observes"

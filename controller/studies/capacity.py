@@ -33,7 +33,7 @@ from planner import battery as batteries
 def horizon_of(found: Survey, span_s: float, step_s: float, most: int | None = None) -> Horizon:
     steps = math.ceil(span_s / step_s)
     if not 1 <= steps <= 400 or step_s > 6 * 3600:
-        raise InputError("the horizon must have from 1 to 400 steps, each of six hours at most.")
+        raise InputError("--horizon must be 1 to 400 times --step, and a step six hours at most.")
     horizon = found.view.horizon(found.start_s, step_s, steps, most)
     if not horizon.rows.size:
         absence = None if found.available.present.any() else found.available.absence

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.feeds.series import Feeds, Playback
+from controller.config.keys.degrees import shown_temperature
 from controller.config.keys.feeds import Reference
 from controller.config.site import Site, changed
 from controller.inputs.synthetic import synthetic_signal
@@ -74,6 +75,7 @@ class _Trials:
     ) -> None:
         self.writes, config = 0.0, site.config
         self._copies, self._horizon, self._surety = copies, horizon, surety
+        self._unit = config.site.unit
         self._recorded: Playback | None = None
         if config.reference and config.reference.kind == "regulation" and config.reference.file:
             replaying = changed(
@@ -91,19 +93,20 @@ class _Trials:
         def is_hopeless(share: float) -> bool:
             return most_kw <= 0 or _score(run(share, 0)) < _PROMISING
 
-        outdoor_c, promising = self._horizon.outdoor_c[step], len(_SHARES)
+        outdoors = shown_temperature(self._horizon.outdoor_c[step], self._unit)
+        promising = len(_SHARES)
         if is_hopeless(_SHARES[-1]):
             promising = bisect.bisect(_SHARES, False, hi=promising - 1, key=is_hopeless)
         for share in _SHARES[:promising][::-1][:_MOST_TRIED_IN_FULL]:
             holds = self._holds(run(share, seed) for seed in range(self._surety.trials))
-            verdict = "holds" if holds else "fails"
-            _log.info("At %.0f °C, %.0f kW %s.", outdoor_c, share * most_kw, verdict)
+            verdict = "passes" if holds else "fails"
+            _log.info("At %s, an offer of %.0f kW %s.", outdoors, share * most_kw, verdict)
             if holds:
                 return share
         _log.warning(
-            "At %.0f °C no capacity passes that surely, so the offer is 0. A small fleet may "
+            "At %s no offer passes with that confidence, so it is 0. A small fleet may "
             "pass with a lower --confidence, more --trials, or its own signal as reference.",
-            outdoor_c,
+            outdoors,
         )
         return 0.0
 

@@ -70,7 +70,7 @@ def plan(
     if split and planned.split:
         write_columns(split, planned.split)
     elif split:
-        _log.warning("Only a schedule is split among devices; a reference has a policy.")
+        _log.warning("--split writes nothing for a [reference]: only a schedule can be split.")
     return planned.summary | {"table": planned.table}
 
 

@@ -38,6 +38,8 @@ def simulate(
     warn_of_slips(site, scenario_epoch_s(site))
     has_limit = config.schedule.peak_kw or any(group.limit_kw for group in config.groups.values())
     if not (config.reference or config.prices or config.events or has_limit):
-        _log.warning("The site has no reference or schedule, so the fleet is left alone.")
+        _log.warning(
+            "The fleet is left alone: the site has no [[events]], [reference] or [prices]."
+        )
     summary = runner.simulate(site, float(duration) if duration else None, seed)
     return Run(with_report(site, summary, report), site.database)

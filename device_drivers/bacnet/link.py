@@ -115,7 +115,7 @@ class BacnetLink:
                 self._fail(turn, str(error) or "it does not answer")
             except Exception as error:
                 _log.exception("Defect in BACnet link %s", self.name)
-                self._notify(Notice("defect", self.name, f"a defect, not an outage: {error!r}"))
+                self._notify(Notice("defect", self.name, f"a bug; please report it: {error!r}"))
                 self._fail(turn, "its answer cannot be understood")
             else:
                 turn.failures = 0

@@ -113,7 +113,7 @@ class ModbusLink:
                 pause_s = min(2 * pause_s, _LONGEST_RECONNECT_S)
             except Exception as error:
                 _log.exception("Defect in Modbus link %s", self.name)
-                self._notify(Notice("defect", self.name, f"a defect, not an outage: {error!r}"))
+                self._notify(Notice("defect", self.name, f"a bug; please report it: {error!r}"))
                 await self._sleep(1.0)
         self._bus.close()
 

@@ -167,7 +167,7 @@ class MqttLink:
     def _warn_of_power_cuts(self, device: _Device, stays_off: bool) -> None:
         if device.reporter.endpoint.writable and stays_off != device.stays_off:
             device.stays_off = stays_off
-            risk = "a power cut during an interruption would leave it off; `check` has the remedy"
+            risk = "a power cut while we hold it off would leave it off; see `thermofleet check`"
             message = risk if stays_off else "it switches on after a power cut"
             self._notify(Notice("power-on", device.reporter.endpoint.name, message, stays_off))
 

@@ -39,12 +39,14 @@ class StrategyRunner:
                 raise ValueError(fault)
         except Exception as error:  # Whatever went wrong, the homes come first.
             _log.debug("The strategy failed", exc_info=True)
-            self._notify(
-                Notice("strategy", "site", f"failed with {self._cause(error)}; handing back")
+            message = (
+                f"the strategy failed with {self._cause(error)}. The fleet is handed back, and "
+                f"the strategy starts again in {_RETRY_S / 60:g} minutes"
             )
+            self._notify(Notice("strategy", "site", message))
             self._strategy, self._retry_s = None, situation.time_s + _RETRY_S
             return None
-        self._notify(Notice("strategy", "site", "works again", active=False))
+        self._notify(Notice("strategy", "site", "the strategy works again", active=False))
         return wish
 
     def replan(self) -> None:
@@ -52,10 +54,14 @@ class StrategyRunner:
         strategy = self._strategy
         try:
             if isinstance(strategy, Replanning) and strategy.replan():
-                self._notify(Notice("solver", "site", "works again", active=False))
+                self._notify(Notice("solver", "site", "the solver works again", active=False))
         except Exception as error:  # The last valid plan stays in force until its lease ends.
             _log.debug("The solver failed", exc_info=True)
-            self._notify(Notice("solver", "site", f"failed or overran: {self._cause(error)}"))
+            message = (
+                f"the solver failed or ran out of time: {self._cause(error)}. Its last plan stays "
+                "in force until that expires"
+            )
+            self._notify(Notice("solver", "site", message))
 
     def _cause(self, error: Exception) -> str:
         if not isinstance(error, InputError):

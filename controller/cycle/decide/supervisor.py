@@ -16,6 +16,15 @@ from controller.safety.hand_back import HandBack
 from device_drivers.link import Notice, Notify
 from planner.strategy import Freedom, Offset, OnOff, Situation, Wish
 
+_NO_JOURNAL = (
+    "the database cannot store the homes' settings, so no thermostat is changed. "
+    "Check its disk or its server"
+)
+_MENDED = {
+    "meter": "the fleet's power is known again",
+    "reference": "the grid signal is back",
+    "journal": "the database stores the homes' settings again",
+}
 _RESUME_AFTER_S = 30.0
 _FIRST_READINGS_S = 90.0
 _FIRST_POLLS_S = 330.0
@@ -102,7 +111,7 @@ class Supervisor:
         faults = {
             "meter": estimate.meter_fault,
             "reference": target.fault,
-            "journal": "" if journal_works else "nothing is shifted without the journal",
+            "journal": "" if journal_works else _NO_JOURNAL,
         }
         self._first_cycle_s = min(self._first_cycle_s, estimate.time_s)
         if self._state is State.WARMUP and estimate.time_s >= self._control.warmup:
@@ -146,7 +155,7 @@ class Supervisor:
         needs_target = not (orders and orders.open_loop)
         blocked |= (needs_target and math.isnan(situation.target_kw)) or not controls.leads
         for kind, message in () if controls.stop else faults.items():
-            self._notify(Notice(kind, "site", message or "is back", active=bool(message)))
+            self._notify(Notice(kind, "site", message or _MENDED[kind], active=bool(message)))
         lapsed = self._has_tracked and any(faults.values())
         if lapsed or (blocked and self._state is not State.OBSERVING):
             self._resume_s = now_s + _RESUME_AFTER_S

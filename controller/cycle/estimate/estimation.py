@@ -38,9 +38,7 @@ _RETRY_WITHIN_S = 45.0
 _CUT_SHOWS_S = 600.0
 _STUCK = "has not moved since its unit last switched"
 _OFFSET = "jumps, or is far from where its unit switches"
-_DIVERGED = (
-    "the estimate of its room stopped being a number, and is learned anew. Please report this"
-)
+_DIVERGED = "the model of its room broke down, and is learned anew. This is a bug; please report it"
 
 
 @dataclass(frozen=True)
@@ -283,8 +281,13 @@ class Estimation:
         for row in self._tracker.diverged:
             self._notify(Notice("belief", self._roster.names[row], _DIVERGED))
         misfit = bool(self._metering.population and self._metering.population.misfit)
-        message = "the meter disagrees with the fleet's model; check [model] and the ratings"
-        self._notify(Notice("model", "filter", message if misfit else "fits again", misfit))
+        message = (
+            "the meter shows another power than the model of the fleet predicts. "
+            "Check each device's rated_kw, and the values under [model]"
+        )
+        self._notify(
+            Notice("model", "filter", message if misfit else "fits the meter again", misfit)
+        )
 
 
 def _layout(arrays: dict[str, np.ndarray]) -> dict[str, object]:

@@ -26,6 +26,15 @@ _SWITCHING_SHARE = 0.1
 """Of the units, within a minute. Each brings the error of its rating."""
 _NO_FLIGHT = InFlight(np.zeros(0), np.zeros(0), 0.0, np.zeros(0), np.zeros(0))
 
+_NO_READING = (
+    "a meter gives no fresh, plausible reading, so the fleet is handed back. "
+    "`thermofleet check` shows which meter, and what it sends"
+)
+_NO_STATES = (
+    "most devices have not reported whether they run, and there is no meter, so the fleet's "
+    "power is unknown and it is handed back. `thermofleet check` shows which are silent"
+)
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -176,7 +185,7 @@ class Metering:
     ) -> str:
         meters, bare, now_s = snapshot.meter_kw, ~self._metered, snapshot.time_s
         if not meters.known.all():
-            return "a meter's reading is missing, stale or implausible"
+            return _NO_READING
         if meters.value.size:
             believed_kw = float(devices.power_kw @ (devices.load * self._metered))
             reading = float(meters.value.sum()), now_s - float(meters.age_s.mean())
@@ -186,7 +195,7 @@ class Metering:
             if lie := self._watch.lie(now_s, believed_kw, timely_kw, *reading):
                 return lie
         if devices.state_known[bare].sum() < LEAST_KNOWN_SHARE * bare.sum():
-            return "there is no meter, and most devices' states are unknown"
+            return _NO_STATES
         return ""
 
     def _follow_other_loads(self, now_s: float, devices: DeviceStates, residual_kw: float) -> None:

@@ -77,7 +77,7 @@ class Client(OpenADRClient):  # type: ignore[misc]
         met = sum(bool(request["r_ids"]) for request in self.report_requests[known:])
         if met < len(response_payload["report_requests"]):
             offered = "real power, every 1 s to 24 h"
-            self.notify(Notice("openadr", "reports", f"the server asks for other than {offered}"))
+            self.notify(Notice("openadr", "reports", f"none are sent: we offer only {offered}"))
         else:
             self.notify(Notice("openadr", "reports", "are sent", active=False))
 

@@ -141,7 +141,7 @@ class Polling:
             notify(Notice("openadr", source, printable(message)))
         ended = self._alarmed - active.keys() if may_end else set()
         for source in sorted(ended):
-            notify(Notice("openadr", source, "is followed, or has gone", active=False))
+            notify(Notice("openadr", source, "is followed now, or was withdrawn", active=False))
         self._alarmed = (self._alarmed | active.keys()) - ended
 
 

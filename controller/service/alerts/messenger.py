@@ -102,9 +102,8 @@ class Messenger:
         day = local.date().toordinal() - (local.time() < section.summary_at)
         self._summed = self._summed or date.fromordinal(day)
         if day > self._summed.toordinal():
-            lines = [
-                f"{status.fleet.devices.known.sum()} of {context.roster.size} devices are heard."
-            ]
+            heard = status.fleet.devices.known.sum()
+            lines = [f"{heard} of {context.roster.size} devices are reporting."]
             with contextlib.suppress(SQLAlchemyError):
                 lines += day_in_words(context)
             counts = ", ".join(f"{count} {kind}" for kind, count in self._counts.most_common())
@@ -127,7 +126,11 @@ class Messenger:
         title = f"thermofleet {context.site.name}: {what}"
         taken = recipients.send(title, "\n".join(lines), alarming=alarming)
         for name, took in taken.items():
-            message = "takes messages again" if took else "failed; try `thermofleet notify`"
+            message = (
+                "takes messages again"
+                if took
+                else "took no message; test it with `thermofleet notify`"
+            )
             context.alarms.notify(Notice("notify", f"address {name}", message, not took))
         self._failed_s = self._failed_s if any(taken.values()) else now_s
         return any(taken.values())
@@ -141,7 +144,8 @@ def _grouped(notices: Iterable[Notice], *, over: bool = False) -> list[str]:
     lines = []
     for kind, alike in kinds.items():
         names = ", ".join(notice.subject for notice in alike[:_MOST_NAMED])
-        names += f" and {len(alike) - _MOST_NAMED} more" * (len(alike) > _MOST_NAMED)
+        if len(alike) > _MOST_NAMED:
+            names += f" and {len(alike) - _MOST_NAMED} more"
         lines.append(f"Ended: {kind}, {names}" if over else f"{kind}, {names}: {alike[0].message}")
     return lines
 

@@ -47,8 +47,10 @@ class SteeringWatch:
         idle = now_s - self._usable_s > (
             _EVERY_S if self._usable_s or status.fleet.devices.known.all() else _PATIENCE_S
         )
-        what = "no device can be used" if idle else "nothing has been shifted for ten minutes"
-        message = f"{what}: {self._why(status)}" if idle or stuck else "can be steered again"
+        what = "no device can be used" if idle else "no thermostat could be changed for 10 minutes"
+        message = (
+            f"{what}: {self._why(status)}" if idle or stuck else "the fleet can be controlled again"
+        )
         self._notify(Notice("steering", "site", message, idle or stuck))
 
     def _why(self, status: Status) -> str:
@@ -56,16 +58,17 @@ class SteeringWatch:
         leeway, left = fleet.leeway, np.ones(self._roster.size, dtype=bool)
         coarse = (leeway.step_c > limits.max_offset_c + 1e-6) & ~self._roster.plates.relay
         causes = {
-            "are not heard": ~fleet.devices.known,
+            "do not report": ~fleet.devices.known,
             "are off, overridden, opted out or only observed": ~leeway.usable,
             "have a step above max_offset": coarse,
-            "have spent their write budget": leeway.writes_left < 2,
+            "have used up writes_per_hour or writes_per_day": leeway.writes_left < 2,
             "are inverters that the strategy leaves alone": fleet.devices.modulates
             & status.sent.policy,
-            "cannot be shifted within comfort_band and their locks": left,
+            "are held by comfort_band, min_on or min_off": left,
         }
         counts = []
         for cause, rows in causes.items():
-            counts += [f"{(rows & left).sum()} {cause}"] * bool((rows & left).any())
+            if count := (rows & left).sum():
+                counts.append(f"{count} {cause}")
             left = left & ~rows
         return f"of {left.size} devices, {', '.join(counts)}"

@@ -69,11 +69,15 @@ class Recovery:
             context.mailbox.ask(TakeOver(self._simulated))
         self._simulated = {}
         for entry in orphans:
-            message = "is not restored, and not in the config as it was; `release` says more"
+            message = (
+                "may still hold our setting, but was removed or changed in the site's file. "
+                "Stop the service and run `thermofleet release`"
+            )
             context.alarms.notify(Notice("left-changed", f"{name_of(entry)} (former)", message))
         if rows:
-            remedy = "each is restored, unless it is still needed"
-            remedy = remedy if self._active else "observing writes nothing, so run `release`"
+            remedy = "this run only observes, so stop it and run `thermofleet release`"
+            if self._active:
+                remedy = "each is restored now, unless control still needs it"
             message = f"an earlier run may have left {len(rows)} devices shifted; {remedy}"
             context.alarms.notify(Notice("recovery", "site", message))
             if not self._active:

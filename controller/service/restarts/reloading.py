@@ -68,10 +68,12 @@ class Reloader:
             try:
                 site = self._checked()
             except InputError as error:
-                message = f"is refused, and the old one stays: {error}"
+                message = f"the new site file is refused, and the old one stays: {error}"
                 context.alarms.notify(Notice("config", "site", message))
                 raise
-            context.alarms.notify(Notice("config", "site", "is accepted", active=False))
+            context.alarms.notify(
+                Notice("config", "site", "the new site file is accepted", active=False)
+            )
             context.alarms.notify(Notice("operator", "site", f"reloaded by {by}"))
             self._go_on_with(site)
 
@@ -125,7 +127,7 @@ class Reloader:
     def _go_on_with(self, site: Site) -> None:
         leaving = self._leaving(site) & (not self._hands_back(site))
         if leaving.any():
-            _log.info("Restoring %d devices before they leave.", leaving.sum())
+            _log.info("Restoring %d devices before they leave the site.", leaving.sum())
         now_s, nobody = self._context.clock.now(), np.zeros_like(leaving)
         self._change = _Change(site, leaving, nobody, time.monotonic(), now_s, now_s)
 

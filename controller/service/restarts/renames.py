@@ -71,7 +71,10 @@ def keep_home(site: Site, engine: Engine, names: Sequence[str]) -> None:
         for name in names:
             home = next((home for home in homes if home.name == name), None)
             if home is None or name not in configured:
-                raise InputError(f"{site.path}: {name!r} is not a home both there and in the log.")
+                raise InputError(
+                    f"{site.path}: --same-home needs a home that is in the site's file and was in "
+                    f"an earlier run, and {name!r} is not. Check its name."
+                )
             if in_use.get(home.id, name) != name:
                 raise InputError(f"{site.path}: {name!r} is now named {in_use[home.id]!r}.")
             if matched.get(name, home) != home:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.config.cautions import cautions
 from controller.errors import InputError
 from tests.support.sites import make_site, thermostats
 
@@ -12,8 +13,7 @@ def rated(folder, text):
     devices = [d | {"name": name} for d, name in zip(thermostats(3), names, strict=True)]
     devices[1]["rated_kw"] = 4
     links = {"broker": {"url": "mqtt://127.0.0.1:1"}}
-    site = make_site(folder, site={"ratings_file": "ratings.csv"}, links=links, devices=devices)
-    return site.config.devices
+    return make_site(folder, site={"ratings_file": "ratings.csv"}, links=links, devices=devices)
 
 
 @pytest.mark.parametrize(
@@ -24,9 +24,15 @@ def rated(folder, text):
     ],
 )
 def test_a_device_without_a_figure_keeps_its_own(tmp_path, text):
-    devices = rated(tmp_path, text)
+    devices = rated(tmp_path, text).config.devices
     assert [device.rated_kw for device in devices] == [3.1, 4, 1.5]
     assert "rated_kw" in devices[0].model_fields_set
+
+
+def test_a_name_that_is_no_devices_gets_a_caution(tmp_path):
+    (caution,) = cautions(rated(tmp_path, "name,rated_kw\nloft,3\nbran,2\n'=shed,1"))
+    assert caution.startswith("ratings.csv names 'bran', but the site has no such device")
+    assert cautions(rated(tmp_path, "name,rated_kw\nloft,3")) == []
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_a_side_effect_that_cannot_be_undone_ends_the_devices_use(shifted):
     street.run(4000)
     assert (home.firmware.setpoint_c, len(home.device.sent)) == (24, writes)
     (alarm,) = [notice for notice in street.notices if notice.kind == "left-changed"]
-    assert alarm.message == "set preset to auto"
+    assert alarm.message == "cannot be restored from here. By hand: set preset to auto"
     assert list(street.stop()) == [0]
 
 
