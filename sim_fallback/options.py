@@ -33,7 +33,7 @@ DIAL_RANGE_C = (18.0, 28.0)
 
 @dataclass(frozen=True)
 class PlantOptions:
-    """The defaults are the realistic plant's; docs/reference/simulation.md explains each."""
+    """The defaults are the realistic plant's; docs/reference/configuration.md explains each."""
 
     plant: str = "realistic"
     step_s: float = 1.0

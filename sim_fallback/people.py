@@ -1,4 +1,10 @@
-"""Households' weekly routines, their whims, and how long they bear a room that we have moved."""
+"""Households' weekly routines, their whims, and how long they bear a room that we have moved.
+
+A household bears so many degree-hours of a room that we have moved by over 0.3 °C, and then
+overrides. Patience is log-normal, with a median of 20 degree-hours and a factor of 12 either way.
+Pre-cooling annoys half as much, and ten points of humidity feel like 0.3 °C. These are set so that
+the plain method is near its published figures.
+"""
 
 import numpy as np
 

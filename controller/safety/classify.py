@@ -1,4 +1,53 @@
-"""Whose change is it? It is the occupant's, unless a debt of ours is open (safety rule 5)."""
+"""Whose change is it? It is the occupant's, unless a debt of ours is open (safety rule 5).
+
+Each report gets the first of these signs that fits, and `Clerk` acts on it.
+
+- time up: Comes half an hour after it was restored, or after it was restored and opted out. Nothing
+  of ours can come back. The report is classified again.
+- silence: Has no set-point. Our values of the last half hour count as ours until its first fresh
+  report.
+- cover: Shows it off, in another mode or away. Nothing is written, unless it is merely off and its
+  profile says that a write does not start it.
+- put-back: Shows the occupant's value after our put-back or lease, or the programme's after our
+  resume. The device is asked to confirm it.
+- ours: Shows a write of ours, a clamped or rounded form of it, or the shift in force. It is put
+  back when it is no longer wanted.
+- answer: Is the device's own word that it shows the occupant's value. It is no longer pending.
+- nothing: Shows no change.
+- too early: Shows a change that has not stood for 2 s, or for 45 s if it may be an old message.
+  There is no wait while a write may land on it. Nothing is written yet.
+- replay: Shows the occupant's old value in place of our shift, behind a bridge or after a cover or
+  a silence. That value is written, which is right whether a person or a stale cloud showed it. The
+  device is left alone for `override_hold`.
+- ours: Shows the value of an open debt again. It is put back, with the alarm `unclear`.
+- cover: Shows a jump of 5 °C, a preset's own set-point, or one that a dial could not reach without
+  pushing the other set-point, while a debt is open. The device is left alone, and stays pending.
+- choice: Shows any other change, also one that the next report replaces. It becomes the set-point.
+  The device is left alone for `override_hold`.
+
+The finer points:
+
+- If a write is still on its way at a choice, the device is unconfirmed again, and the choice is put
+  back should the write land on it. So is a jump to between 15 and 29 °C that a write lands on at
+  once; 12 or 30 °C may be an open window. So is what looked like a rounded or clamped write, if the
+  written value then shows exactly.
+- Another setting is ours if it changes before the device has answered our write, or within 30 s of
+  showing it. Later it is the occupant's.
+- A jump to above 19 and below 28 °C is a choice once it has stood for `override_hold`. Any other
+  cover lasts until the set-point changes again.
+- A device that has held a half degree does not round, so the whole degree next to a write is then a
+  choice.
+- Such a choice, or one of a value that we wrote in the last day, holds the anchor where it was, for
+  a day. Shifts then stay within `max_offset` of both.
+- A bridge may answer from its cache. So for three hours from our first write to a device, each
+  put-back stays a debt for the whole ten minutes, even if the device answers. `echoes = false` in
+  its profile skips this trial.
+- With `remembers = false`, no jump or preset is a cover, no restart reopens a debt, and the anchor
+  follows every choice.
+- After three writes in a row that change nothing, a device is rested for an hour. One that is
+  changed within a minute of our write three times running has another controller, and is not used
+  again in that run.
+"""
 
 import math
 

@@ -1,5 +1,19 @@
 """How far the population model's expected power can be off: Soudjani and Abate (2015), Corollary 2
-and Theorem 5, for the chains that the service would build of these houses."""
+and Theorem 5, for the chains that the service would build of these houses.
+
+It is worked out for the chains that the service would build, in the weather at the start. Real
+devices are as the service has learned them, or typical houses without a log. Simulated ones are as
+they were learned while watched; a reference is planned after the warm-up alone, in which little is
+learned. A house stated under [`[model]`](configuration.md#model) replaces all of these.
+
+More `band_bins`, `half_bins` and `clusters` narrow it: the paper's identical loads have 79 % after
+two steps with 8 and 40 bins, and 9.0 % with 70 and 350.
+
+The bound takes the houses to be first-order and known, with no control, locks or inverters, and
+equal ratings within a cluster. For houses that differ, it uses the largest distance between the
+matrices of up to 100 in each cluster, in place of the paper's Lipschitz constant. For its case with
+70 bins, the paper prints 0.226 where its formula gives 0.0901; they differ by a factor of √(2π).
+"""
 
 from bisect import bisect_right
 from typing import Any

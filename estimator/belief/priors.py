@@ -1,4 +1,20 @@
-"""What is believed of a room before anything is heard of it."""
+"""What is believed of a room before anything is heard of it.
+
+The starting values of the whole belief, and their sources:
+
+- A running unit's effect on the air: 10 °C an hour, within a factor of three. Between two ecobee
+  logs from Austin (4 and 9.4) and PNNL's default house (about 26).
+- The sensor's lag: 73 s. Between those logs (146 s) and that house (none).
+- `base` and `leak`: 0.44, and 0.035 per °C. A month's log from each of three ecobees.
+- The air's coupling to the mass: A duty of 0.3 per °C between them. The same logs.
+- Power per °C above 35 °C outdoors; only for cooling, with `[weather]`: 2 % more. The University of
+  Michigan's fits of 47 air conditioners.
+- A two-stage unit's low stage: 72 % of capacity, 66 % of power. OCHRE, NREL's house simulator.
+- An inverter's minimum power and integral time: 20 %, and 25 minutes. A modulating heat pump in the
+  laboratory tests of the US Department of Energy's HILFT project.
+- An inverter's proportional gain: 0.3 of its capacity per °C. OCHRE's range of speeds, over the 2
+  °C past the set-point at which Daikin's units stop. HILFT's heat pump has about half that.
+"""
 
 import numpy as np
 

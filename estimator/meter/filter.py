@@ -5,6 +5,22 @@
 One conditional Kalman filter carries these, and the inverters' gains. Its noise depends on the
 fleet's state: a unit that may have switched adds doubt, and one that was just heard adds none. With
 no meter it predicts, and only the units that are heard correct the silent ones.
+
+- Silent units, whose on/off state is unknown: As a Markov chain over temperature bins and on/off
+  (Soudjani and Abate, 2015), stepped about every 10 s for each of the `clusters`. Our commands
+  count only for those that still report a temperature. With no meter, the reporting units serve as
+  a sample.
+- The beliefs' errors: One fades in 90 s, as polls correct it. One fades in 30 minutes, for
+  inverters and silent units.
+- Other loads: A random walk, as fast as the unexplained power has lately moved.
+- Each unit's rating: From the meter's step when it switches, if it reports at once and is not an
+  inverter.
+- Each inverter's gain: From the meter's response to its set-point. Among a hundred, an hour shows
+  only their common gain.
+
+Above 300 devices, all ratings share one correction, and so do all gains. The chain is X′ = PᵀX + W,
+where X has the shares of n units in each state, P is the transition matrix, and the noise W has
+covariance (diag(PᵀX) − Pᵀ diag(X) P)/n.
 """
 
 import math

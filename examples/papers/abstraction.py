@@ -1,6 +1,18 @@
 """Soudjani and Abate (2015): 500 loads follow a stepped target, known only by their meter.
 
 python examples/papers/abstraction.py picture.png
+
+Where we differ:
+
+- The paper's `smpc` looks five steps ahead and moves the set-point by one bin a step. Ours looks 30
+  ahead and moves by up to four, and its cost also counts writes, so it gives up some accuracy for
+  fewer of them.
+- Our filter keeps its estimate non-negative and summing to one.
+- The loads' parameters are customary ones that fit the paper's text. The targets are made up.
+- The paper gives an error bound of 0.226 for two steps on its finest grid; its formula gives
+  0.0901.
+
+Like the paper, this case has no locks and no write budget. The default budget is 20 writes an hour.
 """
 
 import argparse
@@ -15,7 +27,7 @@ import thermofleet
 
 SITE = Path(__file__).resolve().parents[1] / "paper-one-step.toml"
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("output", type=Path, help="the picture to write")
 parser.add_argument("--short", action="store_true", help="8 minutes instead of an hour")
 options = parser.parse_args()

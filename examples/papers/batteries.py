@@ -1,6 +1,17 @@
 """Zhao, Zhang, Hao and Kalsi (2017): a mixed fleet's virtual batteries, against the older ones.
 
 python examples/papers/batteries.py picture.png
+
+Where we differ:
+
+- The paper has 1,000 first-order houses with known parameters. These have air and mass, and are
+  learned from three hours of watching.
+- The paper fits both batteries to the same houses. Our sufficient one counts only what a house
+  surely stores, and our necessary one its whole mass, with margins. So they lie much further apart
+  in energy.
+- Each house's copy of the prototype is found by bisection, not by the paper's linear programme.
+- `older` is our reconstruction of the batteries that the paper compares with; it was not checked
+  against their source.
 """
 
 import argparse
@@ -20,7 +31,7 @@ simulation = { start = "2026-07-15T00:00" }
 """
 STYLES = {"optimal": ("C0", "-"), "suboptimal": ("C2", "--"), "older": ("C3", ":")}
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("output", type=Path, help="the picture to write")
 parser.add_argument("--short", action="store_true", help="20 houses, and no suboptimal batteries")
 options = parser.parse_args()
@@ -30,7 +41,7 @@ with tempfile.TemporaryDirectory() as folder:
     hours = np.arange(-4, 26)
     times = np.datetime64("2026-07-15T00:00") + hours * np.timedelta64(1, "h")
     outdoor_c = 30 - 4 * np.cos(2 * np.pi * (hours - 4) / 24)
-    rows = "".join(f"{time}Z,{own:.1f}\n" for time, own in zip(times, outdoor_c, strict=True))
+    rows = "".join(f"{time}Z,{value:.1f}\n" for time, value in zip(times, outdoor_c, strict=True))
     Path(folder, "weather.csv").write_text(f"time,outdoor_c\n{rows}")
     (file := Path(folder, "site.toml")).write_text(SITE)
     site = thermofleet.load_site(file, {"simulation": {"devices": devices}})

@@ -1,6 +1,16 @@
 """Coffman, Bušić and Barooah: plan the nearest reference that a fleet can follow, and follow it.
 
 python examples/papers/convex_policy.py picture.png
+
+Where we differ:
+
+- There are 5,000 devices instead of 20,000, a steady 32 °C instead of a recorded day, a made-up
+  wish, and a little noise in the rooms.
+- We solve the dual instead of calling a general solver, and leave out the paper's constraints that
+  make switching grow toward the band's edge. `solver = "cvxpy"` with `monotone = true` has them.
+- Agents get rates and draw at each of their own steps, not once a minute.
+- The script runs in open loop, as the paper does. By default `convex-policy` plans again every
+  minute and corrects in between.
 """
 
 import argparse
@@ -16,7 +26,7 @@ import thermofleet
 SITE = Path(__file__).resolve().parents[1] / "paper-convex.toml"
 RATED_KW, USUAL_SHARE = 5.5, 0.4
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("output", type=Path, help="the picture to write")
 parser.add_argument("--short", action="store_true", help="500 devices for 40 minutes")
 options = parser.parse_args()

@@ -1,6 +1,19 @@
 """Zhao, Zhang and Cheng (2019): mixed air conditioners follow random half-hourly targets.
 
 python examples/papers/semi_markov.py picture.png
+
+Where we differ:
+
+- The paper draws a target for each device within its range. We draw one for the fleet, within 25 %
+  of its baseline, for 12 hours instead of 24, and every device goes the same share of the way
+  through its range.
+- That split is renewed every two minutes, with a trim from the measured error. The paper's holds
+  for the half hour, in open loop.
+- The service works out the ranges from reported rooms, over 80 % of the band, and here with one
+  mean house. In the paper each device does so itself, and discloses nothing else.
+- The paper lets rooms leave the band slightly. Our thermostats come first: the worst room is 2.001
+  °C from its set-point, in a band of ±2.
+- Its equations 21 and 23 to 26 have the sign of heating. We use that of cooling.
 """
 
 import argparse
@@ -25,7 +38,7 @@ log = { device_interval = "6h" }
 """
 USUAL_KW = 0.86  # What a mean house draws at its set-point.
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("output", type=Path, help="the picture to write")
 parser.add_argument("--short", action="store_true", help="200 devices for an hour")
 options = parser.parse_args()
@@ -41,7 +54,7 @@ with tempfile.TemporaryDirectory() as folder:
     cycles, rated_kw = run.table("cycles"), run.table("devices")["rated_kw"].sum()
 
 on = (cycles["time_s"] >= 0) & (cycles["time_s"] < 1800 * periods)
-cycles = {key: own[on] for key, own in cycles.items()}
+cycles = {key: column[on] for key, column in cycles.items()}
 hours, edges = cycles["time_s"] / 3600, np.arange(periods + 1) / 2
 errors = (cycles["power_kw"] - cycles["target_kw"]) / rated_kw
 mean_errors = errors.reshape(periods, -1).mean(axis=1)

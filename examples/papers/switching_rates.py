@@ -1,6 +1,33 @@
 """Paccagnan, Kamgarpour and Lygeros (2015): one switching rate for all, and its energy bounds.
 
 python examples/papers/switching_rates.py picture.png
+
+Our law and the paper's controller 18:
+
+Both divide the power that must be switched each second by the power that can be switched, cap the
+result, and either start or stop units, never both. With P for power and P* for its target:
+
+    controller 18   rate = |dP*/dt - drift| / switchable
+    ours            rate = |(P* - P)/τ| / switchable
+
+With agents, τ is 1.5 periods of the cycle, or 10 s if that is more. With none, the service draws
+for each thermostat, and τ is one period.
+
+Ours counts only devices that are heard and not locked as switchable, and gives each the chance 1 −
+exp(−rate × Δt), where the paper has rate × Δt. The script sets the paper's cap of 0.002 per second.
+
+`feedback = false` runs controller 18 itself. Its drift is a count of the unlocked devices believed
+to reach a switching point within 10 s. It tracks less well than in the paper, and the service warns
+of it. The paper's controller knows the density of the model that it controls. Our count is rough,
+and without feedback its errors add up.
+
+The case differs too:
+
+- The houses are the `coffman` plant's, without locks, not those of the paper's Table I.
+- The paper takes the coolest and warmest mean room from its chain's stationary states. The script
+  measures them, by running the fleet at each rate's cap: −0.41 and +0.30 °C.
+- `capacity --profile` does use the chain, but with the batteries' storage, so its `proposition_1`
+  has other bounds than these.
 """
 
 import argparse
@@ -20,7 +47,7 @@ KWH_PER_C, KW_PER_C = 1 / 2.5, 1 / (2 * 2.5)  # Of the site's house: C / COP and
 OUTDOORS_ABOVE_C = 32 - 21
 LAWS = {"No feedback": (False, "C3"), "With feedback": (True, "C0")}
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("output", type=Path, help="the picture to write")
 parser.add_argument(
     "--short", action="store_true", help="400 devices for 40 minutes, with feedback"
@@ -58,7 +85,7 @@ def simulate(
         site, end_s = thermofleet.load_site(SITE, changes), step_s * target_kw.size
         cycles = thermofleet.simulate(site, duration=end_s, strategy=strategy).table("cycles")
     on = (cycles["time_s"] >= 0) & (cycles["time_s"] < end_s)
-    return {key: own[on] for key, own in cycles.items()}
+    return {key: column[on] for key, column in cycles.items()}
 
 
 def settled_c(*rates: float) -> float:
@@ -70,8 +97,10 @@ def settled_c(*rates: float) -> float:
 # Lemma 1 and Proposition 1, as energy above the baseline. A fleet that has settled draws what
 # leaks into its rooms, so the two temperatures also give the most and the least lasting power.
 coolest_c, warmest_c = settled_c(MOST_RATE, 0.0), settled_c(0.0, MOST_RATE)
-high_kwh, low_kwh = (-devices * KWH_PER_C * own for own in (coolest_c, warmest_c))
-gain_kwh, loss_kwh = (-devices * KW_PER_C * own * times_s / 3600 for own in (coolest_c, warmest_c))
+high_kwh, low_kwh = (-devices * KWH_PER_C * room_c for room_c in (coolest_c, warmest_c))
+gain_kwh, loss_kwh = (
+    -devices * KW_PER_C * room_c * times_s / 3600 for room_c in (coolest_c, warmest_c)
+)
 met = low_kwh + gain_kwh, high_kwh + loss_kwh
 possible = low_kwh + loss_kwh, high_kwh + gain_kwh
 

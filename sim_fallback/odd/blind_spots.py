@@ -3,6 +3,32 @@
 Each such moment explains what follows from it: the parts of the device that it touched, and the
 set-points that a controller then had reason to take for the occupant's. Any other difference before
 the occupant's next plain choice is counted apart, as a knock-on.
+
+- `crossed`: A write arrived after a change that no report had shown yet, that was made while the
+  unit was not at work, or that may be an open window: a feature, or a dial to below 15 or above 29
+  °C. Or the controller died while that write was on its way.
+- `unseen_choice`: A choice showed nothing: a dial to the value in force, a hold chosen over ours, a
+  programme's step behind our hold.
+- `open_debt`: The occupant or the programme chose the value of a debt that was unconfirmed, covered
+  or cut off, or the old value over our hold while cut off.
+- `bridge_on_trial`: They chose our value within ten minutes of a put-back in the device's first
+  three hours, when its answer may be a cache's.
+- `like_a_write`: While a write was unconfirmed, they chose what a clamp, rounding or a resumed
+  programme could have made of it, or moved the second set-point.
+- `early_hold`: They chose hold while a write was unconfirmed, before the device had shown that
+  writes spare its programme.
+- `came_back`: A value of ours returned when no debt was open, after someone had chosen another over
+  it, or on a restored device that is still out of reach.
+- `like_a_dial`: A power cut, a feature or the second set-point changed the set-point as a person
+  would, while something of ours was in force. Or they dialled on a unit that we had started.
+- `missed_step`: The device had missed a step of its programme by itself, and took it when we
+  resumed the programme.
+- `late_write`: A write arrived over 30 s late, and either changed no set-point or was in no report
+  before the service stopped.
+- `hidden_memory`: The device shows what it should, and no debt is open. The difference is in
+  another mode, behind a feature, or in flash.
+- `knock_on`: Any other difference after one of these moments, and before the occupant's next plain
+  choice.
 """
 
 import math
@@ -29,7 +55,6 @@ Blindness = Literal[
     "hidden_memory",
     "knock_on",
 ]
-"""docs/reference/simulation.md explains each."""
 
 _SETPOINT_PARTS = frozenset({"setpoint", "other_setpoint"})
 _LATE_S = 30.0

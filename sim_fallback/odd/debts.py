@@ -2,6 +2,11 @@
 
 This is the table of "Whose change is it?" in docs/design/safety.md, kept from the device's side.
 It shares nothing with the controller's ledger, which it is there to judge.
+
+A write counts as confirmed when the device has answered a question asked after it arrived, and at
+least 8 s after it was sent. For 30 s after a debt closes, either reading is accepted. So it is for
+ten minutes after a write whose answer showed another write's value, or was followed within 30 s by
+a change.
 """
 
 import math

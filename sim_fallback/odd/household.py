@@ -1,4 +1,9 @@
-"""What happens to one odd device by itself, and at its occupant's hands."""
+"""What happens to one odd device by itself, and at its occupant's hands.
+
+Half of an occupant's changes to an odd device are turns of the dial. The others change the mode,
+switch it off, or leave or resume the programme. A mode or a switch is set back after 3 minutes to 2
+hours.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,37 @@
-"""What is odd about one device, and how that is drawn."""
+"""What is odd about one device, and how that is drawn.
+
+- `mode_memory`: Keeps a set-point for each mode, and shows it again with that mode. Its profile
+  needs: `remembers`; modes `cool` and `heat`.
+- `save_restore`: About four times a day, an open window or a boost shows another set-point for 3
+  minutes to 2 hours. Then the saved one returns, whatever was written meanwhile. Half of these
+  devices show `away` for that time, if their profile can. Its profile needs: `remembers`.
+- `late_flash`: Saves its set-point only every 5 to 30 minutes. About twice a day, a power cut
+  brings the saved one back. Its profile needs: `remembers`.
+- `echo`: Its bridge echoes each write at once, whether or not it arrives. The bridge serves its
+  cache, also after an outage, until the device reports (every 2 to 7 minutes) or is asked. Half of
+  these devices also report a local change at once. Its profile needs: `echoes`.
+- `hold`: Runs a weekly programme, which a write or the dial ends until it is resumed. Its profile
+  needs: a programme setting.
+- `override`: Runs a weekly programme, which a write or the dial overrides until its next step. Its
+  profile needs: a programme setting.
+- `write_starts`: A set-point write switches it on. Its profile needs: `write_starts`; a switch or
+  the mode `off`.
+- `limits`: Clamps to a floor or a ceiling within 0.5 °C of its first set-point. If the profile has
+  `out_of_range_becomes`, a write beyond the limit becomes that.
+- `whole_degrees`: Rounds to whole °C. Its profile needs: a step below 1 °C, in °C.
+- `dead_band`: Pushes a second set-point away to keep 1 to 3 °C between them, and leaves it there.
+  Its profile needs: a set-point setting.
+
+A device that can have none of the wanted traits stays plain. Devices with the same traits differ in
+finer points, each of which half of them have:
+
+- A feature outlasts the dial, a change of mode and a power cut. Programme steps are missed
+  meanwhile.
+- After a power cut, the programme waits for its next step.
+- The device reports after each write.
+
+Behind an echoing bridge, one write in fifty arrives 20 to 200 s late, and may be overtaken.
+"""
 
 import math
 from collections.abc import Collection

@@ -1,4 +1,9 @@
-"""How a device differs from its twin."""
+"""How a device differs from its twin.
+
+Beside each odd device runs a copy of its firmware that gets the same people and events, but no
+writes. The device is changed while anything differs from that copy: the set-point of any mode, a
+saved value, the programme or hold, the mode, on/off, or the second set-point.
+"""
 
 from dataclasses import dataclass
 

@@ -2,6 +2,12 @@
 
 DIALS_SEED, DIALS_HOMES, DIALS_DAYS and DIALS_PER_DAY set the slow run. A failure prints what led
 up to it, and DIALS_TRACE=ROW prints all that happened in one home.
+
+The cycle is 10 s, or `DIALS_PERIOD`. Each occupant dials about once a day, half of the time in the
+event or the hour after it. Some say "Not today", and a tenth leave. A dial is undone if a write
+takes the device off it within `override_hold`, further than `max_offset`, or with no event near, or
+if a later shift is not put back to it. The test fails if that happens outside an open debt, or to
+over 0.5 % of the dials, or if a home is written to after it has opted out and been restored.
 """
 
 import heapq

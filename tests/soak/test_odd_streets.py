@@ -1,4 +1,10 @@
-"""The promise, on streets of a hundred odd homes. `make soak` runs 10,000 homes."""
+"""The promise, on streets of a hundred odd homes. `make soak` runs 10,000 homes.
+
+A home that ends changed must be listed as pending, and no write may be further than `max_offset`
+from the occupant's set-point, except after a moment of `sim_fallback.odd.blind_spots`. At most 3 %
+of the homes that end unchanged, on and in their mode may be pending. ODD_STREETS and ODD_FIRST_SEED
+choose the streets.
+"""
 
 import logging
 import multiprocessing
