@@ -20,7 +20,8 @@ _WAITING = {
 
 
 def waiting_for(account: Account) -> str:
-    """One of "person", "link", "mode" and "answer". Only the first will not come by itself."""
+    """What a pending device waits for: a "person", its "link", its "mode" or an "answer". All but
+    the first may come without anyone's help."""
     outbox = account.outbox
     is_undoing = outbox.awaited is not None and outbox.awaited.other is not None
     if account.stray or not (is_undoing or account.others.can_undo_all):
@@ -49,7 +50,7 @@ class StandingAlarms:
 
 
 def _alarms_of(account: Account) -> dict[str, str]:
-    """Their messages, by kind."""
+    """The messages of the alarms that this account calls for, by kind."""
     alarms = {"refuses": _REFUSES} if account.outbox.failures >= TRIES else {}
     cause = waiting_for(account) if account.is_pending and account.report else "answer"
     if cause == "person":
@@ -65,6 +66,7 @@ def in_words(setting: Setting) -> str:
 
 
 def advice_for(account: Account) -> str:
+    """What a person would have to set by hand, such as "set 24 °C for cooling"."""
     steps, wanted, schedule = [], account.others.changed, account.others.schedule
     if account.is_owed and account.debts():
         if account.relay:

@@ -22,7 +22,7 @@ _TIMES = ("restored_s", "resume_at_s", "cover_ends_s", "lease_ends_s", "anchor_h
 
 @dataclass(frozen=True)
 class Balance:
-    """An account as it is stored. Its times count from the moment at which it was drawn up."""
+    """An account as it is stored. Its times are relative to that moment: -30 is 30 s earlier."""
 
     occupant: float
     written: list[float]
@@ -59,8 +59,11 @@ def balance_of(account: Account, now_s: float) -> Balance:
 
 
 def restore_account(entry: Entry, then_s: float, now_s: float, account: Account) -> None:
-    """What was owed is cut off until the device is heard. In format 0001 an entry has no `state`,
-    and each value `written` may be on the device."""
+    """Fill in `account` from an entry that was stored at `then_s` on this run's clock.
+
+    A device that was owed a put-back starts as cut off, until it is heard. In format 0001 an entry
+    has no `state`, and any value in `written` may be on the device.
+    """
     state, outbox = entry.state, account.outbox
     account.occupant = account.anchor = entry.occupant_setting
     account.shown = math.nan if entry.owed else entry.occupant_setting
@@ -99,7 +102,8 @@ def restore_account(entry: Entry, then_s: float, now_s: float, account: Account)
 
 
 def _upgrade_0004(account: Account, state: dict[str, Any], then_s: float) -> None:
-    """It took a feature's set-point for the occupant's, and noted the shift that this replaced."""
+    """Read format 0004. That stored a feature's set-point, such as an open window's, as the
+    occupant's, with a note of the shift that it had replaced."""
     account.shift = account.shown if state["shifted"] else math.nan
     account.outbox.is_answered = not state.get("unconfirmed") and state.get("unproven") is None
     for old in state["own_values"]:
@@ -112,8 +116,8 @@ def _upgrade_0004(account: Account, state: dict[str, Any], then_s: float) -> Non
 
 
 def clock_time_s(wall_ms: float, now_s: float, speed: float) -> float:
-    """A stored time on this run's clock. After the wall clock was set back it is taken for now,
-    which errs on the safe side."""
+    """A stored wall time, on this run's clock. One in the future, after the wall clock was set
+    back, counts as now, which errs on the safe side."""
     return now_s - max(time.time() - wall_ms / 1000, 0.0) * speed
 
 

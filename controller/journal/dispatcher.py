@@ -19,10 +19,11 @@ _STALL_S = 5.0
 
 
 class Dispatcher:
-    """Restorations, and writes to simulated devices, need no new entry and go out at once.
+    """Sends a shift only after its journal entry has been committed, on a thread of its own.
 
-    `healthy` is false while the journal cannot be committed, or a commit hangs. Under a
-    `leadership`, nothing is committed or sent outside the term that was last begun.
+    Put-backs, and writes to simulated devices, need no new entry and go out at once. `healthy` is
+    false while the journal cannot be committed, or a commit hangs. With a `leadership`, nothing is
+    committed or sent unless this service still leads in the term given to `begin_term`.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Dispatcher:
         return self._leadership is not None and self._leadership.contested
 
     def note_dropped(self, dropped: Sequence[Command]) -> None:
-        """Their links held these back, because the device had changed."""
+        """Count as unsent the commands that a link held back because the device had changed."""
         for command in dropped:
             deadline_s, command_id = self._latest.get(command.row, (None, 0))
             if deadline_s == command.deadline_s:
@@ -68,7 +69,8 @@ class Dispatcher:
                     self._unsent.append((command.row, command_id))
 
     def take_unsent(self) -> list[tuple[int, int]]:
-        """The row and id of each command that lacked the journal, or that its link dropped."""
+        """The row and id of each command that was not sent: its entry was not committed in time, or
+        its link dropped it."""
         with self._lock:
             unsent, self._unsent = self._unsent, []
         return unsent
@@ -119,7 +121,8 @@ class Dispatcher:
                         self._drop(commands, ids)
 
     def _watch(self) -> None:
-        """However long a commit hangs, no device is blamed for a write that never left."""
+        """Report a commit that hangs, and count the commands that it has kept past their deadline
+        as unsent. Otherwise the ledger would take their devices to be ignoring writes."""
         now_s = self._now()
         with self._lock:
             for ticket in [t for t, held in self._waiting.items() if now_s > held[0].deadline_s]:
@@ -148,7 +151,7 @@ class Dispatcher:
         return committed
 
     def _report(self, cause: str) -> None:
-        """An empty cause is none."""
+        """Raise the journal's alarm, or end it if `cause` is empty."""
         if self.healthy == bool(cause):
             self.healthy = not cause
             message = f"cannot be written: {cause}" if cause else "can be written again"
@@ -158,5 +161,6 @@ class Dispatcher:
         self._unsent.extend(zip(commands.rows.tolist(), ids.tolist(), strict=True))
 
     def _send(self, commands: Commands) -> None:
-        for link in self._links if commands.rows.size and self.may_send() else ():
-            link.send(commands)
+        if commands.rows.size and self.may_send():
+            for link in self._links:
+                link.send(commands)

@@ -1,4 +1,4 @@
-"""Which of the journal's entries is which device's, whatever was renamed meanwhile."""
+"""Make the journal's entries, and match stored ones to devices that may have been renamed."""
 
 import functools
 import math
@@ -18,9 +18,10 @@ from estimator.devices import DeviceStates
 def match_entries(site: Site, entries: Iterable[Entry]) -> tuple[dict[int, Entry], list[Entry]]:
     """Entries by row, and the orphans: those with something to restore that fit no device.
 
-    An entry fits if the same set-point is meant and its link has the same URL. Within one site the
-    same name of the device or the link will do, as a broker may move; but not while the old URL is
-    in use, since the name has then moved to another thermostat.
+    An entry fits a device if it is for the same set-point and its link has the same URL. A broker
+    may move, so within one site it is enough that the device or the link has the same name. That
+    does not apply while a link still uses the old URL, as the name has then been given to another
+    thermostat.
     """
     rows: dict[str, list[int]] = {}
     for row, device in enumerate(site.config.devices):
@@ -41,29 +42,34 @@ def match_entries(site: Site, entries: Iterable[Entry]) -> tuple[dict[int, Entry
 
 
 def _fit(entry: Entry, config: Config, site: str) -> int:
+    """How well an entry fits a device: 2 for the same URL, plus 1 for the same name; 0 for no
+    fit."""
     device, stored = config["device"], entry.config
     if stored and not same_setpoint(stored, config):
         return 0
     was = stored.get("device", {"name": entry.device, "link": entry.link})
     named = entry.site == site and (was["name"] == device["name"] or was["link"] == device["link"])
-    return named + 2 * (bool(stored) and stored["link"]["url"] == config["link"]["url"])
+    same_url = bool(stored) and stored["link"]["url"] == config["link"]["url"]
+    return (2 if same_url else 0) + (1 if named else 0)
 
 
 class EntryWriter:
-    """An entry that was `recalled` keeps its key, so that a device never has two."""
+    """Turns accounts into entries. One that was `recalled` from an earlier run keeps its key, so
+    that a device never has two."""
 
     def __init__(
         self, site: Site, roster: Roster, speed: float, recalled: Mapping[int, Entry]
     ) -> None:
         self._site, self._speed, self._recalled = site, speed, recalled
         self._journalled = roster.journalled
-        self._target = uuid.uuid4().hex[:12]  # No new key may be an orphan's.
+        # Random, so that a new entry never overwrites an orphan.
+        self._target = uuid.uuid4().hex[:12]
         self._config = functools.cache(functools.partial(config_of, site))
 
     def entries(
         self, accounts: Mapping[int, Account], devices: DeviceStates, now_s: float
     ) -> dict[int, Entry]:
-        """Of the real devices among them that we have written, or that someone has changed."""
+        """Entries for the real devices among these that we have written or someone has changed."""
         entries, wall_ms = {}, round(1000 * time.time())
         for row, account in accounts.items():
             has_history = max(account.outbox.sent_s, account.hold_until_s) > -math.inf

@@ -9,7 +9,8 @@ from device_drivers.types import Bools, Floats, Ints, Quota
 
 
 class _Window:
-    """A sliding count in buckets. It remembers up to one bucket too long, never too short."""
+    """Each device's writes in the last `span_s`, counted in buckets. A write may be counted for up
+    to one bucket too long, but never too briefly."""
 
     def __init__(self, devices: int, span_s: float, buckets: int) -> None:
         self.total = np.zeros(devices, dtype=np.int32)
@@ -70,8 +71,10 @@ def have_quota(quotas: Iterable[Quota], shift_c: Floats) -> Bools:
 def keep_within(
     quota: Quota, shifts: Bools, restores: Bools, shift_c: Floats, urgent: Bools
 ) -> None:
-    """Strike out the writes that the quota has no room for. Put-backs come first, and the `urgent`
-    among them; the others wait for a later cycle."""
+    """Clear, in place, the `shifts` and `restores` that the quota has no room for.
+
+    Put-backs get room before shifts, and `urgent` put-backs first. The rest wait for a later cycle.
+    """
     restored = quota.rows[restores[quota.rows]]
     restores[restored[np.argsort(~urgent[restored], kind="stable")][quota.put_backs_left :]] = False
     room = max(_room_for_shifts(quota, shift_c) - restored.size, 0)
@@ -79,6 +82,7 @@ def keep_within(
 
 
 def _room_for_shifts(quota: Quota, shift_c: Floats) -> int:
-    """A shift needs room for its own put-back, beside those that are already owed."""
+    """How many shifts the quota allows. Each needs a second call for its put-back: with 10 calls to
+    spare and 4 put-backs owed, there is room for 3."""
     owed = int(np.count_nonzero(np.nan_to_num(shift_c[quota.rows])))
     return min(quota.shifts_left, (quota.put_backs_soon - owed) // 2)

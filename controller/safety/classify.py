@@ -1,5 +1,6 @@
-"""Whose change is it? It is the occupant's, unless a debt of ours is open (safety rule 5).
+"""Decide who made the change that a report shows (safety rule 5).
 
+A change is the occupant's, unless it shows a debt: a value of ours that the device may still have.
 Each report gets the first of these signs that fits, and `Clerk` acts on it.
 
 - time up: Comes half an hour after it was restored, or after it was restored and opted out. Nothing
@@ -57,14 +58,15 @@ from controller.safety.side_effects import is_merely_off
 from controller.safety.states import Sign, State
 
 JUMP_C = 5.0
+"""A change this large may come from a feature such as "open window", and not from the dial."""
 _OLD_MESSAGE_S = 45.0
-"""A message that comes out of its turn is followed by the truth within this time."""
+"""If an old message arrives out of order, the true value follows within this time."""
 MODE_LAG_S = 2.0
 """A mode may be reported this much later than the set-point that came with it."""
 
 
 def classify(account: Account, report: Report) -> Sign:
-    """The first sign that fits. It changes nothing."""
+    """The first sign that fits the report. It does not change the account."""
     was_restored = account.restored_s < math.inf
     if report.now_s >= account.closes_s or (was_restored and report.opted_out):
         return Sign.TIME_UP
@@ -86,6 +88,7 @@ def classify(account: Account, report: Report) -> Sign:
 
 
 def _without_change(account: Account, report: Report) -> Sign:
+    """The sign of a report that shows the same set-point as before."""
     if account.state in (State.THEIRS, State.SHIFTED, State.RESTORED):
         return Sign.NOTHING
     if account.is_shifted:
@@ -100,7 +103,7 @@ def _without_change(account: Account, report: Report) -> Sign:
 
 
 def _change(account: Account, report: Report) -> Sign:
-    """No write of ours asked for this value."""
+    """The sign of a new set-point that matches none of the writes under way."""
     is_old_setting = same(report.value, account.occupant)
     lease_is_over = account.leased and report.now_s >= account.lease_ends_s
     if is_old_setting and (lease_is_over or math.isnan(account.shown)):
@@ -123,7 +126,11 @@ def _change(account: Account, report: Report) -> Sign:
 
 
 def _is_cover(account: Account, report: Report) -> bool:
-    """A feature such as "open window" may have saved our value, and may bring it back."""
+    """Whether a feature or a preset may have set this value, and saved ours to bring back later.
+
+    Say that we shifted 24 °C to 25, and "open window" sets 30. When the window closes, the
+    thermostat returns to 25, which we must then still know to be ours.
+    """
     if not (account.remembers and (account.is_pending or account.outbox.writes)):
         return False
     jumped = abs(report.value - account.shown) >= JUMP_C
@@ -140,10 +147,11 @@ def _is_cover(account: Account, report: Report) -> bool:
 
 
 def is_cover_overwritten(account: Account, report: Report) -> bool:
-    """A write has landed on a jump, which may have been a person's.
+    """Whether our write has overwritten a jump that a person may have dialled.
 
-    The end of a feature can look the same. So an unusual set-point counts only if it stood for
-    less time than a feature lasts, and an open window's 30 °C or 12 °C never does.
+    If so, the jump counts as their choice, and is put back. But the end of a feature looks the
+    same. So a jump to between 19 and 28 °C always counts; one to between 15 and 29 °C only if it
+    stood too briefly for a feature; and an open window's 30 or 12 °C never.
     """
     was_brief = report.now_s <= account.changed_s + report.window_s
     may_be_dial = is_usual(account.cover) or (was_brief and _may_be_dialled(account.cover))
@@ -159,7 +167,8 @@ def _may_be_dialled(setpoint_c: float) -> bool:
 
 
 def _shows_through_off(account: Account, report: Report) -> bool:
-    """A unit that is merely off still shows whether a put-back has arrived."""
+    """Whether the set-point of a unit that is off can be judged all the same. If it is off and in
+    no other mode, it still shows whether a write has arrived."""
     if not is_merely_off(report.settings, account.mode):
         return False
     if same(report.value, account.shown):

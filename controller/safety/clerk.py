@@ -15,12 +15,14 @@ from device_drivers.types import Setting
 
 _CONTESTED_WITHIN_S, _HOLD_AFTER_STEP_S = 60.0, 300.0
 _TRIAL_S = 3 * 3600.0
-"""A bridge may answer from its cache, so at first only time proves a put-back."""
+"""For this long after our first write to a device, we allow that its bridge answers from a cache.
+The shift that a put-back replaced then stays a debt for ten minutes, even if the device answers."""
 
 
 @dataclass
 class Clerk:
-    """`ask` wants the device's own word, from a time on."""
+    """Updates one account. `ask(from_s)` requests a report from the device itself, and not from its
+    bridge's cache, at that time or later."""
 
     name: str
     account: Account
@@ -47,7 +49,8 @@ class Clerk:
             self._judge(report)
 
     def hear_interim(self, report: Report, value: float, settings: tuple[Setting, ...]) -> None:
-        """An occupant's change may have been shown, and overwritten, between two cycles."""
+        """Judge a value that came and went between two cycles. An occupant may have dialled 22 °C
+        just before our write replaced it, and that choice must not be lost."""
         account, before = self.account, self.account.report
         self._expire_debts(report)
         if math.isnan(value) or any(same(value, w.setting) for w in account.outbox.writes):
@@ -58,7 +61,11 @@ class Clerk:
             self.hear(report._replace(value=value, confirmed=False))
 
     def record(self, command_id: int, setting: float, lease_s: float, now_s: float) -> Write:
-        """A write that the guard has admitted. One that restores becomes the next step of that."""
+        """Note a write that the guard has admitted.
+
+        A write without a lease is a put-back. If another setting must be undone next, such as a
+        held programme, the returned write is for that setting instead.
+        """
         account, others = self.account, self.account.others
         has_stood = now_s > account.outbox.sent_s + _CONTESTED_WITHIN_S
         if has_stood and same(account.shown, account.shift):
@@ -91,7 +98,7 @@ class Clerk:
         return write
 
     def cancel(self, command_id: int) -> None:
-        """A write that never left has opened no debt."""
+        """Undo `record` for a write that was never sent."""
         account, awaited = self.account, self.account.outbox.awaited
         if awaited and awaited.id == command_id and awaited.other:
             del account.others.undone.get(awaited.other.name, [])[-1:]
@@ -102,7 +109,8 @@ class Clerk:
             _, account.state, account.restored_s = self._before_write
 
     def _expire_debts(self, report: Report) -> None:
-        """None expires out of sight, nor before a bridge has passed on the truth."""
+        """Drop the debts whose time is up. None is dropped while the device is covered or cut off,
+        or while its latest change may have come from a bridge's cache."""
         account, outbox = self.account, self.account.outbox
         may_be_cache = not report.confirmed and report.now_s < account.changed_s + report.window_s
         if account.state not in (State.COVERED, State.CUT_OFF) and not may_be_cache:
@@ -136,7 +144,8 @@ class Clerk:
             account.findings.shows_fractions |= report.enabled and report.value % 1 != 0
 
     def _note_hidden_dial(self, value: float) -> None:
-        """Where all modes have one set-point, a dial in any of them replaces our shift."""
+        """The set-point changed while the unit was off or in another mode. If all modes share one
+        set-point, that dial has replaced our shift."""
         account, dead_band_c = self.account, self.account.findings.dead_band_c or 0.0
         may_be_dial = not account.others.should_have_pushed(value, dead_band_c)
         if may_be_dial and same(account.reported, account.shift):
@@ -160,7 +169,7 @@ class Clerk:
             case Sign.SILENCE if account.state not in (State.THEIRS, State.CUT_OFF):
                 account.may_return = account.recent_shifts(report.now_s) | account.may_return
                 account.is_resuming = False  # What it shows next may be hours newer.
-                # Its last word came long enough after our write to count as its answer.
+                # A last report that came well after our write counts as the answer to it.
                 spoke_later = report.heard_s > account.outbox.sent_s + report.patience_s
                 account.outbox.is_answered |= spoke_later
             case Sign.TOO_EARLY if same(report.value, account.occupant):
@@ -217,7 +226,8 @@ class Clerk:
         self._show(report, shift=math.nan)
 
     def _take_replay(self, report: Report) -> None:
-        """A person or a stale cloud shows the old set-point. To write it is right in both cases."""
+        """The occupant's old set-point shows in place of our shift. Either they dialled it, or a
+        cloud is showing stale data. Writing that value is right in both cases."""
         account = self.account
         may_have_restarted = account.state is State.CUT_OFF and not account.is_new
         if not same(report.value, account.shown):
@@ -255,8 +265,12 @@ class Clerk:
         self.ask(report.now_s, stale=True)
 
     def _adopt(self, report: Report) -> None:
-        """It becomes the occupant's setting. If we wrote it within a day, it may yet be our doing,
-        so the anchor stays where it was then, for a day (safety rule 3)."""
+        """Make the reported value the occupant's set-point, and usually the anchor too.
+
+        If we wrote the same value in the last day, it may really be ours. The anchor then stays
+        where it was for a day, so that mistakes cannot walk 24 °C to 25 and on to 26 (safety rule
+        3).
+        """
         account, value = self.account, report.value
         if same(value, account.occupant):
             return
@@ -266,6 +280,9 @@ class Clerk:
                 account.anchor, account.anchor_held_until_s = past.anchor, report.now_s + DAY_S
 
     def _leave_alone(self, report: Report) -> None:
+        """Someone else changed the device, so do not shift it for `override_hold`. If that happens
+        within a minute of our write three times running, another controller is at work, and the
+        device is not used again."""
         account = self.account
         account.hold_until_s = max(account.hold_until_s, report.now_s + self.override_hold_s)
         what = "switched" if account.relay else f"set to {report.value:.4g} °C"
@@ -292,7 +309,8 @@ class Clerk:
             account.past[shift] = PastShift(account.anchor, now_s)
 
     def _follow_up(self, report: Report) -> None:
-        """Settle what changes no set-point: other writes, answers, and the passing of time."""
+        """Handle what needs no change of set-point: writes of other settings, writes that have
+        timed out, the device's answers, and the end of a held anchor."""
         account, outbox, awaited = self.account, self.account.outbox, self.account.outbox.awaited
         if awaited and awaited.other and account.others.shows(awaited.other):
             account.outbox.confirm(awaited, report, account.shown)
@@ -313,6 +331,7 @@ class Clerk:
         account.programme.see(account.occupant if in_view else math.nan, report.local_s)
 
     def _take_answer(self, report: Report) -> None:
+        """The set-point is now known to be the device's own, and not a bridge's echo."""
         account, outbox, findings = self.account, self.account.outbox, self.account.findings
         if report.now_s > outbox.sent_s + max(report.patience_s, LANDED_S):
             account.is_resuming = False  # The set-point is the same as before.
@@ -330,7 +349,8 @@ class Clerk:
             account.may_return[replaced] = last.sent_s + report.late_s
 
     def _caused(self, old: Setting, new: Setting, report: Report) -> bool:
-        """Whether a write of ours changed another setting like this. That is learned."""
+        """Whether a write of ours changed another setting from `old` to `new`. If so, the trait is
+        noted in the account's findings."""
         account, findings = self.account, self.account.findings
         suspects, undone = account.suspects(report), account.others.undone.get(new.name, ())
         is_back = any(not differ(each, new) for each in undone)
@@ -354,6 +374,8 @@ class Clerk:
         return was_started or is_same_mode or new.kind == "other"
 
     def _watch_other_mode(self, report: Report) -> None:
+        """Note a write of ours that shows up in another mode, and forget it once it is put
+        right."""
         account, stray = self.account, self.account.stray
         mode = next((each.raw.strip('"') for each in report.settings if each.kind == "mode"), "")
         in_other_mode = not (report.enabled or is_merely_off(report.settings, account.mode))

@@ -1,4 +1,7 @@
-"""The delays, in the guard's terms, that keep each room within its band (safety rule 4)."""
+"""The shifts that keep each room within its comfort band (safety rule 4).
+
+They are given as delays, as in the guard: a positive one puts off the unit's next switch.
+"""
 
 import numpy as np
 
@@ -8,7 +11,8 @@ from estimator.devices import DeviceStates, Prospects
 COMFORT_SD = 2.0
 MODEL_ERROR_C = 0.07  # Mostly of the sensor's lag, which is slow to show.
 UNSEEN_ERROR_C = 0.1
-"""More, where switches are reported late or an inverter's law is guessed."""
+"""A further margin for units whose switches are reported late, and for inverters, whose control law
+is only guessed."""
 INVERTER_OVERSHOOT_C = 0.5
 _ROOM_TO_MOVE_C = 0.2
 """An inverter is not moved toward an end of the band that its room is this near."""
@@ -17,8 +21,11 @@ _ROOM_TO_MOVE_C = 0.2
 def comfortable_delays(
     band_c: Floats, inverter: Bools, devices: DeviceStates, prospects: Prospects
 ) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
-    """The least and the greatest delay that keep the air within its band: of the shift in
-    force, and of a new one, which cannot be taken back before it has been reported."""
+    """Two ranges of delay, each (least, greatest), that keep the air within its band.
+
+    The first is for keeping the shift in force. The second is for a new shift, and is stricter, as
+    a new one cannot be taken back until the device has reported it.
+    """
     band_c = band_c - MODEL_ERROR_C - UNSEEN_ERROR_C * (prospects.late | inverter)
     no_switch_c = np.minimum(prospects.edge.at(COMFORT_SD), 0.0)
     # An inverter that is slowed seldom stops, so a smaller margin leaves the same risk.

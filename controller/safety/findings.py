@@ -1,4 +1,4 @@
-"""What a device may have made of a write, and the traits that it thereby shows."""
+"""What a device has been seen to do with our writes: round them, clamp them, and so on."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,10 +13,12 @@ Alteration = Literal["whole degree", "clamped", "replaced", "rounded"]
 
 @dataclass
 class Findings:
-    """The device is written only from `low_c` to `high_c`, and has kept writes in `held_c`.
+    """What has been learned of one device.
 
-    A write `keeps_programme` if the device still shows that afterwards. `scheduled` says whether
-    the occupant's set-point is their programme's, and is None until that is known.
+    It is written only values from `low_c` to `high_c`. `held_c` is the lowest and highest of our
+    values that it has kept. `keeps_programme` means that it still shows its programme after a
+    write. `scheduled` says whether the occupant's set-point comes from their programme, and is None
+    until that is known.
     """
 
     low_c: float = -100.0
@@ -36,17 +38,21 @@ class Findings:
     def alteration(
         self, value: float, written: float, occupant: float, traits: Traits
     ) -> Alteration | None:
-        """How the device may have made `value` of what was `written`, if it may."""
+        """How the device may have turned what was `written` into `value`; None if it cannot have.
+
+        From 24 °C, a write of 24.5 that shows as 25 is "whole degree". One of 26 that shows as 25
+        is "clamped", unless the device has kept a higher value before.
+        """
         falls_short = value == occupant or (value - occupant) * (written - value) > 0
         is_next_whole = (
             value % 1 == occupant % 1 == 0 and written % 1 != 0 and same(value, written, 0.75)
         )
         if is_next_whole and not self.shows_fractions:
             return "whole degree"
-        way, furthest_c = (1, self.held_c[1]) if written > occupant else (-1, self.held_c[0])
-        if falls_short and way * (value - furthest_c) > -SAME_C:
+        direction, furthest_c = (1, self.held_c[1]) if written > occupant else (-1, self.held_c[0])
+        if falls_short and direction * (value - furthest_c) > -SAME_C:
             return "clamped"
-        if value == traits.out_of_range_becomes and way * (written - furthest_c) > 0:
+        if value == traits.out_of_range_becomes and direction * (written - furthest_c) > 0:
             return "replaced"
         return "rounded" if same(value, written, _ROUNDING_C) else None
 
@@ -59,7 +65,9 @@ class Findings:
             self._limit(written, occupant)
 
     def note_held(self, value: float, is_choice: bool) -> None:
-        """A set-point that the device keeps may disprove what was found."""
+        """Note a set-point that the device keeps, which may disprove a finding. One that keeps
+        24.5 °C does not round to whole degrees, and a choice beyond a learned limit lifts the
+        limits."""
         if not is_choice:  # A boost, say, may go further than a write can.
             self.held_c = min(self.held_c[0], value), max(self.held_c[1], value)
         elif not self.low_c <= value <= self.high_c:
@@ -68,7 +76,11 @@ class Findings:
             self.shows_fractions, self.whole_degrees = True, False
 
     def learn_push(self, old_c: float, new_c: float, written: float, occupant: float) -> bool:
-        """Whether a write may have pushed another set-point out of its way, or set both alike."""
+        """Whether our write explains why another set-point moved from `old_c` to `new_c`.
+
+        It may have set both alike, or pushed the other away: cooling to 22 °C moves heating from 21
+        to 20. Then the dead band of 2 °C is noted, and later shifts stop short of 22.
+        """
         gap_c, moved_alike = abs(new_c - written), (new_c - old_c) * (written - occupant) > 0
         is_push = moved_alike and _ROUNDING_C < gap_c <= _WIDEST_DEAD_BAND_C
         if is_push:

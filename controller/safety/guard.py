@@ -27,7 +27,8 @@ CUT_C = 50.0
 
 _LOCK_SD = 2.8
 _RISK = 0.002
-"""That one write switches a unit straight back."""
+"""The accepted chance that a unit switches just before a write arrives, and is switched straight
+back by it."""
 _RAMP_S, _SLOW_POLL_S = 130.0, 90.0
 _BACKUP_WAIT_S = 1200.0
 """A room that has not followed its set-point for this long would call for backup heat anyway."""
@@ -81,6 +82,7 @@ class Leeway:
     def sort(self, wished_c: Floats) -> tuple[Floats, Bools, Bools]:
         """The wishes on their grids; the devices that may take theirs; and those put back."""
         with np.errstate(invalid="ignore", over="ignore"):
+            # The last term keeps a NaN, and turns an infinite wish into one.
             wished_c = self.on_grid(wished_c.clip(-CUT_C, CUT_C)) + 0 * wished_c
         moves = (wished_c != 0) & (np.abs(wished_c - self.shift_c) > 0.004)
         shifts = moves & self.allows(wished_c)
@@ -96,8 +98,11 @@ class Leeway:
 
 
 class Guard:
-    """Only `drivable` devices are ever written. A polled one is written within `poll_age_s` of a
-    poll, unless it must be restored: later, the write might undo a change that is not seen yet."""
+    """Only `drivable` devices are ever written.
+
+    A slowly polled one is written only within `poll_age_s` of a poll, unless its put-back is
+    urgent. A later write might overwrite a turn of the dial that we have not seen yet.
+    """
 
     def __init__(
         self, limits: DeviceLimits, plates: Nameplates, drivable: Bools, poll_age_s: float = np.inf
@@ -128,7 +133,8 @@ class Guard:
         excluded: Bools,
         leads: bool,
     ) -> Leeway:
-        """Those `excluded` are only restored. A service writes nothing unless it `leads`."""
+        """What may be written to each device now. `excluded` devices may only be restored, and
+        nothing may be written unless this service `leads`."""
         plates, limits = self._plates, self._limits
         writes_left = self._budget.left(snapshot.time_s)
         heading = 1.0 - 2.0 * devices.running
@@ -138,7 +144,8 @@ class Guard:
         for_lock_c = self._for_this_lock(snapshot, devices, prospects, setpoints)
         is_overdue = self._is_overdue(snapshot.time_s, devices, terms)
         for_lock_c[is_overdue & prospects.mute] = -np.inf
-        # A shift that falls short of the lock is still no worse than none.
+        # A shift that delays the switch is allowed even if it cannot delay it until the lock ends,
+        # as it is no worse than no shift.
         for_shift_c = np.minimum(for_lock_c, np.maximum(delay_c, 0.0))
         for_shift_c = np.where(prospects.doubted, np.maximum(for_shift_c, 0.0), for_shift_c)
         for_next_c = self._for_next_lock(snapshot, devices, prospects, setpoints, delay_c)
@@ -253,9 +260,12 @@ class Guard:
         return np.where(locked & (snapshot.enabled.value != 0), least_c, -np.inf)
 
     def _is_overdue(self, now_s: float, devices: DeviceStates, terms: Terms) -> Bools:
-        """A unit whose room lingers at its switching point may always be about to switch, and a
-        mute one may always have just switched. That could hold a put-back for hours. So two locks
-        after a home was to rest, only a lock that its unit has reported still counts."""
+        """The homes whose put-back has waited too long for a lock that is only suspected.
+
+        A unit whose room lingers at its switching point may always be about to switch, and a mute
+        one may always have just switched. That could delay a put-back for hours. So once a home has
+        been due to rest for two lock times, only a lock that its unit has reported still counts.
+        """
         since_s = np.where(terms.resting, np.minimum(self._resting_since_s, now_s), np.inf)
         self._resting_since_s = since_s
         return np.asarray(now_s - since_s >= 2 * self._longest_s + devices.silence_s)
@@ -268,8 +278,12 @@ class Guard:
         setpoints: Setpoints,
         delay_c: Floats,
     ) -> Floats:
-        """The greatest delay that would not switch a unit straight back, had it switched just
-        before the write arrived. No put-back waits longer for that than a report and a lock."""
+        """The greatest delay that is safe if the unit switches while the write is on its way.
+
+        Say that we lowered a set-point to start a unit, and now put it back. If the unit starts
+        just before the put-back arrives, it would be stopped after seconds. This holds a put-back
+        up for at most two lock times, a report and an inverter's ramp.
+        """
         now_s, since_s = snapshot.time_s, setpoints.since_write_s
         answering = since_s < 2 * setpoints.arrival_s + devices.silence_s
         # An inverter stops once it has ramped down after a write that slowed it, or hardly ever.
@@ -290,7 +304,11 @@ class Guard:
         )
 
     def _for_backup(self, now_s: float, devices: DeviceStates, prospects: Prospects) -> Floats:
-        """The least shift at which a heat pump's room is too near to call for backup heat."""
+        """The least shift that keeps a heat pump from calling for backup heat.
+
+        With a room 3 °C below its occupant's set-point and a `backup_gap` of 1 °C, about 2 °C of
+        the shift must stay for now, and more if the room's temperature is uncertain.
+        """
         coldest_c = np.maximum(prospects.air.mean, devices.fine_c) + COMFORT_SD * prospects.air.sd
         least_c = coldest_c - self._limits.backup_gap_c
         least_c = np.minimum(least_c, np.where(now_s - self._stepped_s > _BACKUP_WAIT_S, 0, np.inf))

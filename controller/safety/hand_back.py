@@ -30,9 +30,11 @@ class HandBack:
         return self._limiter is not None
 
     def hurry(self) -> None:
+        """Put every device back at the next decision, whatever the rebound."""
         self._limiter, self._turn_s = None, np.array([-np.inf])
 
     def after_a_shed(self, houses: Houses, now_s: float, wished_kw: float) -> None:
+        """Set the ceiling so that the rooms' recovery is spread over the time that is left."""
         if self._limiter and now_s >= self._recheck_s:
             self._limiter.spread(houses, self._deadline_s - now_s, wished_kw)
 

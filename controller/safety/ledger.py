@@ -21,7 +21,7 @@ from estimator.latency import Latency
 from estimator.programme import Programme
 
 _POLLED_S, _SLOW_WRITE_S = 20.0, 35.0
-"""A device that is polled less often does not show how long a write takes, so this is assumed."""
+"""With polls 20 s or more apart, a write's delay cannot be measured, so 35 s or more is assumed."""
 _OLD_TEMPERATURE_S = 540.0
 _LISTEN_S = 35.0
 """How long a later run waits to hear whether a value of ours has come back."""
@@ -55,10 +55,12 @@ class Setpoints:
 
     `setting` is in force, or will be when the write under way arrives. A `shifted` device holds
     something of ours that a write can undo. Only a `ready` device can take a write. One that is
-    `left_alone` or `due_back` takes none but its restoration, whose next step `jumps` if what it
-    does to the compressor cannot be foreseen. It accepts set-points from `low_c` to `high_c`.
-    A write may take `arrival_s` to arrive, and `patience_s` to show. The rows in `programmes` are
-    on theirs, at `local_s` on the site's clock.
+    `left_alone` or `due_back` may only be restored. `jumps` marks those whose next restoring write
+    may switch the compressor unpredictably, as resuming a programme does.
+
+    A device accepts set-points from `low_c` to `high_c`. A write may take `arrival_s` to arrive,
+    and `patience_s` to show. `programmes` has the weekly programmes by row, and `local_s` is the
+    site's clock.
     """
 
     occupant: Floats
@@ -163,7 +165,8 @@ class Ledger:
         )
 
     def record(self, commands: Commands) -> Writes:
-        """Note writes that are about to be sent, and make each restoration its next step."""
+        """Note writes that are about to be sent. Where another setting must be undone next, such as
+        a held programme, the put-back is replaced by a write of that setting."""
         ids, instead = [], dict[int, Setting]()
         columns = (commands.rows.tolist(), commands.setting.tolist(), commands.lease_s.tolist())
         for row, setting, lease_s in zip(*columns, strict=True):
@@ -196,7 +199,8 @@ class Ledger:
         return {row: self._clerks[row].account for row in rows}
 
     def close(self) -> None:
-        """All that is pending counts as changed, and so does all that a programme has shown."""
+        """At the end of a run, mark for the journal every account that is pending or has learned
+        something of its programme."""
         for row, clerk in self._clerks.items():
             clerk.account.programme.see(math.nan, self._local_s)
             if clerk.account.is_pending or clerk.account.programme.periods:
@@ -262,15 +266,17 @@ class Ledger:
             if not self._programmes.pop(row, None):
                 self._programmes[row] = account.programme
         self._outcomes += outbox.outcomes
-        self._delays_s += outbox.delays_s if self._silence_s[row] < _POLLED_S else []
+        if self._silence_s[row] < _POLLED_S:
+            self._delays_s += outbox.delays_s
         outbox.outcomes, outbox.delays_s = [], []
 
 
 def _row_of(account: Account) -> _Row:
     outbox, undo = account.outbox, account.next_undo()
     is_busy = bool(outbox.awaited) or account.is_resuming or account.sign is Sign.TOO_EARLY
-    # Two writes wait until the device has answered the one before. An undo of the other set-point
-    # would push ours along if its put-back was lost. A new shift would hide that an undo was lost.
+    # Two kinds of write wait until the device has answered the previous one. Undoing the other
+    # set-point would push ours along, if its put-back was lost. And a new shift would hide that an
+    # undo was lost.
     needs_answer = undo.kind == "setpoint" if undo else bool(account.others.undone)
     is_busy |= needs_answer and not outbox.is_answered
     expects_answer = account.is_in_view and account.is_owed and not account.is_shifted

@@ -14,7 +14,11 @@ _REST_S, _LONGEST_RETRY_S = 3600.0, 600.0
 
 @dataclass(eq=False)
 class Write:
-    """Of `setting`, or of `other`. It counts from `occupant`, and `replaces` a shift or NaN."""
+    """A write of the set-point `setting`, or of the `other` setting if there is one.
+
+    `occupant` is the occupant's set-point when it was sent. `replaces` is our shift that was in
+    force then, or NaN.
+    """
 
     id: int
     setting: float
@@ -29,7 +33,7 @@ class Write:
         return not same(self.setting, self.occupant)
 
     def may_show_as(self, value: float) -> bool:
-        """A device may round it to a whole degree."""
+        """Whether the device may show this write as `value`. It may round 24.5 °C to 24 or 25."""
         return same(self.setting, value, 0.5 if value % 1 == 0 else SAME_C)
 
 
@@ -37,9 +41,10 @@ class Write:
 class Outbox:
     may_be_echoed: bool
     writes: list[Write] = field(default_factory=list)  # Set-points not shown yet, or only echoed.
-    awaited: Write | None = None  # It holds up the next write.
+    awaited: Write | None = None  # The next write waits until this one shows or times out.
     last: Write | None = None  # The latest set-point.
-    altered: tuple[Write, float] | None = None  # The latest that seemed to show as another value.
+    # The latest write that seemed to be rounded or clamped, and the value that showed.
+    altered: tuple[Write, float] | None = None
     sent_s: float = -math.inf
     shown_s: float = -math.inf
     is_answered: bool = True  # The device has itself spoken since the last write.
@@ -65,6 +70,8 @@ class Outbox:
             self.last, self.is_answered = self._before_add
 
     def confirm(self, write: Write, report: Report, shown_before: float) -> None:
+        """The report shows this write. If that may be only a bridge's echo, the write stays in
+        `writes` until the device has answered."""
         if write.id and not write.is_shown:
             self.outcomes.append((write.id, "confirmed"))
             if write.other is None and not same(report.value, shown_before):
@@ -79,23 +86,30 @@ class Outbox:
             self.failures, self.retry_s = 0, -math.inf
 
     def take_answer(self, value: float) -> None:
-        """The device has itself said that it shows `value`. A write of that was no mere echo."""
+        """The device has itself reported `value`, so a write of that value really arrived."""
         last = self.last
         if last in self.writes and last.is_shown and same(last.setting, value):
             self.writes.remove(last)
         self.is_answered = True
 
     def give_up(self, write: Write, report: Report, is_failure: bool) -> None:
+        """Stop waiting for a write that has not shown. From the third failure in a row, retries
+        back off, up to ten minutes apart, and the device gets no shift for an hour."""
         self.outcomes.append((write.id, "unconfirmed"))
-        self.awaited, self.failures = None, self.failures + is_failure
+        self.awaited = None
+        if is_failure:
+            self.failures += 1
         if self.failures >= TRIES:
             pause_s = report.patience_s * 2.0 ** min(self.failures - TRIES, 10)
             self.retry_s = report.now_s + min(pause_s, _LONGEST_RETRY_S)
             self.rest_until_s = max(self.rest_until_s, report.now_s + _REST_S)
 
     def landed_on_dial(self, report: Report, shown_before: float) -> Write | None:
-        """A write that shows exactly after all. What had seemed to be its rounding or its clamp
-        was then a turn of the dial."""
+        """The write that has arrived on top of a turn of the dial, if this report reveals one.
+
+        Say that we write 25.5 °C, and 25 shows, which looks like rounding. If 25.5 then shows after
+        all, the 25 was the occupant's choice.
+        """
         if self.altered is None or same(report.value, shown_before):
             return None
         write, seemed_c = self.altered
@@ -104,12 +118,14 @@ class Outbox:
         return write if is_prompt and is_exact and write not in self.writes else None
 
     def doubt_echoes(self) -> None:
-        """The device shows something older, so they may still be on their way."""
+        """Count the writes as not yet shown. The device shows an older value, so what we saw may
+        have been echoes, and the writes may still arrive."""
         for write in self.writes:
-            write.is_shown, write.id = False, 0 if write.is_shown else write.id
+            if write.is_shown:  # Without an id, its outcome is not logged a second time.
+                write.is_shown, write.id = False, 0
 
     def against(self, occupant: float) -> list[Write]:
-        """Those that would take the device off its occupant's setting."""
+        """The writes that would take the device off its occupant's setting."""
         return [write for write in self.writes if not same(write.setting, occupant)]
 
     def may_land(self, now_s: float) -> bool:
@@ -119,12 +135,14 @@ class Outbox:
         return report.now_s > self.sent_s + report.patience_s
 
     def shown_by(self, report: Report, shown_before: float) -> Write | None:
+        """The write that this report shows, if any; the latest if several fit."""
         if not same(report.value, shown_before):
             near = [w for w in self.writes if same(w.setting, report.value, report.tolerance)]
             exact = [write for write in near if same(write.setting, report.value)]
             return (exact or near)[-1] if near else None
         if self.awaited is None or self.awaited.other or not self.is_overdue(report):
             return None
-        # Some devices cannot show a value exactly; but a put-back gets a second try.
+        # Nothing changed, but the device may be unable to show the value exactly, so a near one
+        # counts. A put-back gets that benefit only after a first failure.
         slack = report.tolerance if self.awaited.shifts or self.failures else SAME_C
         return self.awaited if same(self.awaited.setting, report.value, slack) else None

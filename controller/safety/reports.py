@@ -14,11 +14,12 @@ def same(one: float, other: float, tolerance: float = SAME_C) -> bool:
 
 
 class Report(NamedTuple):
-    """`value` is NaN when unknown. A `confirmed` report is the device's own word, not a cache's.
+    """What is known of one device in one cycle.
 
-    The device is `enabled` when it is on, in the controlled mode, and under no away mode, boost or
-    open window. A write usually shows within `patience_s`, and a slow one within `window_s`.
-    `local_s` is the site's clock, in seconds since 1970.
+    `value` is NaN when unknown. A `confirmed` report comes from the device itself, and not from a
+    bridge's cache. The device is `enabled` when it is on, in the controlled mode, and under no away
+    mode, boost or open window. A write usually shows within `patience_s`, and a slow one within
+    `window_s`. `local_s` is the site's clock, in seconds since 1970.
     """
 
     now_s: float
@@ -35,5 +36,5 @@ class Report(NamedTuple):
 
     @property
     def late_s(self) -> float:
-        """Ten minutes or two polls, whichever is longer."""
+        """How long a write may still show up: ten minutes or two polls, whichever is longer."""
         return max(LATE_S, 2 * self.patience_s)

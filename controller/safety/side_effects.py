@@ -11,7 +11,7 @@ from device_drivers.types import Setting
 
 _SAME_C = 0.06
 _UNDO_ORDER = ("setpoint", "other", "programme", "mode", "switch")
-"""A write may end a programme or start a unit, so those are put right last."""
+"""Any write may end a programme or start a unit again, so those two are undone last."""
 _PLAIN_HOLDS = re.compile("manual|hold|temp|permanent", re.IGNORECASE)
 """Unlike a preset such as "eco", these bring no set-point of their own."""
 
@@ -35,9 +35,11 @@ def is_merely_off(settings: Iterable[Setting], mode: str) -> bool:
 
 @dataclass
 class OtherSettings:
-    """`home` is how the occupant left each, and `shown` how the device last showed it.
+    """A device's settings besides the controlled set-point, by name: its mode, fan, programme and
+    so on.
 
-    An away mode only covers the programme for a while, so it is neither.
+    `home` is how the occupant left each, and `shown` is how the device last showed it. An away mode
+    only hides the programme for a while, so it is recorded in neither.
     """
 
     home: dict[str, Setting] = field(default_factory=dict)
@@ -46,7 +48,8 @@ class OtherSettings:
     preset_chosen_s: float = -math.inf
 
     def see(self, report: Report, is_ours: Callable[[Setting, Setting], bool]) -> None:
-        """`is_ours` says whether a write of ours made the one into the other."""
+        """Note a report's settings. A change becomes the occupant's wish, unless `is_ours(old,
+        new)` says that a write of ours caused it."""
         for new in (each for each in report.settings if each.meaning != "away"):
             home = self.home.setdefault(new.name, new)
             old, self.shown[new.name] = self.shown.get(new.name, new), new
@@ -61,7 +64,8 @@ class OtherSettings:
 
     @property
     def changed(self) -> list[Setting]:
-        """The occupant's form of each that we have changed, in the order to undo them."""
+        """The settings that we have changed, with the occupant's values, in the order to undo
+        them."""
         changed = [home for home in self.home.values() if not self.shows(home)]
         return sorted(changed, key=lambda setting: _UNDO_ORDER.index(setting.kind))
 
@@ -74,7 +78,8 @@ class OtherSettings:
 
     @property
     def schedule(self) -> Setting | None:
-        """What says that the occupant left the device on its programme; one we changed first."""
+        """The setting that shows that the occupant left the device on its programme, if any. Of
+        several, one that we have changed is preferred, and then a writable one."""
         found = [setting for setting in self.home.values() if setting.meaning == "schedule"]
         found.sort(key=lambda setting: (self.shows(setting), not self.shown[setting.name].writable))
         return found[0] if found else None
@@ -86,26 +91,35 @@ class OtherSettings:
 
     @property
     def holds_schedule(self) -> bool:
-        """We hold its programme, and not by a timed hold that ends at the next step."""
+        """Whether we hold its programme until we resume it. A timed hold, which ends by itself at
+        the next step, does not count."""
         schedule = self.schedule
         return schedule is not None and self.shown[schedule.name].meaning != "schedule"
 
     def should_have_pushed(self, setpoint_c: float, dead_band_c: float) -> bool:
-        """Whether a dial to this value would have pushed another set-point further than we did."""
+        """Whether a dial to this value would have pushed the other set-point further than we did.
+
+        With a dead band of 2 °C, cooling to 21 °C pushes heating down to 19. If heating still shows
+        the 20 to which we pushed it, the 21 did not come from the dial.
+        """
         pushed = (self.shown[home.name].meaning for home in self.changed)
         gaps_c = (abs(each - setpoint_c) for each in pushed if isinstance(each, float))
         return any(gap_c < dead_band_c - _SAME_C for gap_c in gaps_c)
 
     def yield_to(self, chosen_c: float, dead_band_c: float) -> None:
-        """Someone chose a set-point in place of ours. Our hold becomes theirs, as a resume would
-        undo their choice."""
+        """Accept a set-point that someone chose in place of ours. Our hold of the programme now
+        counts as theirs, since resuming it would undo their choice."""
         self.leave_room_for(chosen_c, dead_band_c)
         for home in self.changed:
             if not isinstance(home.meaning, float):
                 self.home[home.name] = self.shown[home.name]
 
     def leave_room_for(self, chosen_c: float, dead_band_c: float) -> None:
-        """A set-point that we pushed goes back only as far as the occupant's new one allows."""
+        """Restore a set-point that we pushed only as far as the occupant's new choice allows.
+
+        Say that we pushed heating from 21 °C to 19, and they then choose to cool to 22. With a dead
+        band of 2 °C, heating goes back to 20, as 21 would push their 22 up.
+        """
         for home in self.changed:
             shown = self.shown[home.name]
             if isinstance(home.meaning, float) and isinstance(shown.meaning, float):

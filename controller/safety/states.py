@@ -13,7 +13,7 @@ class State(StrEnum):
 
 
 class Sign(StrEnum):
-    """What `classify` makes of a report. WRITE alone is no report, but our own act."""
+    """What `classify` makes of a report. WRITE is the exception: it marks a write of ours."""
 
     WRITE = "write"
     OURS = "ours"
