@@ -86,5 +86,6 @@ class Leadership:
                 asked_at = time.monotonic()
                 connection.execute(text("SELECT 1"))
                 if asked_at >= succeeds_at:
-                    self.term += not began
+                    if not began:
+                        self.term += 1
                     self._trusted_until, began = asked_at + _TRUST_S, True

@@ -22,7 +22,8 @@ from estimator.meter.timing import InFlight
 from planner.strategy import Freedom, Offset, OnOff, Policy, Wish
 
 _SURE_SD, _LIKELY_SD = 1.8, 0.5
-"""A shift is to switch a unit surely, but where the guard allows none that does, likely will do."""
+"""Margins past the switching point, in standard deviations of the belief. A shift aims for the sure
+one. If the guard forbids a shift that large, one that reaches the likely margin is used."""
 _INVERTER_STEP_C, _LEAST_CHANGE = 0.95, 0.05
 _RAMPS_WITHIN_S, _DWELL_S = 60.0, 90.0
 _NUDGE_DWELL_S = 300.0
@@ -57,12 +58,12 @@ class Moves:
 
 @dataclass(frozen=True)
 class Sent:
-    """What a cycle did to the fleet, for the next one's estimate.
+    """What a cycle did to the fleet, for the next cycle's estimate.
 
-    `told_s` is when each device was told to switch, or NaN once it has reported that, and
-    `latency_s` how long each has usually taken. `unseen` has the change in kW and the time of
-    recent writes that are not reported at once. `offset_c` is the fleet offset in force. An `idle`
-    fleet is past the warm-up, and controlled neither by this service nor by another.
+    `told_s` is when each device was told to switch, or NaN once it has reported the switch.
+    `latency_s` is how long each usually takes. `unseen` has the change in kW and the time of recent
+    writes whose effect is not reported at once. `offset_c` is the fleet offset in force. `idle`
+    means that the warm-up is over, and that neither this service nor another controls the fleet.
     """
 
     told_s: Floats
@@ -96,7 +97,9 @@ class Actuator:
         self._unseen = np.zeros(0), np.zeros(0)
         self._rng = np.random.default_rng(0)
         self._rest_until_s = np.full(roster.size, -np.inf)
-        # Evenly spread over any run of rows, so that a share of the fleet is met closely.
+        # Each device's threshold for rounding an offset up. Multiples of the golden ratio are
+        # spread evenly over any run of rows, so the share that rounds up is close to the one
+        # wanted.
         self._threshold = (np.arange(1, roster.size + 1) * _GOLDEN) % 1
 
     def possible_moves(self, fleet: FleetState) -> Moves:
@@ -221,7 +224,11 @@ class Actuator:
         return float(shifts_c.mean()) if stock.any() else 0.0
 
     def _follow_up(self, fleet: FleetState) -> None:
-        """Close the switches that were reported, lost or stuck."""
+        """Stop waiting for the switches that were reported, or that will not come.
+
+        A device whose write was lost is not told to switch again for 90 s. One that is long overdue
+        for any other reason gets a rest of five minutes.
+        """
         now_s, devices = fleet.snapshot.time_s, fleet.devices
         waited_s = now_s - self._told_s
         done = ~np.isnan(waited_s) & (devices.running == self._to_run)
@@ -236,7 +243,8 @@ class Actuator:
         self._told_s[done | lost | stuck] = np.nan
 
     def _switch_shift(self, fleet: FleetState) -> Floats:
-        """The smallest shift that switches each device at once; 0 where that ends our hold."""
+        """The smallest shift that switches each device at once. It is 0 where only our hold keeps
+        the unit from switching, as the put-back is then enough."""
         devices, leeway = fleet.devices, fleet.leeway
         edge, half_c = fleet.prospects.edge, leeway.step_c / 2 - 1e-6
         shift_c = self._snap(fleet, np.minimum(edge.at(-_SURE_SD), 0.0) - half_c)
@@ -266,7 +274,8 @@ class Actuator:
         return allowed & ~self._plates.relay & (fleet.setpoints.since_write_s > _NUDGE_DWELL_S)
 
     def _inverter_shift(self, fleet: FleetState, direction: float) -> Floats:
-        """About a degree on, but not past the occupant's set-point."""
+        """The present shift, moved by about a degree in `direction`. It stops at the occupant's
+        set-point: from +0.5 °C, a move down goes to 0 and not to -0.5."""
         shift_c = fleet.leeway.shift_c
         moved_c = fleet.leeway.on_grid(shift_c + direction * _INVERTER_STEP_C)
         return np.where(
@@ -280,15 +289,16 @@ class Actuator:
         leeway, sign = fleet.leeway, self._plates.sign
         if not offset_c:
             return np.zeros(sign.size)
-        way = math.copysign(1.0, offset_c)
-        end_c = np.where(sign * way > 0, leeway.grid.max_c, leeway.grid.min_c)
-        reach_c = np.maximum(sign * way * (end_c - leeway.occupant), 0.0)
-        shift_c = leeway.on_grid(way * np.minimum(abs(offset_c) + 1e-6, reach_c))
-        shift_c -= way * leeway.step_c * (way * shift_c > reach_c + 1e-6)
+        direction = math.copysign(1.0, offset_c)
+        end_c = np.where(sign * direction > 0, leeway.grid.max_c, leeway.grid.min_c)
+        reach_c = np.maximum(sign * direction * (end_c - leeway.occupant), 0.0)
+        shift_c = leeway.on_grid(direction * np.minimum(abs(offset_c) + 1e-6, reach_c))
+        shift_c -= direction * leeway.step_c * (direction * shift_c > reach_c + 1e-6)
         return np.where(self._plates.relay, self._for_offset(offset_c, fleet), shift_c)
 
     def _for_offset(self, offset_c: float, fleet: FleetState) -> Floats:
-        """Whole steps, on the share of the fleet that makes the mean right."""
+        """Shifts in whole steps whose mean is the offset. For 0.3 °C on thermostats with steps of
+        1 °C, 30 % of them get one step and the others none."""
         step_c, devices = fleet.leeway.step_c, fleet.devices
         steps = offset_c / step_c + self._threshold
         # A wish that wanders by less than a quarter of one device's step moves nobody.

@@ -12,16 +12,21 @@ from device_drivers.types import Floats
 
 _INTEGRAL_S = 240.0
 _CHANCE = 0.4
-"""Of the root of the summed squares of the ratings: about as far as a fleet strays by itself."""
+"""How far a fleet's power strays by itself, as a share of the root of its summed squared ratings.
+For 100 units of 3 kW that is 0.4 * 30 = 12 kW."""
 _FIRM = 0.4
+"""During an event, the tolerance is only this share of that."""
 _MARGIN, _MOST_MARGIN, _FORGIVEN = 0.03, 0.12, 0.05
 """Shares of a shed."""
 _MOST_BIAS, _MOST_PER_CHANGE = 0.02, 1.5
 
 
 def _margin_kw(shed_kw: float, length_s: float, unit_kw: float, chance_kw: float) -> float:
-    """The baseline is an estimate, so without a margin a shed would be short half the time. In
-    less than a thermostat's cycle, the fleet left alone would also stray from it by chance."""
+    """How much more to shed than was asked.
+
+    The baseline is an estimate, so without a margin a shed would fall short half the time. An event
+    shorter than a thermostat's cycle needs more, as the fleet's chance swings do not average out.
+    """
     stray_kw = chance_kw * math.pow(900 / length_s, 1.5) - _FORGIVEN * shed_kw
     return min(max(_MARGIN * shed_kw + unit_kw / 2, stray_kw), _MOST_MARGIN * shed_kw)
 
@@ -32,7 +37,8 @@ class BiasCorrection:
         self._firm = False
 
     def held(self, target: Target, measured_kw: float, ratings_kw: Floats) -> Target:
-        """For a power reference. An error of many units is a step or a limit, and no bias."""
+        """Correct the aim for a power reference. A large error is not integrated: it comes from a
+        step in the reference or from the fleet's limits, and is not a bias."""
         most_kw = float(ratings_kw.mean() + _MOST_BIAS * ratings_kw.sum())
         if abs(error_kw := target.target_kw - measured_kw) < 2 * most_kw:
             self._integrate(error_kw, most_kw)
@@ -46,17 +52,18 @@ class BiasCorrection:
         measured_kw: float,
         ratings_kw: Floats,
     ) -> Target:
-        """`firm_s` is the length of a commitment. Without one, a target is not worth many writes.
+        """Correct the aim for a schedule, and choose the tolerance around it.
 
-        `measured_kw` is NaN while the fleet is not following it.
+        `firm_s` is the length of the event under way, or 0. Outside an event the tolerance is
+        wider, to save writes. `measured_kw` is NaN while the fleet is not following the target.
         """
         if math.isnan(target.aim_kw):
             self._correction_kw = 0.0
             return target
         firm, chance_kw = firm_s > 0, _CHANCE * math.sqrt(ratings_kw @ ratings_kw)
         unit_kw, tolerance_kw = float(ratings_kw.mean()), chance_kw * (_FIRM if firm else 1.0)
-        shed_kw = max(target.baseline_kw - target.target_kw, 0.0) * firm
-        if firm != self._firm:  # What made up for one tolerance is wrong for another.
+        shed_kw = max(target.baseline_kw - target.target_kw, 0.0) if firm else 0.0
+        if firm != self._firm:  # The tolerance has changed, so the old correction no longer fits.
             self._firm, self._correction_kw = firm, -min(tolerance_kw, shed_kw / 2)
         margin_kw = _margin_kw(shed_kw, firm_s, unit_kw, chance_kw) if firm else 0.0
         # A unit that starts by itself is on the meter before another can be stopped.

@@ -1,4 +1,4 @@
-"""The cycle's step for the groups: before the strategy decides, and after it has."""
+"""Apply the groups' limits in a cycle: narrow the strategy's choices, then limit its wish."""
 
 from dataclasses import replace
 
@@ -42,7 +42,8 @@ class Limiting:
             self._limiter = Limiter(groups, loads, fleet.devices, fleet.leeway, demand)
 
     def narrowed(self, freedom: Freedom) -> Freedom:
-        """For the strategy: no home that stands aside, and no more power in a full group."""
+        """What the strategy may still do. It may not move a home that stands aside from the event
+        or whose last writes are reserved for the limiter, nor add power in a full group."""
         if self._limiter is None:
             return freedom
         freedom, offered = (
@@ -55,7 +56,8 @@ class Limiting:
     def limited(
         self, wished_c: Floats, actuator: Actuator, moves: Moves, protects: bool
     ) -> Limited:
-        """Unless the service `protects` the groups just now, it only puts back those aside."""
+        """The wished shifts, changed so that each group keeps its limit. Homes that stand aside are
+        put back. If `protects` is false, nothing else is changed."""
         wished_c = np.where(self._fleet.terms.aside, 0.0, wished_c)
         if not (self._limiter and protects):
             return Limited(wished_c, np.zeros(wished_c.size, dtype=bool))

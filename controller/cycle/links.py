@@ -34,18 +34,21 @@ class Links:
         return self._board.snapshot()
 
     def prompt(self, choose: Callable[[Bools, int], Ints]) -> None:
-        """Ask for reports from the devices that we must hear. Only observed ones get no message."""
+        """Ask the devices that `choose` picks for a report. A device that is only observed is never
+        asked."""
         if self._clock.now() >= self._ask_at_s:
             self._ask_at_s = self._clock.now() + _ASK_EVERY_S
             rows = choose(self._roster.drivable, max(_ASKS_AT_ONCE, self._roster.size // 10))
-            for link in self._links if rows.size else ():
-                link.ask(rows)
+            if rows.size:
+                for link in self._links:
+                    link.ask(rows)
 
     def broadcast(self, wish: Wish | None, usable: Bools, deadline_s: float) -> None:
-        """A policy changes no set-point and ends with its lease, so it needs no journal entry.
+        """Send a policy to the agents that the guard finds `usable`.
 
-        An unchanged one is renewed at a third of its lease. Without one, leases are ended.
-        `usable` is the guard's word on who may follow.
+        A policy changes no set-point and ends with its lease, so it needs no journal entry. An
+        unchanged one is sent again after a third of its lease. When the wish is no longer a policy,
+        the leases are ended.
         """
         now_s = self._clock.now()
         policy = wish if isinstance(wish, Policy) else None

@@ -11,8 +11,11 @@ from estimator.thermal import ThermalModels
 
 @dataclass(frozen=True)
 class Fits:
-    """What outlasts any gap between two runs. By row, a home has its `balances` as `Baseline`
-    remembers them, or else a fitted one of `models`. `power_kw` has every unit's rating."""
+    """What has been learned of the houses, and stays true however long the service was down.
+
+    The dicts are by row. A home starts from its heat balance in `balances`, as `Baseline` stored
+    it, or else from its fitted model in `models`. `power_kw` has every unit's rating.
+    """
 
     balances: dict[int, dict[str, np.ndarray]]
     models: dict[int, ThermalModels]
@@ -29,8 +32,12 @@ class Fits:
 
 @dataclass(frozen=True)
 class Memory:
-    """`devices` has arrays with a row for each device. `fleet` has the baseline and the weather,
-    and is empty until the baseline is worth keeping. `wholes` has arrays of the fleet as one."""
+    """The estimators' state, for a checkpoint.
+
+    `devices` has arrays with a row for each device. `fleet` has the baseline and the weather, and
+    is empty until the baseline is worth keeping. `wholes` has the arrays that describe the whole
+    fleet, such as the meter filter's covariance.
+    """
 
     devices: dict[str, np.ndarray]
     fleet: dict[str, float]

@@ -26,8 +26,8 @@ class Stop(IntEnum):
 
 @dataclass(frozen=True)
 class Switches:
-    """The operator's word: hand the whole fleet back, or these devices. The residents of those
-    that are `gentle` have asked for smaller shifts."""
+    """The operator's switches: `paused` hands the whole fleet back, and `opted_out` single devices.
+    The residents of the `gentle` ones have asked for smaller shifts."""
 
     paused: bool
     opted_out: Bools
@@ -46,10 +46,11 @@ class Follow:
 
 @dataclass(frozen=True)
 class TakeOver:
-    """Carry on from the journal's `entries`, by row, in this `term` of the leadership.
+    """Take control from an earlier run or another service, in this `term` of the leadership.
 
-    `writes` has the time and row of those in the budget. `baseline_kw` is the last leader's.
-    `barred` rows are not used, as an entry under another config may still own their set-point.
+    `entries` are the journal's, by row. `writes` has the time and row of each write that still
+    counts against the budget. `baseline_kw` is the last leader's. `barred` rows are not used, as an
+    entry made under another config may still have a shift on the same set-point.
     """
 
     entries: dict[int, Entry]
@@ -61,7 +62,7 @@ class TakeOver:
 
 @dataclass(frozen=True)
 class Orders:
-    """An experiment's word, in place of the site's strategy and reference, until its next.
+    """An experiment's strategy and reference, which replace the site's until its next orders.
 
     Without a `strategy` the fleet is handed back, within `handback_s`. One that is `open_loop`
     needs no target. Without a `playback`, the `reference` comes from its link. The cycle sees the

@@ -7,7 +7,8 @@ from device_drivers.types import Snapshot
 
 
 def leave_spared_alone(setpoints: Setpoints, snapshot: Snapshot) -> Setpoints:
-    """One on which a shift of ours is in force stays in use, until that has been put back."""
+    """Mark as left alone the devices that their link reports as `spared`. One that is already
+    shifted stays in use until it has been put back."""
     if snapshot.spared is None:
         return setpoints
     spared = snapshot.spared & ~setpoints.shifted

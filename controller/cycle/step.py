@@ -51,7 +51,8 @@ from estimator.programme import coming_setpoints
 _JUST_POLLED_S = 15.0
 
 _STEP_AHEAD_S = 2400.0
-"""Time enough for a put-back to show before a programme steps, whose time is known roughly."""
+"""From this long before a programme's next step, shifts stop short of that step's value, which they
+would hide. The step's time is known only roughly, and a put-back needs time to show."""
 
 
 class Cycle:
@@ -181,7 +182,7 @@ class Cycle:
         return terms
 
     def _coming_steps_c(self, setpoints: Setpoints) -> Floats:
-        """Positive toward less power."""
+        """How far each programme is about to move its set-point; positive toward less power."""
         now_s, occupant_c = setpoints.local_s, setpoints.occupant
         ahead_s = np.array([now_s + _STEP_AHEAD_S])
         coming_c = coming_setpoints(occupant_c, setpoints.programmes, now_s, ahead_s)[:, 0]
@@ -205,7 +206,7 @@ class Cycle:
                     self._estimation.adopt(request)
                 case Resume():
                     self._estimation.resume(request)
-                    self._supervisor.carry_on(request.in_control, request.offset_c)
+                    self._supervisor.resume(request.in_control, request.offset_c)
                 case TakeOver():
                     self._take_over(request)
                 case Orders():
@@ -232,8 +233,9 @@ class Cycle:
         return np.inf if reference else max(self._period_s, _JUST_POLLED_S)
 
     def _take_over(self, request: TakeOver) -> None:
-        """A standby cannot tell the leader's writes from occupants', so it forgets what it saw of
-        set-points. What it learned of rooms and locks stays."""
+        """Start a new ledger from the journal. As a standby, this service took the leader's writes
+        for occupants' choices, so what it noted of set-points is wrong. What it learned of rooms
+        and locks stays."""
         site, roster, clock = self._context.site, self._context.roster, self._context.clock
         self._ledger = Ledger(roster, self._period_s, self._notify, self._command_ids)
         self._dispatcher.begin_term(request.term)

@@ -36,7 +36,7 @@ class Schedule(Protocol):
         """Whether a plan is needed to say what is wanted now, and none has been made yet."""
 
     def firm_s(self, now_s: float) -> float:
-        """The length of the commitment that depends on meeting it closely just now, or 0."""
+        """The length of the event under way, during which the target must be met closely; or 0."""
 
     def events_at(self, now_s: float) -> tuple[Event | None, Event | None]:
         """The largest that is under way, and the next to begin."""
@@ -48,7 +48,7 @@ class Schedule(Protocol):
         """The fixed offset that an event calls for just now, in place of the strategy's wish."""
 
     def turn(self, now_s: float) -> Turn | None:
-        """From the pre-cooling for an event, until after its recovery."""
+        """Each home's part in the call at hand, from its pre-cooling until after its recovery."""
 
     def homes_called_on(self, now_s: float) -> Bools | None:
         """Those of the groups that the events at hand are for; None if that is the whole site."""
@@ -60,7 +60,7 @@ class Schedule(Protocol):
         """Where events share the fleet's shed, each group's own part of it; NaN for no part."""
 
     def lined_up_s(self, now_s: float) -> float | None:
-        """When the call starts whose line-up is in force."""
+        """The start of the call at hand, if its homes have been given their roles."""
 
     @property
     def peak_kw(self) -> float:
@@ -68,10 +68,11 @@ class Schedule(Protocol):
 
 
 class Targets:
-    """A power file is a schedule, so it is read ahead. A regulation signal never is.
+    """Works out each cycle's target.
 
-    A regulation signal rides on the schedule; a power reference replaces it. A trial's
-    `playback` stands in for the site's own signal.
+    A power reference from a file is known in advance, so strategies may read ahead in it. They may
+    never do so in a regulation signal. A regulation signal is added to the schedule; a power
+    reference replaces it. An experiment's `playback` stands in for the site's own signal.
     """
 
     def __init__(
@@ -219,7 +220,8 @@ class Targets:
         schedule: Schedule | None,
         recovery_kw: float,
     ) -> Callable[[Floats], Floats]:
-        """No schedule asks the fleet to draw less than nothing."""
+        """The part of the target that is known in advance, as a function of time. A schedule's
+        target is never below the other loads, as the fleet cannot draw less than nothing."""
         playback, now_s = self._playback or self._feeds.playback, estimate.time_s
         if self._reference and self._reference.kind == "power":
             return playback.over if playback else lambda times_s: np.full(times_s.size, value)
@@ -235,5 +237,6 @@ class Targets:
 
 
 def _above_baseline_kw(estimate: Estimate, share: float) -> float:
-    """However small a fleet is, it needs two units of room to recover in."""
+    """This share of the baseline, but at least two units' power. In a fleet of five, a share alone
+    might not let one more unit run."""
     return max(2 * float(estimate.devices.power_kw.mean()), share * estimate.rated_baseline_kw)

@@ -15,8 +15,10 @@ _SETTLES_S = 900.0
 
 @dataclass(frozen=True)
 class Call:
-    """In UTC seconds. Pre-cooling may begin when it `opens`, and the recovery is over when it
-    `closes`."""
+    """Events that touch or overlap, such as 14:00 to 16:00 and 16:00 to 17:00.
+
+    Times are UTC seconds. Pre-cooling may begin at `opens_s`, and the recovery ends at `closes_s`.
+    """
 
     events: tuple[Event, ...]
     opens_s: float
@@ -26,8 +28,8 @@ class Call:
 
     @property
     def cooled_s(self) -> float:
-        """Pre-cooling ends early, since units that have just started cannot be stopped, and
-        inverters take minutes to slow down."""
+        """When pre-cooling ends: up to 15 minutes before the start, since units that have just
+        started cannot be stopped, and inverters take minutes to slow down."""
         return self.start_s - min((self.start_s - self.opens_s) / 4, _SETTLES_S)
 
     def overlaps(self, start_s: float, end_s: float) -> bool:
@@ -39,14 +41,19 @@ class Call:
         return {event.group_name for event in self.events}
 
     def groups_at(self, time_s: float) -> set[str | None]:
-        """Those of the events under way; before them, of the first; and after them, of all."""
+        """The groups of the events under way. Before the call, those of its first events; when none
+        is under way, those of all its events."""
         time_s = max(time_s, self.start_s)
         under_way = {e.group_name for e in self.events if e.start_s <= time_s < e.end_s}
         return under_way or self.group_names
 
     def asked_kw(self, times_s: Floats) -> Floats:
-        """At each time: NaN for no request, and infinite where one names no power. Requests for
-        different groups add up, and count toward the site's."""
+        """The shed asked for at each time: NaN for none, and infinite where an event names no
+        power.
+
+        Requests for different groups add up, and count toward the site's. So 10 kW and 15 kW in two
+        groups, with 20 kW for the site, come to 25 kW.
+        """
         of_groups = [self.asked_of(name, times_s) for name in self.group_names - {None}]
         asked_kw = self.asked_of(None, times_s)
         if of_groups:
@@ -70,7 +77,8 @@ class Call:
 
 
 def calls_of(events: Iterable[Event], section: ScheduleSection) -> list[Call]:
-    """In order of time. Pre-cooling for one waits for the end of the one before."""
+    """Join events into calls, in order of time. A call's pre-cooling cannot begin before the
+    previous call has ended."""
     chains: list[list[Event]] = []
     end_s = -math.inf
     for event in sorted(events, key=lambda event: event.start_s):

@@ -34,7 +34,8 @@ def configured_events(sections: Sequence[EventSection], zone: tzinfo) -> list[Ev
 
 
 def named_by_content(event: Event) -> Event:
-    """An event of the site's file keeps its id wherever it stands in that."""
+    """Give an event from the site file an id made of its times and its request, so that reordering
+    the file does not change the id."""
     if event.source != "config":
         return event
     asked = event.request if event.asked_kw is None else f"{event.shed_kw:g}"

@@ -18,27 +18,32 @@ from db.log.turns import Role
 
 _AHEAD_S, _EVERY_S, _LAST_S = 600.0, 600.0, 1260.0
 _TRIED_BEYOND = 1.15
-"""The forecast errs both ways, so a request this far above the likely most is still tried."""
+"""The forecast may be too low, so a request up to 15 % above the forecast's most is tried in
+full."""
 _MOST_RISE = 1.1
-"""A shed that was cut rises by no more than this toward its end, when little is left to hold."""
+"""A shed that was cut to what the fleet can hold rises by at most 10 % from one plan to the next.
+Near the end, with little time left to hold it, the forecast would allow far more."""
 
 
 class EventPlanner:
     def __init__(self, context: Context) -> None:
         self._context, self.turns = context, Turns(context)
         self.plans: tuple[CallPlan, ...] = ()
-        self._grounds: object = None
+        self._inputs: object = None
         self._due_s = -math.inf
 
     def is_due(self, calls: Sequence[Call], status: Status) -> bool:
-        if self._grounds_now(calls, status) != self._grounds:
+        if self._inputs_now(calls, status) != self._inputs:
             return True
         return bool(self._near(calls) or self.turns.line_ups) and status.time_s >= self._due_s
 
     def replan(self, calls: Sequence[Call], status: Status, view: FleetForecast) -> None:
-        """While the database is down, homes that need no line-up serve all the same. The log's
-        alarm tells of that."""
-        self._grounds, near = self._grounds_now(calls, status), self._near(calls)
+        """Draw line-ups and make plans for the calls that are near.
+
+        While the database is down no line-up can be stored, and only the homes that need none
+        serve. The error is not raised, as the log already has an alarm for it.
+        """
+        self._inputs, near = self._inputs_now(calls, status), self._near(calls)
         self._due_s = status.time_s + min(_EVERY_S, max(status.time_s / 2, 60.0))
         with contextlib.suppress(SQLAlchemyError):
             self._close_line_ups(calls, near, status.controls.leads)
@@ -49,18 +54,20 @@ class EventPlanner:
         self.plans = tuple(plans)
 
     def close(self, calls: Sequence[Call], status: Status) -> None:
-        """At the end of a run. The next may yet shift a home that this one has only called."""
+        """Store the line-ups at the end of a run. In a real run, those of unfinished calls stay
+        open, as the next run may still shift their homes."""
         is_dry = not self._context.clock.speed
         with contextlib.suppress(SQLAlchemyError):
             self._close_line_ups(calls, [] if is_dry else self._near(calls), status.controls.leads)
-            for line_up in self.turns.line_ups if status.controls.leads else ():
-                self.turns.store(line_up)
+            if status.controls.leads:
+                for line_up in self.turns.line_ups:
+                    self.turns.store(line_up)
 
     def _near(self, calls: Sequence[Call]) -> list[Call]:
         now_s = self._context.utc_s()
         return [call for call in calls if call.opens_s - _AHEAD_S <= now_s < call.closes_s]
 
-    def _grounds_now(self, calls: Sequence[Call], status: Status) -> object:
+    def _inputs_now(self, calls: Sequence[Call], status: Status) -> object:
         now_s, controls = self._context.utc_s(), status.controls
         phases = [(call, now_s >= call.start_s, now_s >= call.end_s) for call in self._near(calls)]
         return phases, controls.leads, int(controls.excluded.sum())
@@ -98,7 +105,8 @@ class EventPlanner:
             return CallPlan(
                 call, recovery_share=recovery_share(called, *rooms_c, now_s, call.closes_s)
             )
-        # So short a rest of the pre-cooling, or of the shed, says little of what is to be held.
+        # In the last 21 minutes of pre-cooling or of the shed, keep the plan: a forecast for so
+        # short a time says little of what can be held.
         is_ending = call.cooled_s - _LAST_S < now_s < call.start_s or call.end_s - now_s < _LAST_S
         if last and is_ending and not 0 <= now_s - call.start_s <= 60:
             return last

@@ -1,4 +1,4 @@
-"""Whether events can be delivered, judged quickly, by the forecast of their own hours."""
+"""Judge quickly whether an event can be delivered, from the forecast for its hours."""
 
 import math
 from collections.abc import Sequence
@@ -72,7 +72,11 @@ def prospect_of(
     others: Sequence[Event],
     now_s: float,
 ) -> tuple[Prospect, Availability]:
-    """Of the homes in the view that may still serve then, after the `others` before it."""
+    """The forecast for `event`, and the homes that it may count on.
+
+    Left out are the control group, and homes that will have reached their limit of events by then,
+    also by serving in earlier ones among the `others`.
+    """
     calls = calls_of([*others, event], config.schedule)
     call, groups = next(call for call in calls if event in call.events), view.roster.groups
     if event.group_name:  # It is judged in its own homes, beside the events for just those.
@@ -107,8 +111,12 @@ def judge_event(
     now_s: float,
     try_at_best: bool = True,
 ) -> Verdict:
-    """Pre-cooled as far as there is time, and beside the `others`. One that does not hold is
-    undecided, unless it is also tried on the fleet at its best."""
+    """Whether `event` can be delivered beside the `others`, with all the pre-cooling there is time
+    for.
+
+    If the request cannot be counted on, the verdict is "undecided". With `try_at_best` it is
+    "infeasible" if even the most hopeful model of the fleet falls short.
+    """
     view, start_s = replace(view, usable=available.driven), max(event.start_s, now_s)
     if event.end_s <= start_s:
         return Verdict("feasible", event.shed_kw, True, None)
@@ -134,7 +142,8 @@ def judge_event(
 
 
 def _most_kw(view: FleetForecast, start_s: float, end_s: float) -> float:
-    """Of the necessary battery, pre-cooled to the full. In unknown weather, all units might run."""
+    """An upper bound on the shed: that of the necessary battery, fully pre-cooled. Where the
+    weather is unknown, it assumes that every unit would have been running."""
     horizon = view.horizon(start_s, (end_s - start_s) / 4, 4, MOST_DEVICES, at_best=True)
     if not horizon.rows.size:
         return 0.0

@@ -23,17 +23,22 @@ from planner.ceilings import Ceilings
 _SWING_MARGIN_C = 0.1
 _LEAST_BAND_C = 0.1
 _LEAD_IN_S, _STEP_S = 8 * 3600.0, 900.0
-"""The walls remember no more than that, and a longer step would blur a programme's."""
+"""Rooms are simulated for at most eight hours before a forecast begins, as the walls forget
+anything earlier. Steps longer than 15 minutes would blur the steps of a programme."""
 _FIT_ERROR, _BASELINE_ERROR = 0.3, 0.06
 """How much more a house may store than its fit says, and draw than its forecast."""
 
 
 @dataclass(frozen=True)
 class Horizon:
-    """`devices` are the batteries of `rows`, around the baselines `each_kw`. Those `set_aside`
-    cannot hold their band in the forecast weather. `baseline_kw` covers all units, and
-    `usable_kw` those that may be shifted; a battery stands for `weight` of them. Where the weather
-    is not `foreseen`, the last known stands in. In a `quiet` step most homes are left alone."""
+    """The fleet as batteries, over the coming steps.
+
+    `devices` are the batteries of `rows`, around the baselines `each_kw`. They may be a sample, in
+    which each stands for `weight` units. The rows `set_aside` cannot hold their band in the
+    forecast weather. `baseline_kw` covers all units, and `usable_kw` those that may be shifted.
+    Where the weather is not `foreseen`, the last known temperature is used. In a `quiet` step most
+    homes have quiet hours.
+    """
 
     times_s: Floats
     step_s: float
@@ -51,10 +56,13 @@ class Horizon:
 
 @dataclass(frozen=True)
 class FleetForecast:
-    """`outdoor_c` forecasts by UTC time, NaN for the last known. `usable` units may be shifted.
-    Those with `programmes` follow them, on a clock that is `utc_offset_s` ahead. None is shed
-    further than its `most_c`, whatever the `agreement` allows. Each group has its `limits`, of
-    which `other_kw` goes to other loads."""
+    """All that is needed to forecast the fleet.
+
+    `outdoor_c` gives the forecast for a UTC time, or NaN, in which case the last known temperature
+    is used. `usable` units may be shifted. Those with `programmes` follow them, on a clock that is
+    `utc_offset_s` ahead. None is shed further than its `most_c`, whatever the `agreement` allows.
+    Each group has its `limits`, of which `other_kw` goes to other loads.
+    """
 
     houses: Houses
     roster: Roster
@@ -98,7 +106,7 @@ class FleetForecast:
         return outdoor_c, coming_setpoints(houses.setpoint_c, self.programmes, now_s, times_s)
 
     def rolled_on(self, rooms_c: Floats, start_s: float) -> Floats:
-        """These rooms, left alone from now until then."""
+        """The temperatures that these rooms will have at `start_s`, if left alone until then."""
         houses, wait_s = self.houses, max(start_s - self.houses.epoch_s, 0.0)
         if not (lead := round(min(wait_s, _LEAD_IN_S) / _STEP_S)):
             return rooms_c
@@ -130,8 +138,9 @@ class FleetForecast:
         *,
         at_best: bool = False,
     ) -> Horizon:
-        """With more than `most` devices, an even sample stands for them. `at_best` gives each
-        house all that it could do under any control, were its fit too modest."""
+        """The fleet as batteries from `start_s`. With more than `most` devices, an even sample
+        stands for them. `at_best` gives an upper bound: all that each house could do under any
+        control, even if it stores 30 % more than its fit says."""
         houses, course = self.houses, self.left_alone(start_s, step_s, steps)
         times_s = start_s + step_s * np.arange(steps, dtype=np.float64)
         forecast_c = np.array([*map(self.outdoor_c, (times_s + step_s / 2).tolist())])
@@ -166,8 +175,12 @@ class FleetForecast:
     def _surely(
         self, needed_kw: Floats, rated_kw: Floats, start_s: float, step_s: float
     ) -> Batteries:
-        """A room's mean can move by its band, less the swing of its thermostat's cycle. An inverter
-        has no such swing, but is slowed and not stopped."""
+        """Batteries that the fleet can surely follow.
+
+        A room's mean can move by its band, less the swing of its thermostat's cycle: with a band of
+        2 °C, a hysteresis of 0.5 and a margin of 0.1, by 1.4 °C. An inverter has no such swing, but
+        is only slowed and not stopped.
+        """
         houses, limits, plates = self.houses, self.roster.limits, self.roster.plates
         swing_c = np.where(
             plates.inverter, INVERTER_OVERSHOOT_C, houses.hysteresis_c + _SWING_MARGIN_C
@@ -179,7 +192,9 @@ class FleetForecast:
         # The air's own swing is not stored energy, except as the whole fleet shares it.
         walls_c = moved_c[1:].mean(axis=0)
         stored_c = walls_c + (moved_c[0] - walls_c).mean() / inertia
-        stored_c = stored_c.clip(-0.9 * band_c, 0.9 * band_c) * (start_s < houses.epoch_s + 3600)
+        stored_c = stored_c.clip(-0.9 * band_c, 0.9 * band_c)
+        if start_s >= houses.epoch_s + 3600:  # What is stored now will not last until then.
+            stored_c *= 0.0
         batteries = self._batteries(inertia, band_c, stored_c, needed_kw, rated_kw, step_s)
         least_kw = load_of(LEAST_LEVEL) * rated_kw * plates.inverter[:, None]
         return replace(
@@ -187,7 +202,7 @@ class FleetForecast:
         )
 
     def _at_best(self, baseline_kw: Floats, rated_kw: Floats, step_s: float) -> Batteries:
-        """The whole building goes to the end of its band."""
+        """Batteries that the fleet cannot exceed: air and walls all go to the end of the band."""
         models = self.houses.models
         band_c = (1 + _FIT_ERROR) * self.roster.limits.comfort_band_c
         inertia = 1 + models.air_mass / models.mass_air

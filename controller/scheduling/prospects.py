@@ -16,13 +16,15 @@ from planner.events import Stretch, follow, most_precool_kw, most_shed_kw
 
 _LONGEST_S, _OPEN_PLANNED_S = 48 * 3600.0, 3600.0
 _STOPPABLE = 0.85
-"""Of the baseline. The rest is in rooms that are already at the end of their band."""
+"""The share of the baseline that can be shed at most. The rest is drawn for rooms that are already
+at the end of their band."""
 _RESERVE = 1.5
 """Pre-cooling aims to make this many times the request possible."""
 _REACH_DOUBT = 0.06
-"""How far rooms really get, as a share: locks and polls keep some from their limit."""
+"""The relative standard deviation of how far rooms really move, as locks and polls keep some from
+their limit."""
 _OVERRIDING_HOURS = 2.0
-"""Fewer people override a shorter event."""
+"""In an event shorter than this, proportionally fewer people are expected to override."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class CallPlan:
 
 
 class Prospect:
-    """Of the `usable` homes of the view, from `now_s` on. This share of them is `overriding`."""
+    """The forecast for one call from `now_s` on, with the `usable` homes of the view. `overriding`
+    is the share of them whose residents are expected to override it."""
 
     def __init__(self, view: FleetForecast, call: Call, now_s: float, overriding: float) -> None:
         self._view, self._houses, self.call = view, view.houses, call
@@ -73,8 +76,9 @@ class Prospect:
         return np.asarray(parts / max(float(parts.sum()), 1e-9))
 
     def most_kw(self, precool_kw: float = 0.0, reach: float = 1.0, top_kw: float = np.inf) -> float:
-        """The likely most, up to `top_kw`, if the rooms can move by this share of their `reach`.
-        Where the call asks for less in some steps, the most is that of its largest request."""
+        """The largest shed that can likely be held, up to `top_kw`, if the rooms move by the share
+        `reach` of what they may. If the request varies over the call, the shed keeps that shape,
+        and the result is its highest step."""
         if self._quiet.all():
             return 0.0
         during = replace(self._during, shed_c=reach * self._during.shed_c)
@@ -107,7 +111,7 @@ class Prospect:
         return CallPlan(self.call, share * full_kw, most_kw, answer_s=self._answer_s)
 
     def deliverable(self, confidence: float, precool_kw: float) -> tuple[float, Cause]:
-        """What can be held with this confidence, and what limits it."""
+        """The shed that can be held with this confidence, and what limits it."""
         houses, deviations = self._houses, float(ndtri(confidence))
         if self._quiet.any():
             return 0.0, QUIET
@@ -133,7 +137,8 @@ class Prospect:
         return -self._staying * float(followed.change_kw.mean())
 
     def rebound_share(self, precool_kw: float, shed_kw: float) -> float:
-        """The rise above the baseline by which the rooms then recover in time."""
+        """After this pre-cooling and shed, how far above its baseline the fleet must draw for the
+        rooms to recover in time, as a share."""
         change_kw = np.full(self.asked_kw.size, -shed_kw)
         rooms_c = follow(self._houses, self._precooled(precool_kw), self._during, change_kw).rooms_c
         closes_s = self.end_s + self.call.closes_s - self.call.end_s
@@ -147,7 +152,10 @@ class Prospect:
 
 
 def _share_to_reach(wanted: float, without: float, with_all: float) -> float:
-    """How much of a remedy raises a figure to what is wanted; none if it hardly helps."""
+    """How much of a remedy, from 0 to 1, raises a figure to what is `wanted`; 0 if it hardly helps.
+
+    If the fleet can shed 40 kW without pre-cooling and 60 kW with all of it, 45 kW needs 0.25.
+    """
     if with_all - without <= 0.02 * abs(without):
         return 0.0
     return min(max((wanted - without) / (with_all - without), 0.0), 1.0)

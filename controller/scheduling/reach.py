@@ -30,10 +30,11 @@ class Thermostats:
 
 
 class RoomReach:
-    """For a shift of so many `hours`, in which each unit would run for this `duty`.
+    """How far a room's mean can be moved for so many `hours`, if its unit runs for this `duty`.
 
-    Two writes in each cycle narrow a room's swing, as far as its locks allow. Without them it
-    keeps its thermostat's swing, and is said to be `short_of_writes`.
+    A room swings around its mean as the unit cycles, and the whole swing must fit in the comfort
+    band. Two writes in each cycle narrow the swing, as far as the locks allow. A device with too
+    few writes left keeps its thermostat's full swing, and is `short_of_writes`.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class RoomReach:
         self.short_of_writes: Bools = self._unwritten > 0
 
     def within(self, agreed_c: Floats) -> Floats:
-        """Where each set-point may move this far."""
+        """How far each room's mean can move, if its set-point may move by `agreed_c`."""
         whole_steps_c = self._step_c * np.floor((agreed_c + 1e-3) / self._step_c)
         reach_c = np.minimum(self._band_c - self._margin_c, np.nan_to_num(whole_steps_c))
         # The rest of a thermostat's step is won only in those cycles for which there are writes.

@@ -23,7 +23,8 @@ from planner import strategy
 _PLAN_LASTS_S = 3 * 3600.0
 _NO_CHANGE_KW, _IDLE_STEPS = 0.05, 4
 _STAYS_CLOSED_S = 6 * 3600.0
-"""Not even a hand-back shifts a home for this long after a recovery."""
+"""On a site that only serves events, no home is shifted for this long after a recovery, not even by
+a hand-back."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,13 @@ class Plan:
 
 @dataclass(frozen=True)
 class SiteSchedule:
-    """Arguments are on the service's clock, which begins at `epoch_s`. With prices or a peak limit
-    it applies `always`, and else only around events. Homes that `need_line_up` serve in an event
-    only once they are in one."""
+    """Answers the cycle's questions about events, prices and limits.
+
+    Times in arguments are on the service's clock, which begins at `epoch_s`. With prices or a peak
+    limit the schedule applies `always`, and otherwise only around events. Homes that
+    `need_line_up`, such as those with a limit on events, are not shifted until the call's line-up
+    has been drawn.
+    """
 
     config: Config
     epoch_s: float
@@ -78,7 +83,8 @@ class SiteSchedule:
         return calls_of(self.events, self.section)
 
     def live_events(self, now_s: float) -> list[Event]:
-        """To come, under way or being recovered from. A cancelled one ended then, if it began."""
+        """The events to come, under way or in their recovery. One that was cancelled after it began
+        ends at its cancellation, and still has a recovery."""
         since_s = self.epoch_s + now_s - self.section.recovery
         return [e for e in self.events if e.end_s > max(since_s, e.start_s)]
 
@@ -142,7 +148,8 @@ class SiteSchedule:
     def turn(self, now_s: float) -> Turn | None:
         utc_s, call = self.epoch_s + now_s, self._call_at(now_s)
         is_only_aim = not (self.always or self.config.reference)
-        if call is None or utc_s >= call.closes_s + _STAYS_CLOSED_S * is_only_aim:
+        closed_for_s = _STAYS_CLOSED_S if is_only_aim else 0.0
+        if call is None or utc_s >= call.closes_s + closed_for_s:
             return None
         times_s = call.end_s - utc_s, call.closes_s - utc_s if is_only_aim else math.inf
         groups, nobody = self.limits.groups, np.zeros(self.need_line_up.size, dtype=bool)
@@ -190,7 +197,7 @@ class SiteSchedule:
         return bisect.bisect_right(self.calls, utc_s, key=lambda call: call.opens_s)
 
     def _call_at(self, now_s: float) -> Call | None:
-        """The last to have opened."""
+        """The latest call whose pre-cooling time has begun, even if it is long over."""
         opened = self._opened(self.epoch_s + now_s)
         return self.calls[opened - 1] if opened else None
 

@@ -46,7 +46,8 @@ from planner.schedule import best_schedule
 
 CHECK_EVERY_S = 10.0
 _REFRESH_S, _NEAR_EVENT_S, _HEARD_BY_S = 3600.0, 1800.0, 300.0
-"""The weather moves on, so even when nothing else has changed a plan lasts only so long."""
+"""A plan is made again after an hour, or half an hour near an event, as the weather changes. At the
+start, planning waits up to five minutes for half of the fleet to be heard."""
 _LEAST_PAUSE_S, _CHANGED_SHARE = 600.0, 0.1
 _PLANNED_AHEAD_S = _REFRESH_S + _NEAR_EVENT_S
 _CAPACITY_STEPS = 16
@@ -78,26 +79,27 @@ class _Asked(NamedTuple):
     limits: tuple[GridLimit, ...] = ()
 
 
-class _Grounds(NamedTuple):
-    """What a plan was made on."""
+class _PlanInputs(NamedTuple):
+    """The inputs of a plan, kept to tell when a new one is needed."""
 
     time_s: float
     asked: _Asked
     usable: int
 
-    def has_other_fleet_than(self, last: "_Grounds") -> bool:
+    def has_other_fleet_than(self, last: "_PlanInputs") -> bool:
         return abs(self.usable - last.usable) > _CHANGED_SHARE * last.usable
 
 
 class Scheduler:
-    """Events take effect, and cease to, in the next cycle; the plan around them follows soon."""
+    """Adding or cancelling an event takes effect in the next cycle. Its pre-cooling and recovery
+    are planned afterwards, by the job `refresh`."""
 
     def __init__(self, context: Context, writer: LogWriter) -> None:
         self.capacity: Capacity | None = None
         self._context, self._config, self._writer = context, context.site.config, writer
         self._epoch_s, self._zone, config = context.feeds.epoch_s, context.site.zone, self._config
         events = tuple(dict.fromkeys(configured_events(config.events, self._zone)))
-        self._refreshed = _Grounds(-math.inf, _Asked(), 0)
+        self._refreshed = _PlanInputs(-math.inf, _Asked(), 0)
         self._verdicts: dict[str, tuple[float, Verdict]] = {}
         self._overloaded = set[str]()
         self._lock = threading.Lock()
@@ -135,7 +137,8 @@ class Scheduler:
             self._follow(replace(self._schedule, events=(*others, event)))
 
     def judge(self, event: Event, beside: Sequence[Event] = ()) -> Verdict:
-        """Beside these events, and those that it has."""
+        """Whether the fleet can deliver `event`, on top of the scheduled events and those
+        `beside`."""
         if (known := self._known()) is None:
             return UNHEARD
         others = {other.id: other for other in (*self._live(), *beside) if other.id != event.id}
@@ -144,8 +147,8 @@ class Scheduler:
         return judge_event(*known, self._config, record, event, [*others.values()], now_s)
 
     def baseline_kw(self, start_s: float, end_s: float, group: str | None = None) -> float:
-        """As forecast at the meter, or of a group's air conditioners, over these UTC times or
-        their first hours; NaN if unknown."""
+        """The forecast mean baseline between these UTC times, or over their first four hours. It is
+        the site's at the meter, or that of a group's air conditioners; NaN if unknown."""
         if (known := self._known()) is None:
             return math.nan
         view, step_s = known[0], min((end_s - start_s) / 4, 3600.0)
@@ -185,7 +188,7 @@ class Scheduler:
 
     def _look_ahead(self, status: Status, known: tuple[FleetForecast, Availability]) -> None:
         now_s = self._context.clock.now()
-        last, self._refreshed = self._refreshed, self._grounds(status)
+        last, self._refreshed = self._refreshed, self._plan_inputs(status)
         if self._refreshed.asked != last.asked or self._refreshed.has_other_fleet_than(last):
             self._verdicts.clear()
         live, view = self._live(), known[0]
@@ -212,15 +215,15 @@ class Scheduler:
             self._context.alarms.notify(Notice("limit", name, message, active=name in found))
         self._overloaded = set(found)
 
-    def _grounds(self, status: Status) -> _Grounds:
+    def _plan_inputs(self, status: Status) -> _PlanInputs:
         usable, controls = int(status.fleet.leeway.usable.sum()), status.controls
         versions = self._context.feeds.version
         excluded = int(controls.excluded.sum())
         asked = _Asked(self.events, controls.paused, excluded, usable > 0, versions, self.limits)
-        return _Grounds(self._context.clock.now(), asked, usable)
+        return _PlanInputs(self._context.clock.now(), asked, usable)
 
     def _is_due(self, status: Status) -> bool:
-        last, now = self._refreshed, self._grounds(status)
+        last, now = self._refreshed, self._plan_inputs(status)
         if now.asked != last.asked:
             return True
         if now.has_other_fleet_than(last):
@@ -234,7 +237,8 @@ class Scheduler:
         return now.time_s >= last.time_s + min(pause_s, early_pause_s)
 
     def _is_near(self, events: list[Event], within_s: float) -> bool:
-        """From so long before an event's pre-cooling, to the end of its recovery."""
+        """Whether now is between `within_s` before an event's pre-cooling and its recovery's
+        end."""
         now, section = np.array([self._context.utc_s()]), self._config.schedule
         return bool(around(events, now, section.precool + within_s, section.recovery)[0])
 
@@ -246,7 +250,8 @@ class Scheduler:
         return [event for event in live if event.start_s < self._context.utc_s() + ahead_s]
 
     def _plan(self, horizon: Horizon, battery: Batteries, events: list[Event]) -> str | None:
-        """Returns the trouble that a power reference or the peak limit is in."""
+        """Plan for prices and the peak limit, or check a power reference against the fleet's
+        capacity. Returns a warning if the reference or the limit may be missed."""
         reference, feeds = self._config.reference, self._context.feeds
         if reference and reference.kind == "power" and feeds.playback:
             asked_kw = feeds.playback.over(horizon.times_s + STEP_S / 2 - self._epoch_s)
@@ -286,7 +291,8 @@ class Scheduler:
                 verdict = judge_event(
                     *known, self._config, record, event, others, now_s, try_at_best=False
                 )
-                # A verdict lasts for half of the wait, or of the time that the fleet is watched.
+                # Judge again after half of the time until the event, or sooner in a young run,
+                # whose models are still improving.
                 lasts_s = min(event.start_s - now_s, self._context.clock.now()) / 2
                 self._verdicts[event.id] = now_s + lasts_s, verdict
             if not verdict.holds:
@@ -304,7 +310,7 @@ class Scheduler:
     def _steps_for(self, events: list[Event]) -> int:
         section = self._config.schedule
         ends_s = [event.end_s + section.recovery - self._context.utc_s() for event in events]
-        span_s = max([section.horizon * self._schedule.always, *ends_s])
+        span_s = max([section.horizon if self._schedule.always else 0.0, *ends_s])
         return min(max(math.ceil(span_s / STEP_S) + 1, _CAPACITY_STEPS), 2 * 96)
 
     def _known(self) -> tuple[FleetForecast, Availability] | None:

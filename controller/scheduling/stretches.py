@@ -16,7 +16,8 @@ _WATCHED_S = 1800.0
 def stretch_of(
     view: FleetForecast, start_s: float, end_s: float, alone_c: Floats
 ) -> tuple[Stretch, Course, RoomReach]:
-    """With the course of these rooms if they are left alone, and how far they could be moved."""
+    """The forecast from `start_s` to `end_s`, in steps of about 15 minutes. Also returns the course
+    that the rooms `alone_c` take if left alone, and how far they could be moved."""
     houses, step_c = view.houses, view.thermostats.step_c
     steps = min(max(round((end_s - start_s) / _STEP_S), _FEWEST_STEPS), _MOST_STEPS)
     step_s = (end_s - start_s) / steps
@@ -40,8 +41,9 @@ def stretch_of(
 def recovery_share(
     view: FleetForecast, rooms_c: Floats, alone_c: Floats, start_s: float, closes_s: float
 ) -> float:
-    """How far above its baseline the fleet must draw from `start_s`, for no higher peak to come
-    when the homes are let go: as the recovery `closes`, or as most of them have quiet hours."""
+    """How far above its baseline the fleet must draw from `start_s`, as a share, so that no higher
+    peak follows when the homes are put back. They are put back by `closes_s`, or by the time most
+    of them have quiet hours."""
     quiet_s = start_s + float(np.median(view.agreement.quiet_in_s(start_s)))
     put_back_s = float(np.median(view.agreement.put_back_s(view.thermostats.silence_s)))
     held_s = max(min(closes_s, quiet_s) - put_back_s - start_s, 0.0)

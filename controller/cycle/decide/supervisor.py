@@ -43,8 +43,9 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Decision:
-    """No wish puts every device back. An `idle` service leads, and only observes. One that
-    `protects` the groups may shift homes for their limits, whatever the wish."""
+    """A `wish` of None puts every device back. `idle` means that this service leads, and only
+    observes. While it `protects` the groups, it may shift homes to keep their limits, whatever the
+    wish."""
 
     situation: Situation
     wish: Wish | None
@@ -65,17 +66,18 @@ class Supervisor:
         self._strategy, self._control, self._notify = strategy, control, notify
         self._state, self._resume_s, self._has_tracked = State.WARMUP, -math.inf, False
         self._hand_back: HandBack | None = None
-        self._resumed = self._carrying_on = False
+        self._resumed = self._keeps_shifts = False
         self._first_cycle_s, self._offset_c = math.inf, 0.0
         self._released_s, self._was_free = math.inf, False
         self._orders: Orders | None = None
 
-    def carry_on(self, in_control: bool, offset_c: float) -> None:
+    def resume(self, in_control: bool, offset_c: float) -> None:
         """After a restart, leave the shifts in place until it is known whether they are wanted.
 
-        A fleet that was `in_control` still is, so if they are not, it is handed back gently.
+        If the last run was `in_control`, this one starts in control too. Shifts that are no longer
+        wanted then end in a gradual hand-back, and not all at once.
         """
-        self._resumed = self._carrying_on = True
+        self._resumed = self._keeps_shifts = True
         if in_control and self._strategy:
             self._state, self._offset_c = State.TRACKING, offset_c
 
@@ -125,7 +127,8 @@ class Supervisor:
         return Decision(situation, wish, state, observing and controls.leads, limiting, protects)
 
     def _protects(self, now_s: float, controls: Controls) -> bool:
-        """After a stop or a pause, for as long as a hand-back may take."""
+        """Whether the groups' limits are enforced. After a stop or a pause they still are for as
+        long as a hand-back may take, since that is when the rebound comes."""
         if controls.stop or controls.paused:
             self._released_s = min(self._released_s, now_s)
         else:
@@ -146,16 +149,17 @@ class Supervisor:
         """`faults` says, by kind, what would make control unsafe; an empty text is no fault."""
         now_s, orders = situation.time_s, controls.orders
         strategy = orders.strategy if orders else self._strategy
-        if self._carrying_on:
-            self._carrying_on = self._is_too_early(situation, controls, faults)
-        if self._carrying_on or (controls.reloading and not controls.stop):
+        if self._keeps_shifts:
+            self._keeps_shifts = self._is_too_early(situation, controls, faults)
+        if self._keeps_shifts or (controls.reloading and not controls.stop):
             nobody = np.zeros(situation.devices.known.size, dtype=bool)
             return OnOff(nobody, nobody, kept=~nobody)
         blocked = any(faults.values()) or bool(controls.stop) or controls.paused
         needs_target = not (orders and orders.open_loop)
         blocked |= (needs_target and math.isnan(situation.target_kw)) or not controls.leads
-        for kind, message in () if controls.stop else faults.items():
-            self._notify(Notice(kind, "site", message or _MENDED[kind], active=bool(message)))
+        if not controls.stop:
+            for kind, message in faults.items():
+                self._notify(Notice(kind, "site", message or _MENDED[kind], active=bool(message)))
         lapsed = self._has_tracked and any(faults.values())
         if lapsed or (blocked and self._state is not State.OBSERVING):
             self._resume_s = now_s + _RESUME_AFTER_S
@@ -184,7 +188,7 @@ class Supervisor:
     def _is_too_early(
         self, situation: Situation, controls: Controls, faults: dict[str, str]
     ) -> bool:
-        """Whether a run that carries on has yet to learn what the fleet should do."""
+        """Whether a restarted run still lacks the reports or the plan that it needs to decide."""
         if controls.stop or controls.another_leads or faults["journal"] or not self._strategy:
             return False
         waited_s = situation.time_s - self._first_cycle_s
@@ -199,7 +203,8 @@ class Supervisor:
 
 
 def _sparing(freedom: Freedom) -> Freedom:
-    """The guard still ends a worn device's shift."""
+    """Offer the strategy no device that has used 60 % of its write budget, so that the rest is left
+    for events. The guard can still put such a device back."""
     fresh = freedom.wear < _MOST_WEAR_FOR_MONEY
     return replace(
         freedom,

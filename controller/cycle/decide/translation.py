@@ -17,8 +17,11 @@ def draw_for_devices(
     period_s: float,
     rng: np.random.Generator,
 ) -> OnOff:
-    """One systematic draw for each mode: every device has its own probability, and the number
-    switched is within one of what is expected."""
+    """Draw which stock thermostats switch under a policy, as they cannot draw for themselves.
+
+    It is systematic sampling, once among the idle units and once among the running ones. Each
+    device keeps its own probability, and if the probabilities sum to 3.4, then 3 or 4 switch.
+    """
     running, count = freedom.running, policy.rates.shape[2]
     bins = band_bins(devices.fine_c / devices.hysteresis_c, count)
     drawn = (
@@ -41,7 +44,7 @@ def switch_at_offset(offset_c: float, devices: DeviceStates, freedom: Freedom) -
     running = freedom.running
     heading = np.where(running, -1.0, 1.0)
     past_c = heading * devices.fine_c - devices.hysteresis_c
-    delay_c = heading * offset_c * (abs(offset_c) >= _SMALLEST_OFFSET_C)
+    delay_c = heading * (0.0 if abs(offset_c) < _SMALLEST_OFFSET_C else offset_c)
     switch = (past_c > delay_c) & freedom.can_switch & ((delay_c < 0) | freedom.held)
     hold = (delay_c > 0) & (past_c > -_HOLD_AHEAD_C) & (past_c <= delay_c) & freedom.can_hold
     return OnOff(on=np.where(running, hold, switch), off=np.where(running, switch, hold))

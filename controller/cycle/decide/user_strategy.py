@@ -1,7 +1,7 @@
-"""Run a user's strategy at arm's length.
+"""Run a user's strategy so that its mistakes cannot harm the fleet.
 
-It gets copies of the arrays that the guard relies on, cannot hold up the cycle for long, and each
-of its failures names its own line.
+It gets copies of the arrays that the guard relies on, and cannot hold up the cycle for long. Each
+failure names the line of the user's file that caused it.
 """
 
 import copy
@@ -26,7 +26,7 @@ _Result = TypeVar("_Result")
 
 
 def in_time(call: Callable[[], _Result], what: str) -> _Result:
-    """Load or make a user's strategy. If that hangs it is left to itself, with an InputError."""
+    """Load or make a user's strategy. After 30 s, abandon its thread and raise InputError."""
     result = _begun(call)[1]
     if not wait([result], _LONGEST_START_S).done:
         raise InputError(f"{what} took over {_LONGEST_START_S:g} seconds.")
@@ -48,7 +48,8 @@ def _begun(call: Callable[[], _Result]) -> tuple[threading.Thread, Future[_Resul
 
 
 class OwnStrategy:
-    """On simulated time it has no time limit and runs on the caller's thread, for a debugger."""
+    """Wraps a user's strategy. On simulated time it has no time limit and runs on the caller's
+    thread, so that it can be debugged."""
 
     def __init__(self, make: StrategyClass, settings: Settings, real_time: bool) -> None:
         self._make, self._settings, self._real_time = make, settings, real_time
@@ -89,7 +90,8 @@ class OwnStrategy:
         return wish
 
     def _in_time(self, call: Callable[[], Wish]) -> Wish:
-        """A call that hangs is left to itself, and no other begins until it has ended."""
+        """A thread cannot be killed, so a call that hangs is abandoned, and every later call fails
+        until it has ended."""
         if not (self._thread and self._thread.is_alive()):
             self._thread, result = _begun(call)
             if wait([result], _LONGEST_CALL_S).done:

@@ -43,11 +43,12 @@ _DIVERGED = "the model of its room broke down, and is learned anew. This is a bu
 
 @dataclass(frozen=True)
 class Estimate:
-    """`measured_kw` is the sum of the meters, or of the devices where there is none, and NaN when
-    that cannot be trusted. `power_kw` is its filtered form, with commands in flight done.
+    """What is known of the fleet in one cycle.
 
-    `baseline_kw` is at the meter too. It holds `other_kw` of other loads that swing.
-    `acts_after_s` is the time a command takes where devices do not show that.
+    `measured_kw` is the sum of the meters, plus the devices that are behind none, and NaN when that
+    cannot be trusted. `power_kw` is its filtered form, as it will be once the commands in flight
+    have acted. `baseline_kw` is at the meter too, and includes `other_kw` of other loads that vary.
+    `acts_after_s` is the time that a command takes on devices that do not report it.
     """
 
     time_s: float
@@ -197,7 +198,8 @@ class Estimation:
             self._metering.resume(fleet)
 
     def _resume_devices(self, request: Resume) -> None:
-        """Of simulated devices that have begun anew, only the houses are as they were."""
+        """Restore each device's state. Simulated devices that have started afresh get back only
+        their houses' models, and not their rooms' temperatures or their units' states."""
         rows, kept, then_s = request.rows, request.memory.devices, request.then_s
         real = ~self._roster.simulated[rows] | request.same_plant
         of_real = {name: values[real] for name, values in kept.items()}
@@ -210,7 +212,8 @@ class Estimation:
             ratings_kw[rows[same]] = kept["rating_kw"][same]
 
     def take_over(self, baseline_kw: float | None) -> None:
-        """From another service, whose shifts had looked like occupants' choices."""
+        """Adopt the last leader's baseline. Ours is wrong, because as a standby we took the
+        leader's shifts for occupants' choices."""
         if baseline_kw is not None:
             self._baseline.forget_setpoints()
             self._totals.adopt(baseline_kw)
@@ -234,8 +237,11 @@ class Estimation:
         return Commanded(occupant_c, setpoints.setting, arrives_s, react_s)
 
     def _baseline_at_meter(self, measured: Measurement) -> tuple[float, float]:
-        """Other loads that swing go into it as they are now, so that the fleet does not chase them.
-        Returns it, and their part."""
+        """The baseline at the meter, and the part of it that is other loads.
+
+        Other loads that vary are counted at their present power. So when a 5 kW oven comes on, the
+        baseline rises with it, and the fleet is not shed to make up for it.
+        """
         totals, foreign = self._totals, measured.foreign
         if not foreign or math.isnan(totals.rated_kw):
             return totals.metered_kw, 0.0
@@ -250,7 +256,7 @@ class Estimation:
         return houses
 
     def _trusted(self, snapshot: Snapshot) -> Snapshot:
-        """What a sensor that lies reports is unknown (safety rule 9)."""
+        """The snapshot with NaN for the readings of stuck or offset sensors (safety rule 9)."""
         if not self._distrusted.any():
             return snapshot
         reading_c = np.where(self._distrusted, np.nan, snapshot.temperature_c.value)

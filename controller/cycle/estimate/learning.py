@@ -20,7 +20,8 @@ from estimator.thermal import ThermalModels
 
 _FILTER_STEP_S, _MINUTE_S = 10.0, 60.0
 _CHANGED = 0.04
-"""By so much a duty, or a third of a drive's logarithm, moves before chains are built again."""
+"""The Markov chains are built again once the houses have changed this much: the fleet's mean of the
+change in duty, plus a third of the change in the drive's logarithm."""
 USUAL_OUTDOOR_C = {True: 33.0, False: 2.0}
 USUAL_SETPOINT_C = {True: 23.5, False: 20.5}
 
@@ -67,8 +68,8 @@ class PopulationModeller:
             self.grid = Grid(hysteresis_c, config.model.band_bins, config.model.half_bins)
 
     def build(self, houses: Houses, before: PopulationModel | None = None) -> PopulationModel:
-        """The same as `before`, unless the houses have changed. The clusters are drawn again when
-        half as many more are known, or all."""
+        """The model for these houses; `before` itself if they have hardly changed. The clusters are
+        drawn again when the number of known houses has grown by half, or reaches all of them."""
         models, known = self._stated or houses.models, int(houses.is_known.sum())
         duty = houses.duty(houses.outdoor_c, houses.epoch_s).clip(0.02, 0.98)
         regroups = not before or known > 1.5 * before.grouped or known == duty.size > before.grouped
@@ -110,7 +111,7 @@ class Minutes:
             self._measured_kw.append(measured_kw)
 
     def is_over(self, now_s: float) -> bool:
-        """The first cycle ends one."""
+        """Whether a minute has passed since the last one ended. It is true until one has."""
         return not now_s - self._ended_s < _MINUTE_S - 0.5
 
     def end(

@@ -1,4 +1,4 @@
-"""Join the beliefs to the meter, through the one filter: the fleet's power and distribution."""
+"""Combine the devices' beliefs with the meter, to estimate the fleet's power and distribution."""
 
 import math
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ LEAST_KNOWN_SHARE = 0.5
 _NAMEPLATE_DOUBT, _GUESS_DOUBT = 0.1, 0.5
 _METER_SD, _INVERTERS_SEEN = 0.01, 0.6
 _SWITCHING_SHARE = 0.1
-"""Of the units, within a minute. Each brings the error of its rating."""
+"""The share of the units that switch within a minute. Each adds its rating's error."""
 _NO_FLIGHT = InFlight(np.zeros(0), np.zeros(0), 0.0, np.zeros(0), np.zeros(0))
 
 _NO_READING = (
@@ -50,7 +50,8 @@ class Measurement:
 
 
 class Metering:
-    """`metered` marks the devices that are behind a meter. It tells `tracker` what it learns."""
+    """`metered` marks the devices that are behind a meter. What the meter shows of the inverters'
+    gains is passed on to `tracker`."""
 
     def __init__(
         self, config: Config, roster: Roster, metered: Bools, tracker: DeviceTracker, grid: Grid
@@ -64,7 +65,7 @@ class Metering:
         self.timing, self._watch = Timing(device_kw), MeterWatch(device_kw)
         self._other_loads, self._alone = OtherLoads(), other_kw == 0
         self._fused = np.arange(roster.size) < config.model.report_share * roster.size
-        # A device that stands for others says little of their ratings.
+        # Ratings are not learned from inverters, nor from a sample that stands for other devices.
         self._can_teach = ~plates.inverter & (plates.stands_for == 1)
         self._heard, self._stamp_s = np.zeros(0, dtype=bool), -math.inf
 
@@ -72,7 +73,8 @@ class Metering:
         return self._other_loads.remember()
 
     def resume(self, kept: Mapping[str, float]) -> None:
-        """Were the other loads forgotten, their swing would leave the baseline in one step."""
+        """Restore what was known of the other loads. Without it, the baseline would jump at a
+        restart."""
         if not self._alone:
             self._other_loads.resume(kept)
 
@@ -100,7 +102,7 @@ class Metering:
         )
         bare_kw, ratings_kw = float(each_kw[~self._metered].sum()), meter.ratings_kw
         fleet_kw = float(ratings_kw @ drawn.share) + self._census.silent_kw + meter.error_kw
-        at_meter_kw = (fleet_kw + meter.other_kw) * has_meter
+        at_meter_kw = fleet_kw + meter.other_kw if has_meter else 0.0
         residual_kw = at_meter_kw - float(ratings_kw @ (factor * devices.load * self._metered))
         if not self._alone and self._other_loads.is_due(now_s):
             self._follow_other_loads(now_s, devices, math.nan if fault else residual_kw)

@@ -13,7 +13,8 @@ _SUMS = ("heard_s", "shifted_s", "outside_s", "mean_c", "energy_kwh", "baseline_
 
 
 class Tallies:
-    """Energy is by the beliefs and ratings, and a device's baseline by its own heat balance."""
+    """A device's energy is estimated from its belief and its rating, and its baseline from its heat
+    balance. Neither is metered."""
 
     def __init__(self, context: Context, writer: LogWriter) -> None:
         self._writer, self._clock, self._roster = writer, context.clock, context.roster

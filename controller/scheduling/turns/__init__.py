@@ -1,1 +1,1 @@
-"""Which homes serve in each event, and what each has borne so far."""
+"""Which homes serve in each event, and how much each has served so far."""

@@ -39,8 +39,8 @@ _PAUSED = Cause("the operator has handed the fleet back")
 class Availability:
     """`present` devices could be driven if the site were in control; `driven` ones are.
 
-    `absence` and `cause` are what keeps most of the others from being either, if there are any.
-    Only this `share` of the fleet is in question.
+    `absence` is the commonest reason why a device is not present, and `cause` the commonest why one
+    is not driven; None if all are. For a group, `share` is its share of the fleet.
     """
 
     present: Bools
@@ -54,7 +54,8 @@ class Availability:
         return replace(self, present=present, driven=driven, share=float(homes.mean()))
 
     def without(self, homes: Bools, cause: Cause) -> "Availability":
-        """The new cause is named if it keeps out more than the others together."""
+        """Leave these homes out too. `cause` becomes the reason that is given, if it keeps out more
+        homes than all earlier reasons together."""
         is_main = (homes & self.present).sum() > self.share * homes.size - self.present.sum()
         return Availability(
             self.present & ~homes,
@@ -65,7 +66,8 @@ class Availability:
         )
 
     def blame(self, otherwise: Cause, *, if_driven: bool = False) -> Cause:
-        """The devices that are missing, if they are many."""
+        """The reason to give for a shortfall: why devices are missing if over 40 % are, and else
+        `otherwise`."""
         left, cause = (self.present, self.absence) if if_driven else (self.driven, self.cause)
         return cause if cause and left.mean() < 0.6 * self.share else otherwise
 
@@ -99,7 +101,8 @@ def availability(
 
 
 def _crowded_out(quotas: Iterable[Quota], wanted: Bools) -> Bools:
-    """All but an even sample of those that share a limit, of the size that it can steer."""
+    """The devices for which their cloud's rate limit has no room. If it can steer 20 of 50, an even
+    sample of 20 stays, and the other 30 are returned."""
     crowded_out = np.zeros(wanted.size, dtype=bool)
     for quota in quotas:
         rows, most = quota.rows[wanted[quota.rows]], most_steered(quota)

@@ -12,14 +12,17 @@ from device_drivers.types import Bools, Floats, Ints
 _FEWEST_CALLED = 20
 """Fewer units cannot hold a power flat."""
 _CONTROLS_IN_STRATUM = 2
-"""Two, so that each stratum shows its own spread."""
+"""With two control homes, a stratum's variance can be estimated."""
 
 
 @dataclass(frozen=True)
 class LineUp:
-    """Of the call from `start_s` to `end_s`, which began with this `event`. Each home has a role,
-    and goes no further than `most_c` if it has overridden. With a `seed`, the control group was
-    drawn within each `stratum`, which is -1 for those that had no lot."""
+    """Each home's role in the call from `start_s` to `end_s`, whose first event is `event`.
+
+    A home that has overridden lately is shed no further than `most_c`. With a `seed`, the control
+    group was drawn at random within each `stratum`, which is -1 for homes that were not in the
+    draw.
+    """
 
     event: str
     start_s: float
@@ -41,8 +44,11 @@ def line_up_for(call: Call, line_ups: Iterable[LineUp]) -> LineUp | None:
 def draw_control_group(
     eligible: Bools, usual_kw: Floats, share: float, seed: int
 ) -> tuple[Bools, Ints]:
-    """Homes are ranked by their usual power, and cut into strata of like ones. Each has the same
-    chance, whatever the size of its stratum. Returns the group, and each home's stratum."""
+    """A stratified random sample of the `eligible` homes, and each home's stratum.
+
+    Homes are ranked by their usual power, and cut into strata of similar ones. Every home has the
+    same chance `share`, whatever the size of its stratum.
+    """
     control, stratum = np.zeros(eligible.size, dtype=bool), np.full(eligible.size, -1)
     rows, random = np.flatnonzero(eligible), np.random.default_rng(seed)
     rows = rows[np.argsort(usual_kw[rows], kind="stable")]
@@ -56,7 +62,8 @@ def draw_control_group(
 
 
 def least_burdened(candidates: Bools, burden: Floats, shares: Floats, needed: float) -> Bools:
-    """As many as give the `needed` share of what all could, beginning with the least `burden`."""
+    """The homes to call, beginning with the least `burden`, until their `shares` of the possible
+    shed add up to `needed`. At least 20 are called, if there are that many."""
     rows = np.flatnonzero(candidates)
     rows = rows[np.argsort(burden[rows], kind="stable")]
     enough = int(np.searchsorted(shares[rows].cumsum(), needed)) + 1

@@ -1,4 +1,4 @@
-"""What each home has borne so far, as the log has it."""
+"""Each home's past events and discomfort, read from the log."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ _DAY_S = 86400.0
 _SEASON_S = 120 * _DAY_S
 _REMEMBERED, _OF_WHAT_IT_BORE, _LEAST_C = 5, 0.7, 0.1
 _USUALLY_OVERRIDING, _WEIGHT_OF_USUAL = 0.1, 100
-"""About a tenth of homes overrode in Nest's events in Austin in 2013. That counts as much as so
-many turns of our own."""
+"""The prior for the share that overrides, which weighs as much as 100 turns of our own. About a
+tenth of homes overrode in Nest's events in Austin in 2013."""
 
 
 @dataclass(frozen=True)
 class Record:
-    """Each home's `degree_hours` in the season. `turns` are those of the month around the
-    time for which it was read, with each one's row."""
+    """`degree_hours` is each home's total over the last 120 days. `turns` has each turn, with its
+    home's row, from 31 days before to 31 days after the time for which it was read."""
 
     roster: Roster
     zone: tzinfo
@@ -40,7 +40,7 @@ class Record:
     def read(
         engine: Engine, site: str, roster: Roster, zone: tzinfo, at_s: float, dry_run: int | None
     ) -> "Record":
-        """A dry run has only its own turns, and gives none to a real one."""
+        """A dry run sees only its own turns, and a real run sees none of a dry run's."""
         homes = zip(roster.names, roster.simulated.tolist(), strict=True)
         rows = {home: row for row, home in enumerate(homes)}
         run_ids = [dry_run] if dry_run else None
@@ -67,14 +67,19 @@ class Record:
         return np.array([len(overridden) > 1 for overridden in self._overridden], dtype=bool)
 
     def bearable_c(self, call: Call) -> Floats:
-        """How far each home is to be shed. One that has overridden lately goes half as far as it
-        may, or less if it bore fewer degree-hours than that would bring. One that has overridden
-        this very call is left alone."""
+        """How far each home may be shed, given its overrides in its last five events.
+
+        Without one there is no limit. With one, the limit is half of `max_offset`, or less, so that
+        this call brings at most 70 % of the degree-hours of the event that was overridden. After an
+        override with 2 degree-hours, a call of two hours gets 0.7 °C. A home that has overridden
+        this very call gets 0.
+        """
         hours, most_c = (call.end_s - call.start_s) / 3600, np.full(self.roster.size, np.inf)
         for row, overridden in enumerate(self._overridden):
             for turn in overridden:
                 borne_c = max(_OF_WHAT_IT_BORE * turn.degree_hours / hours, _LEAST_C)
-                borne_c *= not call.overlaps(turn.start_ms / 1000, turn.end_ms / 1000)
+                if call.overlaps(turn.start_ms / 1000, turn.end_ms / 1000):
+                    borne_c = 0.0
                 most_c[row] = min(most_c[row], self.roster.limits.max_offset_c[row] / 2, borne_c)
         return most_c
 
@@ -89,7 +94,8 @@ class Record:
 
     def at_their_limit(self, call: Call, earlier: Iterable[Call] = ()) -> Bools:
         """The homes for which this call would be one too many in 7 days, or in 30, by the site's
-        clock. Of the `earlier` calls, those still to come are taken to need all who may serve."""
+        clock. An `earlier` call that has no line-up yet is assumed to use every home that may
+        serve."""
         limits, size = self.roster.limits, self.roster.size
         if not limits.has_event_limit.any():
             return np.zeros(size, dtype=bool)
@@ -104,8 +110,8 @@ class Record:
         return self._full(call.start_s, served)
 
     def line_ups(self, since_s: float) -> list[LineUp]:
-        """Those that are stored, of calls that ended after this time or have yet to. A home that
-        has joined since is out."""
+        """The stored line-ups of calls that end after `since_s`. A home that joined the fleet after
+        a line-up was stored is out of it."""
         found: dict[int, LineUp] = {}
         for row, turn in self.turns:
             if turn.end_ms / 1000 > since_s:
@@ -124,8 +130,10 @@ class Record:
         in_week, in_month = np.zeros((2, self.roster.size))
         for other_s, homes in served.items():
             days = abs(self._on_the_clock_s(start_s) - self._on_the_clock_s(other_s)) / _DAY_S
-            in_week += homes * (days < 7)
-            in_month += homes * (days < 30)
+            if days < 7:
+                in_week += homes
+            if days < 30:
+                in_month += homes
         return np.asarray(
             (in_week >= limits.events_per_week) | (in_month >= limits.events_per_month)
         )

@@ -70,7 +70,8 @@ class Turns:
             self._keep(replace(line_up, most_c=self._unless_plain(most_c)))
 
     def draw(self, call: Call, view: FleetForecast, absent: Bools) -> LineUp:
-        """Those `absent` have opted out, are only observed, or are in another group."""
+        """Give each home its role in this call, unless a line-up is already stored. `absent` homes
+        have opted out, are only observed, or are in another group."""
         self.recall()
         if known := line_up_for(call, self.line_ups):
             return known
@@ -102,8 +103,8 @@ class Turns:
         return self.store(replace(line_up, roles=roles))
 
     def admit(self, line_up: LineUp, call: Call, absent: Bools) -> LineUp:
-        """Store it as the call now stands, and with the homes that have joined or opted in since.
-        Those have no lot in a control group that was drawn, so they then stay out."""
+        """Store the line-up with the call's present end, and call the homes that have joined or
+        opted in since. If a control group was drawn they stay out, as they were not in the draw."""
         roles = line_up.roles
         if line_up.seed is None:
             may_serve = ~(absent | self.record.at_their_limit(call))
@@ -113,7 +114,8 @@ class Turns:
         return self.store(replace(line_up, roles=roles, most_c=most_c, end_s=call.end_s))
 
     def store(self, line_up: LineUp, *, is_over: bool = False) -> LineUp:
-        """Raises SQLAlchemyError, and then nothing has changed."""
+        """Write the line-up to the log, and then put it in force. If the database fails, it raises
+        SQLAlchemyError and changes nothing."""
         with self._lock:
             tally = self._tallies.get(line_up.start_s) or self._new_tally(line_up)
             columns = {
@@ -137,15 +139,15 @@ class Turns:
         return line_up
 
     def close(self, line_up: LineUp, end_s: float, leads: bool) -> None:
-        """Its call is over, or was withdrawn."""
+        """Store who really took part in a call that is over or was withdrawn, and forget it."""
         if leads:
             self.store(replace(line_up, end_s=end_s), is_over=True)
         with self._lock:
             del self._tallies[line_up.start_s]
 
     def watch(self, status: Status) -> None:
-        """A home's degree-hours are how far its room is past its set-point in the direction of
-        our shift, for as long as that is in force."""
+        """Note who is shifted, who overrides, and each home's degree-hours. A room that is 1.5 °C
+        past its set-point in the direction of our shift, for two hours, has 3."""
         last, self._last = self._last or status, status
         schedule, fleet = status.controls.schedule, status.fleet
         hours = (status.time_s - last.time_s) / 3600
@@ -162,7 +164,8 @@ class Turns:
             tally.degree_hours += hours * np.nan_to_num(off_c).clip(min=0.0)
 
     def _needed(self, prospect: Prospect, candidates: Bools) -> Bools:
-        """A home that has borne nothing, and has no events to save, has no reason to rest."""
+        """The homes to call: enough for 1.5 times the request, the least burdened first. A home
+        with no degree-hours yet and no limit on events is always called."""
         record, limits = self.record, self._context.roster.limits
         fresh: Bools = candidates & (record.degree_hours == 0) & ~limits.has_event_limit
         asked_kw = float(prospect.asked_kw.max())
@@ -173,11 +176,12 @@ class Turns:
         return fresh | least_burdened(candidates, record.degree_hours, prospect.shares, needed)
 
     def _unless_plain(self, most_c: Floats) -> Floats:
-        """The plain method calls everybody, and asks all alike."""
+        """No limits under the strategy `setback`, which gives every home the same offset."""
         return np.full(most_c.size, np.inf) if self._is_plain else most_c
 
     def _seed_for(self, call: Call) -> int:
-        """A dry run repeats itself. A real one is unforeseeable, unless the site names a seed."""
+        """The seed for drawing the control group. It is random in a real run, unless the site names
+        one; a dry run derives it from its own seed, so that it can be repeated."""
         base = self._control.control_group_seed
         if base is None and not self._context.clock.speed:
             base = self._context.run.seed
@@ -197,9 +201,11 @@ class Turns:
 def _overriding(before: FleetState, now: FleetState) -> Bools:
     """The homes whose residents have just turned the dial against our shift. On a programme, only
     a return to the set-point counts, as a larger change may well be its next step."""
-    way = now.leeway.plates.sign * np.sign(before.leeway.shift_c)
-    is_against = way * (now.setpoints.setting - before.setpoints.setting) < 0
-    is_past = way * (now.setpoints.setting - before.setpoints.occupant) < -now.leeway.step_c / 2
-    on_programme = np.zeros(way.size, dtype=bool)
+    direction = now.leeway.plates.sign * np.sign(before.leeway.shift_c)
+    is_against = direction * (now.setpoints.setting - before.setpoints.setting) < 0
+    is_past = (
+        direction * (now.setpoints.setting - before.setpoints.occupant) < -now.leeway.step_c / 2
+    )
+    on_programme = np.zeros(direction.size, dtype=bool)
     on_programme[list(before.setpoints.programmes)] = True
     return np.asarray(now.setpoints.left_alone & is_against & ~(is_past & on_programme))
