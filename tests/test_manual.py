@@ -1,8 +1,13 @@
 """The manual's commands are run. See also test_ochre.py and test_systemd.py."""
 
+import contextlib
 import json
+import re
 import shutil
+import sqlite3
 import subprocess
+from datetime import UTC, datetime
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from pymodbus.client import ModbusTcpClient
@@ -10,14 +15,14 @@ from pymodbus.client import ModbusTcpClient
 from controller.config.site import load_site
 from controller.emulation.bench import make_bench
 from tests.support.dashboard import served
-from tests.support.manual import PAGES, ROOT, blocks, commands_in, text_of
+from tests.support.manual import PAGES, ROOT, blocks, commands_in
 from tests.support.processes import cli, started
 from tests.support.servers import free_port, listening, program
 from tests.support.waiting import wait_for
 
 PLAIN = [
     pytest.param(commands, id=f"{name}-{commands[0][0]}")
-    for name in ("README", "planning", "events", "settlement")
+    for name in ("planning", "events", "settlement")
     for commands in map(commands_in, blocks(name))
     if commands
 ]
@@ -30,33 +35,51 @@ def clone(tmp_path):
     return tmp_path
 
 
-def succeeds(command, folder, *more, fresh=False):
-    done = cli(*command, *more, cwd=folder, fresh=fresh)
+def succeeds(command, folder, *more):
+    done = cli(*command, *more, cwd=folder)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
 def test_no_page_has_commands_that_these_tests_miss():
     pages = {page.stem for page in PAGES[1:] if "```sh" in page.read_text()}
-    assert pages == {
-        "agent",
-        "dashboard",
-        "events",
-        "experiments",
-        "openadr",
-        "pilot",
-        "planning",
-        "results",
-        "settlement",
+    assert pages <= {
+        *("dry-run", "pilot", "bench", "results"),
+        *("agent", "dashboard", "events", "openadr", "planning", "settlement"),
     }
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("commands", PLAIN)
 def test_a_block_of_commands_works(clone, commands):
-    assert all(
-        succeeds(command, clone, fresh=command[0] in ("init", "check")) for command in commands
-    )
+    assert all(succeeds(command, clone) for command in commands)
+
+
+@pytest.mark.long
+def test_the_dry_run(clone, monkeypatch):
+    """On a shorter list than the example's, with an event that begins sooner."""
+    capacity, simulate, emulate, residents, run = commands_in("".join(blocks("dry-run")))
+    assert "cp -r examples/dry-run my-site" in blocks("dry-run")[0]
+    folder, port, page_port = clone / "examples/dry-run", free_port(), free_port()
+    site, devices = folder / "site.toml", folder / "devices.csv"
+    (rows,), (event,) = blocks("dry-run", "csv"), blocks("dry-run", "toml")
+    assert devices.read_text().startswith(rows)
+    assert event in site.read_text()
+    devices.write_text(rows)
+    text = site.read_text().replace(":18123", f":{port}").replace("T14:00", "T15:30")
+    site.write_text(f"{text}port = {page_port}\n[web]\nport = 0\n")
+    assert "kW" in succeeds(capacity, folder).splitlines()[0]
+    summary = json.loads(succeeds(simulate, folder, "--duration", "10m", "--json"))
+    assert len(summary["twin_events"]) == 1
+    assert (folder / "report.html").is_file()
+    monkeypatch.setenv("HOME_ASSISTANT_TOKEN", "practice")
+    with started(*emulate, cwd=folder):
+        wait_for(lambda: listening(port))
+        link = re.search(r"http://\S+/home/\S+", succeeds(residents, folder))[0]
+        with started(*run, cwd=folder):
+            wait_for(lambda: listening(page_port))
+            with build_opener(ProxyHandler({})).open(link) as page:
+                assert page.status == 200
 
 
 @pytest.mark.long
@@ -71,7 +94,7 @@ def test_the_study_of_strategies_in_brief(clone):
 
 @pytest.mark.long
 def test_the_bench(clone):
-    (emulate, run), port = commands_in(*blocks("pilot")), free_port()
+    (emulate, run), port = commands_in(blocks("bench")[-1]), free_port()
     bench = clone / "examples/bench.toml"
     text = bench.read_text().replace(":18830", f":{free_port()}").replace(":5020", f":{port}")
     bench.write_text(f"{text}\n[web]\nport = 0\n")
@@ -85,10 +108,10 @@ def test_the_bench(clone):
 def test_from_six_plugs_to_a_report(clone):
     """With one short repeat of the page's plan."""
     emulate, check, preview, rehearse, run, report, export = commands_in(
-        "".join(blocks("experiments"))
+        "".join(blocks("bench")[:-1])
     )
     site, plan, port = clone / "examples/lab.toml", clone / "examples/lab-plan.toml", free_port()
-    assert blocks("experiments", "toml")[0] == plan.read_text()
+    assert blocks("bench", "toml")[0] == plan.read_text()
     text = site.read_text().replace(":18830", f":{free_port()}").replace(":5020", f":{port}")
     site.write_text(
         text.replace('warmup = "20m"', 'period = "10s"').replace('"lab"', f'"lab-{port}"')
@@ -111,31 +134,42 @@ def test_from_six_plugs_to_a_report(clone):
 @pytest.mark.long
 def test_a_pilot_from_observing_to_control(tmp_path, broker):
     """The page's commands in their order, made brief, with the edits that it asks for."""
-    steps = text_of("pilot").split("## A bench")[0].replace("mqtt://BROKER", broker.url)
-    init, discover, check, observe, report, capacity, simulate, commission, run = commands_in(steps)
+    steps = "".join(blocks("pilot")).replace("mqtt://BROKER > site.toml", broker.url)
+    discover, check, observe, report, commission, capacity, run, settle = commands_in(steps)
     path, fast = tmp_path / "site.toml", ("--speed", 60)
-    succeeds(init, tmp_path)
     feature = {"name": "occupied_cooling_setpoint", "access": 7}
     exposes = [{"type": "climate", "features": [feature | {"property": feature["name"]}]}]
     flats = [{"friendly_name": f"flat-{i}", "definition": {"exposes": exposes}} for i in range(12)]
     broker.client().publish("zigbee2mqtt/bridge/devices", json.dumps(flats), retain=True)
     found = succeeds(discover, tmp_path, "--wait", "1s")
-    path.write_text(f'site.name = "{tmp_path.name}-{broker.port}"\nweb.port = 0\n{found}')
+    (agreed,) = blocks("pilot", "toml")
+    agreed = agreed.replace("[site]", f'[site]\nname = "{tmp_path.name}-{broker.port}"')
+    path.write_text(f"web.port = 0\n{agreed}{found}")
+    assert load_site(path).config.limits.quiet_hours
+    # The test runs at any hour, on few homes, and has no minutes to spare.
+    path.write_text(re.sub(r"(?m)^(quiet_hours|period|\w*control_group) .*", "", path.read_text()))
     with make_bench(load_site(path), 60, seed=1) as bench:
         assert "12 of 12" in succeeds(check, tmp_path)
         succeeds(observe, tmp_path, *fast, "--duration", "1m")
         succeeds(report, tmp_path)
         assert "only observed" in (tmp_path / "report.html").read_text()
-        succeeds(capacity, tmp_path, "--no-offer", "--horizon", "2h")
-        (tmp_path / "signal.csv").write_text("1\n-1\n" * 3)
-        target = 'reference = { file = "signal.csv", step = "1m", capacity = "50%" }\n'
-        path.write_text(f'control.warmup = "5m"\n{target}{path.read_text()}')
-        succeeds(simulate, tmp_path)
-        path.write_text(f'control.mode = "active"\n{path.read_text()}')
+        active = '[control]\nmode = "active"\nhandback = 0'
+        path.write_text(path.read_text().replace("[control]", active))
         succeeds(commission, tmp_path, *fast)
-        summary = json.loads(succeeds(run, tmp_path, *fast, "--duration", "2m", "--json"))
+        start = datetime.fromtimestamp(last_cycle_s(tmp_path), UTC).isoformat()
+        succeeds(capacity, tmp_path, "--start", start)
+        event = f'[[events]]\nstart = "{start}"\nduration = "1h"\noffset = "2F"\n'
+        path.write_text(f"{path.read_text()}\n{event}")
+        summary = json.loads(succeeds(run, tmp_path, *fast, "--duration", "8m", "--json"))
         assert summary["writes_per_device_hour"] > 0
         assert not bench.fleet.shifted.any()
+    assert len(json.loads(succeeds(settle, tmp_path, "--json"))["events"]) == 1
+
+
+def last_cycle_s(folder):
+    """Under --speed, the service's clock is ahead of the wall's."""
+    with contextlib.closing(sqlite3.connect(folder / "pilot.db")) as log:
+        return log.execute("SELECT max(time_ms) FROM cycles").fetchone()[0] // 1000
 
 
 def test_the_agents(clone, broker):

@@ -3,20 +3,22 @@
 import re
 
 import pytest
+import typer.main
 
+from controller.cli import app
 from controller.config.keys.schema import Config
 from controller.config.keys.settlement import load_settlement
 from controller.config.site import load_site
-from tests.support.manual import PAGES, ROOT, blocks, text_of
+from tests.support.manual import PAGES, ROOT, blocks, commands_in, text_of
 from tests.support.sites import make_site, thermostats
 from tools import reference
 
 
 @pytest.mark.parametrize("text", blocks("profiles", "toml"), ids=["modbus", "mqtt"])
 def test_an_example_profile_loads(tmp_path, text):
-    (tmp_path / "own.toml").write_text(text)
+    (tmp_path / "mine.toml").write_text(text)
     url = "mqtt://127.0.0.1:1" if "[mqtt]" in text else "modbus-tcp://127.0.0.1:1"
-    devices = thermostats(1, "own.toml", address="1")
+    devices = thermostats(1, "mine.toml", address="1")
     site = make_site(tmp_path, links={"broker": {"url": url}}, devices=devices)
     assert site.wiring.devices[0].tells_state
 
@@ -67,3 +69,22 @@ def test_every_key_of_a_site_is_documented():
 def test_the_bacnet_site_loads(tmp_path):
     (tmp_path / "site.toml").write_text(*blocks("bacnet", "toml"))
     assert load_site(tmp_path / "site.toml").wiring.devices[0].tells_state
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_commands_and_their_options_exist(page):
+    """Also those in running text, which no test runs."""
+    known = typer.main.get_command(app).commands
+    for name, *words in commands_in(page.read_text()):
+        if name.islower() and name.isalpha():
+            options = {flag for p in known[name].params for flag in (*p.opts, *p.secondary_opts)}
+            assert {word for word in words if word.startswith("--")} <= {*options, "--help"}
+
+
+def test_the_source_files_that_the_manual_names_exist():
+    folders = "|".join(path.name for path in ROOT.iterdir() if path.name.isidentifier())
+    text = "".join(page.read_text() for page in PAGES if page.stem != "results")
+    paths = set(re.findall(rf"`((?:{folders})/[\w./-]*)`", text))
+    signals_of_the_reader = {path for path in paths if path.endswith("regd.csv")}
+    topics = {path for path in paths if path.startswith("thermofleet/")}
+    assert [p for p in paths - signals_of_the_reader - topics if not (ROOT / p).exists()] == []

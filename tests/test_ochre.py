@@ -26,7 +26,9 @@ def test_the_regd_self_test(tmp_path, broker, data, houses, least):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as plant:
         try:
             assert any("are ready" in line for line in plant.stdout)
-            summary = cli_json(*commands_in(*blocks("pilot", "text"))[0], cwd=tmp_path, timeout=900)
+            summary = cli_json(
+                *commands_in(*blocks("plants", "text"))[0], cwd=tmp_path, timeout=900
+            )
         finally:
             plant.send_signal(signal.SIGINT)
         last_words = plant.stdout.read()

@@ -1,4 +1,6 @@
-"""NREL's OCHRE houses as Zigbee2MQTT thermostats behind a Shelly meter. See docs/pilot.md.
+"""NREL's OCHRE houses as Zigbee2MQTT thermostats behind a Shelly meter.
+
+See docs/guides/plants.md.
 
 Any simulator or bench attaches the same way: publish each room's state and the total power, and
 obey set-points. Nothing here imports thermofleet.
