@@ -23,7 +23,7 @@ class CompressorWatch:
     def __init__(self, context: Context) -> None:
         roster, self._notify, self._due_s = context.roster, context.alarms.notify, -math.inf
         self._roster, self._period_s = roster, context.run.period_s
-        self._brief_runs, self._own_stops, self._quick = np.zeros((3, roster.size), dtype=int)
+        self._brief_runs, self._unforced_stops, self._quick = np.zeros((3, roster.size), dtype=int)
         self._shortest_s = np.full((2, roster.size), np.inf)  # Runs, and rests.
         self._plugs = np.flatnonzero(roster.plates.has_plug)[:_MOST_PLUGS]
         self._unlike = np.zeros((self._plugs.size,) * 2, dtype=int)
@@ -42,13 +42,13 @@ class CompressorWatch:
     def _note_switches(self, status: Status, rows: np.ndarray) -> None:
         devices, limits = status.fleet.devices, self._roster.limits
         lasted_s, started = devices.ended_phase_s[rows], devices.running[rows]
-        is_own = status.fleet.setpoints.since_write_s[rows] >= _BRIEF_RUN_S
+        is_unforced = status.fleet.setpoints.since_write_s[rows] >= _BRIEF_RUN_S
         stops = rows[~started]
         is_brief = lasted_s[~started] < _BRIEF_RUN_S
-        self._brief_runs[stops] = (self._brief_runs[stops] + is_own[~started]) * is_brief
-        self._own_stops[stops] += is_own[~started]
+        self._brief_runs[stops] = (self._brief_runs[stops] + is_unforced[~started]) * is_brief
+        self._unforced_stops[stops] += is_unforced[~started]
         lock_s = np.where(started, limits.min_off_s[rows], limits.min_on_s[rows])
-        is_quick = is_own & (lasted_s < lock_s - self._period_s)
+        is_quick = is_unforced & (lasted_s < lock_s - self._period_s)
         self._quick[rows] += is_quick
         where = started[is_quick].astype(int), rows[is_quick]
         self._shortest_s[where] = np.minimum(self._shortest_s[where], lasted_s[is_quick])
@@ -62,7 +62,7 @@ class CompressorWatch:
         )
         steady = (devices.phase_s > _STEADY_RUN_S) & (devices.position_c < _AT_SETPOINT_C)
         defies = prospects.defiant & (devices.phase_s > 2 * _BRIEF_RUN_S)
-        runs_on = devices.running & ~prospects.mute & (defies | steady) & (self._own_stops < 3)
+        runs_on = devices.running & ~prospects.mute & (defies | steady) & (self._unforced_stops < 3)
         # A low stage may match the load for hours, and another head may keep a compressor running.
         runs_on &= ~plates.two_stage & (plates.heads == 1)
         doubted = np.where(plates.inverter, self._brief_runs >= _BRIEF_RUNS, runs_on)

@@ -24,13 +24,13 @@ def test_what_is_emulated_is_discovered_and_then_read(tmp_path, broker):
         (path := tmp_path / "found.toml").write_text(cli_json("discover", broker.url)["config"])
         checked = cli_json("check", path)["devices"]
     assert len(load_site(path).config.devices) == 5
-    assert all(own["setpoint_c"] and own["enabled"] for own in checked)
+    assert all(device["setpoint_c"] and device["enabled"] for device in checked)
 
 
 @pytest.mark.parametrize("scheme", ["mqtt", "modbus-tcp"])
 def test_its_agents_take_a_policy(tmp_path, broker, scheme):
     url = broker.url if scheme == "mqtt" else f"{scheme}://127.0.0.1:{free_port()}"
-    devices = [own | {"address": n + 1} for n, own in enumerate(thermostats(20, "agent"))]
+    devices = [device | {"address": n + 1} for n, device in enumerate(thermostats(20, "agent"))]
     site = make_site(tmp_path, links={"broker": {"url": url}}, devices=devices)
     with make_bench(site, 60) as bench:
         fleet = bench.fleet

@@ -151,7 +151,7 @@ def test_commission_takes_many_devices_in_turn(tmp_path, broker):
     with make_bench(load_site(path), 40) as bench:
         result = cli_json("commission", path, "--all", "--speed", 40)
         assert not bench.fleet.shifted.any()
-    assert [own["step_kw"] for own in result["devices"]] == pytest.approx(ratings_kw, abs=0.5)
+    assert [device["step_kw"] for device in result["devices"]] == pytest.approx(ratings_kw, abs=0.5)
 
 
 def test_commission_slows_an_inverter(tmp_path, broker):

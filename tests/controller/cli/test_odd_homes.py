@@ -36,7 +36,7 @@ def odd_bench(folder, url, devices, quirks, setpoints_c=None, speed=SPEED):
     fleet = build_plant(emulated, lambda _: 33.0, 0, twins=True, fitted=at_setpoints)
     endpoints, credentials = emulated.wiring.by_link["broker"], emulated.credentials("broker")
     bench = Bench(fleet, [ServedLink(emulated.urls["broker"], endpoints, credentials)], speed)
-    return bench, [bench.fleet.odd.add(row, own) for row, own in enumerate(quirks)]
+    return bench, [bench.fleet.odd.add(row, quirk) for row, quirk in enumerate(quirks)]
 
 
 def pass_time(bench, seconds):
@@ -202,8 +202,8 @@ def rows_in(folder):
     with contextlib.closing(sqlite3.connect(folder / "pilot.db")) as log:
         log.row_factory = sqlite3.Row
         return {
-            own: [dict(row) for row in log.execute(f"SELECT * FROM {own} WHERE run_id = 1")]
-            for own in tables
+            table: [dict(row) for row in log.execute(f"SELECT * FROM {table} WHERE run_id = 1")]
+            for table in tables
         }
 
 

@@ -116,7 +116,9 @@ def test_run_against_emulate_passes_the_regd_self_test(tmp_path, broker, data):
     ids=["whole degrees", "polled", "inverters"],
 )
 def test_run_against_an_emulated_street(tmp_path, broker, data, keys, traits, least):
-    devices = [own | {"rated_kw": 1 + k * 4 / 99} for k, own in enumerate(thermostats(100, **keys))]
+    devices = [
+        device | {"rated_kw": 1 + k * 4 / 99} for k, device in enumerate(thermostats(100, **keys))
+    ]
     regd = data / "regulation/pjm_regd_2020-07-22_values.csv"
     path, port = bench_site(
         tmp_path,

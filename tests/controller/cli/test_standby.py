@@ -33,7 +33,7 @@ def turn_a_dial(bench):
     ("fault", "speed"),
     [
         ("cut off", 10),
-        *(pytest.param(own, 1, marks=pytest.mark.slow) for own in ("killed", "cut off")),
+        *(pytest.param(fate, 1, marks=pytest.mark.slow) for fate in ("killed", "cut off")),
     ],
 )
 def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgresql, fault, speed):

@@ -31,11 +31,11 @@ def periods(temperatures, hours=1, **more):
     def at(n):
         return f"2026-07-{15 + (7 + n * hours) // 24}T{(7 + n * hours) % 24:02}:00:00-05:00"
 
-    own = [
+    listed_periods = [
         {"startTime": at(n), "endTime": at(n + 1), "temperature": t} | more
         for n, t in enumerate(temperatures)
     ]
-    return {"type": "Feature", "properties": {"periods": own}}
+    return {"type": "Feature", "properties": {"periods": listed_periods}}
 
 
 FORECASTS = {

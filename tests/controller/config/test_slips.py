@@ -41,7 +41,7 @@ def test_words_in_any_case_and_a_column_of_remarks(tmp_path):
 @pytest.mark.parametrize(("shed_kw", "count"), [(800, 1), (20, 0)])
 def test_a_shed_far_beyond_the_fleet(tmp_path, shed_kw, count):
     said = cautions(make_site(tmp_path, events=event(shed_kw=shed_kw), **SIMULATED))
-    assert sum("shed_kw is 800" in own for own in said) == len(said) == count
+    assert sum("shed_kw is 800" in caution for caution in said) == len(said) == count
 
 
 @pytest.mark.parametrize("command", ["check", "run"])

@@ -88,7 +88,7 @@ def test_each_kind_of_trial_does_what_it_asks(tmp_path):
         trial("coarse", signal=SIGNAL, sensor_step=1, report_every="2m", loss="20%"),
         rest="settled",
     ).summary
-    done = {own["name"]: own for own in result["trials"]}
+    done = {trial["name"]: trial for trial in result["trials"]}
     assert result["trials_left"] == result["caused_short_cycles"] == 0
     assert done["event"]["done_kw"] == pytest.approx(-20, rel=0.2)
     assert done["offset"]["done_c"] == pytest.approx(1, abs=0.2)
@@ -96,7 +96,7 @@ def test_each_kind_of_trial_does_what_it_asks(tmp_path):
     assert done["step"]["step"]["delay_s"] <= 20
     assert done["watch"]["writes"] == 0
     assert done["coarse"]["rmse_kw"] < done["watch"]["rmse_kw"]
-    points = {(own["trial"], own["period_s"]): own for own in result["frequency_response"]}
+    points = {(point["trial"], point["period_s"]): point for point in result["frequency_response"]}
     assert points["sweep", 600]["gain"]["mean"] == pytest.approx(1, abs=0.15)
     assert (
         points["late sweep", 300]["phase_deg"]["mean"] < points["sweep", 300]["phase_deg"]["mean"]
@@ -179,5 +179,5 @@ def test_a_failing_strategy_ends_a_dry_run_which_carries_on_once_it_is_mended(tm
         dry_run(site, *trials)
     (tmp_path / "mine.py").write_text(code.format("thermofleet.Offset(0.5)"))
     result = dry_run(site, *trials).summary
-    assert [(own["name"], own["run"]) for own in result["trials"]] == [("a", 1), ("b", 2)]
+    assert [(trial["name"], trial["run"]) for trial in result["trials"]] == [("a", 1), ("b", 2)]
     assert dry_run(site, *trials).summary["runs"] == [3]

@@ -37,7 +37,7 @@ def test_a_command_leaves_after_its_delay_and_is_not_overtaken_when_that_ends():
     link.send(commands_for(2))
     link.impair(0.0, 0.0, 0)
     link.send(commands_for(3))
-    got = [(time_s, own.rows.size, own.deadline_s) for time_s, own in spy.got]
+    got = [(time_s, commands.rows.size, commands.deadline_s) for time_s, commands in spy.got]
     assert got == [(7.0, 1, 12.0), (10.0, 2, 12.0), (10.0, 3, 5.0)]
 
 

@@ -84,10 +84,10 @@ def test_killed_in_its_third_trial_it_does_every_trial_once(tmp_path, broker):
         result = cli_json(*command)
         assert not bench.fleet.shifted.any()
         assert bench.fleet.audit.caused_short_cycles == 0
-    assert [(own["name"], own["run"]) for own in result["trials"]] == [
+    assert [(trial["name"], trial["run"]) for trial in result["trials"]] == [
         *(("a", 1), ("b", 1), ("c", 2), ("d", 2))
     ]
-    assert [own["name"] for own in result["cut_trials"]] == ["c"]
+    assert [trial["name"] for trial in result["cut_trials"]] == ["c"]
     assert (result["pending"], result["trials_left"]) == (0, 0)
     cli_json("export", site, "--output", tmp_path / "export")
     cycles = rows_of(tmp_path / "export/cycles.csv")

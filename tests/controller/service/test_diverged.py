@@ -27,7 +27,9 @@ def test_a_belief_that_diverges_starts_again(tmp_path, monkeypatch):
     run = thermofleet.simulate(make_site(tmp_path, simulation={"devices": 5}), duration=120)
     alarms = run.table("alarms")
     assert [
-        own for own, kind in zip(alarms["subject"], alarms["kind"], strict=True) if kind == "belief"
+        subject
+        for subject, kind in zip(alarms["subject"], alarms["kind"], strict=True)
+        if kind == "belief"
     ] == ["simulated-4"]
     assert len(seen) > 40
     assert np.isfinite(seen[20:]).all()
@@ -43,7 +45,7 @@ def test_mute_inverters_with_a_large_gain_on_a_slow_cycle_stay_sound(tmp_path, g
         assert np.isfinite(beliefs["x"]).all()
         assert np.array_equal(covariance, covariance.transpose(0, 2, 1))
         assert np.linalg.eigvalsh(covariance).min() > -1e-9
-        assert not [own for own in service.context.alarms.active() if own.kind == "belief"]
+        assert not [notice for notice in service.context.alarms.active() if notice.kind == "belief"]
 
     site = make_site(
         tmp_path,

@@ -62,7 +62,7 @@ def killed_in_a_shed(folder, broker, speed, before_min, after_min, device, **tab
             assert "Carrying on" in api.process.log_text()
     (twin := fleet.left_alone()).advance(end_s := fleet.now_s)
     usual_kw, spans_s = mean_kw(twin, 0, end_s), ((began_s + 120, killed_s), (back_s + 300, end_s))
-    before, after = ((usual_kw - mean_kw(fleet, *own)) / 25 for own in spans_s)
+    before, after = ((usual_kw - mean_kw(fleet, *span_s)) / 25 for span_s in spans_s)
     peak_kw = max(mean_kw(fleet, s, s + 60) for s in np.arange(killed_s, end_s - 60, 30))
     print("FIGURE", before, after, back_s - killed_s, peak_kw / usual_kw, fleet.audit)
     assert fleet.audit.caused_short_cycles == 0
@@ -125,7 +125,10 @@ def test_a_site_is_changed_while_it_runs(tmp_path, broker):
         wait_for(lambda: api.json()["devices"] == 19 and "series" in api.json(), 90)
         assert not bench.fleet.shifted[gone]
         assert api.json()["now_ms"] > before_ms
-        assert {own["shed_kw"] for own in api.json()["events"] if not own["cancelled"]} == {8, 2}
+        assert {event["shed_kw"] for event in api.json()["events"] if not event["cancelled"]} == {
+            8,
+            2,
+        }
         renamed = api.json("/api/device?name=flat-0")
         assert renamed["opted_out"]
         assert renamed["history"]["time_ms"][0] < before_ms - 60_000
@@ -148,9 +151,9 @@ def test_a_benchs_clock_carries_on_and_feeds_that_have_run_out_stop_nothing(tmp_
     logs = [
         cli("run", path, "--speed", 60, "--duration", "3m", *more) for more in ([], [], ["--fresh"])
     ]
-    assert [own.returncode for own in logs] == [0, 0, 0]
-    assert ["The clock carries on" in own.stderr for own in logs] == [False, True, False]
-    assert ["runs out by" in own.stderr for own in logs] == [True, False, True]
+    assert [done.returncode for done in logs] == [0, 0, 0]
+    assert ["The clock carries on" in done.stderr for done in logs] == [False, True, False]
+    assert ["runs out by" in done.stderr for done in logs] == [True, False, True]
     assert "has run out" in logs[1].stderr
 
 

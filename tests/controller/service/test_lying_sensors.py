@@ -80,8 +80,8 @@ def test_a_room_sensor_that_lies_is_named_and_not_used(tmp_path, monkeypatch, li
 def two_heads(folder, **keys):
     """Each plug shows the whole outdoor unit, which stops and starts twice."""
     devices = [
-        own | {"plug_profile": "tasmota", "plug_address": f"plug{row}", "rated_kw": 2.0}
-        for row, own in enumerate(thermostats(2, **keys))
+        device | {"plug_profile": "tasmota", "plug_address": f"plug{row}", "rated_kw": 2.0}
+        for row, device in enumerate(thermostats(2, **keys))
     ]
     rig = Rig(folder, devices, metered=False, control={"period": "10s"})
     rig.watchers = rig.service.watchers

@@ -34,11 +34,11 @@ def desk(tmp_path, hook, monkeypatch):
     monkeypatch.setattr(
         messenger, "time", SimpleNamespace(monotonic=lambda: sum(before_s) + context.clock.now())
     )
-    own, recipients = messenger.Messenger(), Recipients(site)
+    sender, recipients = messenger.Messenger(), Recipients(site)
 
     def wait(seconds):
         for _ in range(seconds // 10):
-            own.check(context, site.config.notify, recipients)
+            sender.check(context, site.config.notify, recipients)
             context.clock.wait_until(context.clock.now() + 10)
         posts, hook.posts = hook.posts, []
         return [f"{post['title']}\n{post['message']}" for post in posts]
@@ -85,10 +85,10 @@ def test_a_message_that_fails_is_sent_again(desk, hook):
     hook.status = 500
     desk.notify(Notice("meter", "site", "is stale"))
     assert desk.wait(80) == []
-    assert [own.kind for own in desk.alarms.active()] == ["meter", "notify"]
+    assert [notice.kind for notice in desk.alarms.active()] == ["meter", "notify"]
     hook.status = 200
     assert "is stale" in desk.wait(80)[0]
-    assert [own.kind for own in desk.alarms.active()] == ["meter"]
+    assert [notice.kind for notice in desk.alarms.active()] == ["meter"]
 
 
 def test_the_daily_summary(desk):
@@ -103,7 +103,7 @@ def test_an_alarm_that_nothing_ends_lapses():
     for minute in range(0, 100, 5):
         alarms.notify(Notice("payload", "often" if minute else "once", "was refused"))
         alarms.age()
-    assert [own.subject for own in alarms.active()] == ["often"]
+    assert [notice.subject for notice in alarms.active()] == ["often"]
 
 
 def test_the_test_message(tmp_path, hook):

@@ -202,7 +202,7 @@ def test_choices_made_on_a_full_disk_outlast_a_reload_and_are_stored_later(tmp_p
             assert "could not save" in door.ask(f"{paths['d0']}?choice=leave", "POST")[1]
             assert "could not save" in door.ask(f"{paths['d1']}?choice=not-today", "POST")[1]
             assert api.json("/api/opt-out", "POST", {"name": "d2"}) == {"stored": False}
-            renamed = [own | {"name": f"d{i + 1}"} for i, own in enumerate(thermostats(4))]
+            renamed = [device | {"name": f"d{i + 1}"} for i, device in enumerate(thermostats(4))]
             pilot.write(devices=renamed)
             api.json("/api/reload", "POST")
             wait_for(lambda: "is put off" in api.alarms())
@@ -215,7 +215,7 @@ def test_choices_made_on_a_full_disk_outlast_a_reload_and_are_stored_later(tmp_p
         wait_for(lambda: listening(pilot.port), 60)
         wait_for(lambda: "series" in api.json())
         listed = api.json("/api/devices")["devices"]
-    reasons = [own["reason"] for own in listed[:3]]
+    reasons = [device["reason"] for device in listed[:3]]
     assert reasons == ["Opted out", "Left out today, by its resident", "Opted out"]
     assert pilot.written(before) <= {"d3"}
 

@@ -34,8 +34,8 @@ BROKER = {"broker": {"url": "mqtt://127.0.0.1:1883"}}
 
 def named(*names, **keys):
     return [
-        own | {"name": name}
-        for own, name in zip(thermostats(len(names), **keys), names, strict=True)
+        device | {"name": name}
+        for device, name in zip(thermostats(len(names), **keys), names, strict=True)
     ]
 
 
@@ -170,7 +170,9 @@ def test_a_released_database_follows_whole_or_not_at_all(tmp_path, commit):
     assert rows(tmp_path, "SELECT site, subject FROM switches WHERE active") == [("new", "d1")]
     assert rows(tmp_path, "SELECT name FROM devices ORDER BY device") == [(n,) for n in names]
     assert rows(tmp_path, "SELECT site FROM runs") == [("new",)]
-    assert {row: own.address for row, own in entries.items()} == {n: f"d{n}" for n in range(count)}
+    assert {row: entry.address for row, entry in entries.items()} == {
+        n: f"d{n}" for n in range(count)
+    }
     assert orphans == []
 
 
@@ -202,7 +204,7 @@ def test_opt_outs_are_in_force_from_the_first_cycle(tmp_path, broker, monkeypatc
 def test_a_debt_does_not_go_with_a_name_to_another_thermostat(tmp_path):
     """Two brokers each have a d0 and a d1. The first is dropped, and the second takes its names."""
     released(tmp_path, "24c2366")
-    others = [own | {"name": f"e{n}"} for n, own in enumerate(thermostats(2, link="second"))]
+    others = [device | {"name": f"e{n}"} for n, device in enumerate(thermostats(2, link="second"))]
     both = {"links": BROKER | {"second": MOVED}, "devices": thermostats(2) + others}
     for tables in (both, {"links": {"broker": MOVED}, "devices": thermostats(2)}):
         site = make_site(tmp_path, site={"name": "old"}, **tables)

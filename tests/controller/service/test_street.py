@@ -119,7 +119,10 @@ def test_control_resumes_half_a_minute_after_a_signal_does(tmp_path):
         tmp_path, reference=reference, limits={"max_offset": 0}, simulation={"devices": 5}
     )
     dry_run(
-        site, 180, lambda own, s: status_of(own).decision.tracking or idle_s.append(s), twin=False
+        site,
+        180,
+        lambda service, s: status_of(service).decision.tracking or idle_s.append(s),
+        twin=False,
     )
     assert max(s for s in idle_s if s < 180) == pytest.approx(148, abs=2)
 
@@ -166,7 +169,10 @@ def shed(folder, seed, told, period="2s", warmup_min=60):
     )
     writes = []
     summary, service = dry_run(
-        site, 3 * 3600 + 600, lambda own, _: writes.append(len(status_of(own).writes.ids)), seed
+        site,
+        3 * 3600 + 600,
+        lambda service, _: writes.append(len(status_of(service).writes.ids)),
+        seed,
     )
     response_kw = Twin(service.fleet.plant).response_kw(start_s + np.arange(0, 7200, 10.0))
     return -response_kw.mean() / shed_kw, sum(writes) / 100, summary

@@ -86,8 +86,8 @@ def test_the_offer_holds_on_other_houses_and_real_signals(tmp_path, data):
     regd, scores = str(data / "regulation/pjm_regd_2020-07-22_values.csv"), []
     for trial in range(100):
         reference = Reference(file=regd, step=2, skip=840 * trial, capacity_kw=offer_kw)
-        with scratch(changed(site, reference=reference)) as own:
-            summary = simulate(own, 1800, 1000 + trial)
+        with scratch(changed(site, reference=reference)) as scratch_site:
+            summary = simulate(scratch_site, 1800, 1000 + trial)
         scores.append(min(summary["score_three_part"], summary["score_precision"]))
     print(offer_kw, baseline_kw, result["dry_runs"], np.sort(scores)[[0, 1, 2, 3, 4, 5, 50]])
     assert offer_kw >= 0.3 * baseline_kw
