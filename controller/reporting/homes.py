@@ -1,6 +1,6 @@
 """Each home's comfort, wear and share of the delivery, across runs. A home is a device's name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,18 @@ class Homes:
         listed = {run.id: run_devices(log.engine, run.id) for run in runs}
         self.devices = {device["name"]: device for devices in listed.values() for device in devices}
         self.names = list(self.devices)
-        places = {name: place for place, name in enumerate(self.names)}
+        self.places = places = {name: place for place, name in enumerate(self.names)}
         self._places = {
             run_id: np.array([places[device["name"]] for device in devices], dtype=int)
             for run_id, devices in listed.items()
         }
         self._tallied = {run.id: tallies.has_tallies(log.engine, run.id) for run in runs}
+
+    def devices_in(self, run_id: int, names: Collection[str]) -> dict[int, str]:
+        """Those of these homes that the run had, by their device's number in it."""
+        wanted = set(names)
+        listed = (self.names[place] for place in self._places.get(run_id, ()))
+        return {device: name for device, name in enumerate(listed) if name in wanted}
 
     def over(self, start_s: float, end_s: float) -> Columns:
         """Sums and extremes."""
@@ -59,15 +65,17 @@ class Homes:
         saved_kwh = (totals["baseline_kwh"] - totals["energy_kwh"]).clip(min=0) * (
             totals["shifted_s"] > 0
         )
-        shares = saved_kwh / (saved_kwh.sum() or 1.0)
-        delivered_kwh = event["delivered_kwh"] or 0.0
-        unknown = delivered_kwh and not totals["span_s"].any()
-        return totals | {"delivered_kwh": shares * (np.nan if unknown else delivered_kwh)}
+        shares = saved_kwh / (saved_kwh.sum() or np.nan)
+        event_kwh = np.nan if event["delivered_kwh"] is None else event["delivered_kwh"]
+        homes_kwh = shares * event_kwh if event_kwh else np.zeros_like(shares)
+        left_alone = (totals["shifted_s"] == 0) & totals["span_s"].any()
+        was_held = event["end_ms"] > event["start_ms"]
+        return totals | {"delivered_kwh": np.where(left_alone | (not was_held), 0.0, homes_kwh)}
 
     def borne(self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]) -> Columns:
         """Sums over the events, where those that touch or overlap count as one. A log from before
         the turns tells only who was shifted, and leaves the rest NaN."""
-        places = {name: place for place, name in enumerate(self.names)}
+        places = self.places
         sums = {key: np.zeros(len(self.names)) for key in _BORNE}
         for turn in {turn for of_event in turns for turn in of_event if turn.name in places}:
             roles = turn.role is Role.RESTED, turn.role is Role.CONTROL
@@ -84,8 +92,7 @@ class Homes:
     def rows(
         self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]
     ) -> list[dict[str, Any]]:
-        totals, nothing = self.over(*self.span_s), np.zeros(len(self.names))
-        delivered_kwh: Floats = sum((event["delivered_kwh"] for event in in_events), nothing)
+        totals, delivered_kwh = self.over(*self.span_s), self._delivered_kwh(in_events)
         borne = self.borne(in_events, turns)
         timed = np.where(totals["span_s"] > 0, 1.0, np.nan)
         figures = {
@@ -96,7 +103,7 @@ class Homes:
             "warmest_c": (totals["warmest_c"], 2),
             "shifted_hours": (timed * totals["shifted_s"] / 3600, 2),
             "delivered_kwh": (delivered_kwh, 3),
-            "delivery_share": (ratio(delivered_kwh, np.array(delivered_kwh.sum())), 4),
+            "delivery_share": (ratio(delivered_kwh, np.array(np.nansum(delivered_kwh))), 4),
             "degree_hours": (borne.pop("degree_hours"), 2),
         }
         counts = {key: totals[key] for key in ("writes", "starts", "overrides")} | borne
@@ -106,6 +113,12 @@ class Homes:
             | {key: _count(values[place]) for key, values in counts.items()}
             for place, name in enumerate(self.names)
         ]
+
+    def _delivered_kwh(self, in_events: Sequence[Columns]) -> Floats:
+        """Of the events that have a figure. It is NaN for a home that only helped in others."""
+        kwh = np.reshape([event["delivered_kwh"] for event in in_events], (-1, len(self.names)))
+        known_kwh = np.nansum(kwh, axis=0)
+        return np.where(np.isnan(kwh).any(axis=0) & (known_kwh == 0), np.nan, known_kwh)
 
 
 def _count(value: float) -> int | None:

@@ -15,6 +15,7 @@ from controller.config.site import Site
 from controller.errors import InputError
 from controller.inputs.times.stamps import iso, local_time
 from controller.reporting.figures import plain
+from controller.reporting.harm.assessment import Harm, harm_in
 from controller.reporting.homes import Homes
 from controller.reporting.joined import Bins, JoinedLog
 from controller.reporting.markets.baselines import NOT_CERTIFIED
@@ -61,9 +62,13 @@ class Season:
 
     def unit_of(self, home: str) -> Unit:
         """As on the residents' own page."""
-        residents = self._settings.get("residents", {})
         units = {device["name"]: device.get("unit") for device in self._settings["devices"]}
-        return residents.get("unit") or units.get(home) or self.unit
+        return self.residents.get("unit") or units.get(home) or self.unit
+
+    @property
+    def residents(self) -> dict[str, Any]:
+        """The site's table of that name. It is empty if the homes have no private links."""
+        return self._settings.get("residents") or {}
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -136,6 +141,11 @@ class Season:
     @cached_property
     def home_rows(self) -> list[dict[str, Any]]:
         return self.homes.rows(self.homes_in_events, self.homes_turns)
+
+    @cached_property
+    def harm(self) -> Harm:
+        runs = [self.log.chosen] if self.of_one_run else self.log.within(*self.logged_s)
+        return harm_in(self.log.engine, runs, *(round(1000 * time_s) for time_s in self.logged_s))
 
     @cached_property
     def tracking(self) -> Tracking:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.site import load_site, with_strategy
-from controller.reporting.pages.run import render_page
+from controller.reporting.pages.event_day import write_event_day
 from controller.service import runner
 from controller.studies.pictures import methods_plot
 
@@ -18,16 +18,17 @@ def event_day(folder: Path, seed: int | None) -> dict[str, Any]:
     """Writes the site's file and a page. Returns the event beside its twin for each strategy."""
     path, page = folder / "event-day.toml", folder / "event-day.html"
     path.write_bytes(files("controller.config").joinpath(path.name).read_bytes())
-    site, events = load_site(path), {}
+    site, events, summaries = load_site(path), {}, {}
     for method, strategy in _METHODS.items():
         summary = runner.simulate(
             with_strategy(site, strategy), _LASTS_S, seed, "demo", silent=True
         )
         (events[method],) = summary["twin_events"]
+        summaries[strategy] = summary
     figures = [_figures(event) for event in events.values()]
     table = [["", *events], *([label, *(of[label] for of in figures)] for label in figures[0])]
-    text = render_page("event_day.html", table=table, plot=methods_plot(events, site.zone))
-    page.write_text(text, encoding="utf-8")
+    plot = methods_plot(events, site.zone)
+    write_event_day(summaries["setback"], summaries["priority-stack"], table, plot, page)
     by_strategy = {_METHODS[method]: event for method, event in events.items()}
     return by_strategy | {"table": table, "report": str(page.resolve())}
 

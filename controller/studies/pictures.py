@@ -11,7 +11,9 @@ from controller.reporting.pages.plots import (
     GREEN,
     GREY,
     ORANGE,
-    RED,
+    PURPLE,
+    Chart,
+    chart,
     legend,
     new_axes,
     png,
@@ -104,7 +106,7 @@ def schedule_plot(
     return png(figure)
 
 
-def methods_plot(events: Mapping[str, Mapping[str, Any]], zone: tzinfo) -> bytes:
+def methods_plot(events: Mapping[str, Mapping[str, Any]], zone: tzinfo) -> Chart:
     """One of a dry run's `twin_events` under each of two methods, by name."""
     figure, (axes,) = new_axes(3.6)
     event = next(iter(events.values()))
@@ -114,7 +116,7 @@ def methods_plot(events: Mapping[str, Mapping[str, Any]], zone: tzinfo) -> bytes
     alone_kw = np.array([half["twin_kw"] for half in halves])
     during = np.array([half["part"] == "during" for half in halves])
     axes.stairs(alone_kw, days, baseline=None, color=GREY, linewidth=2, label="Left alone")
-    for (name, method), colour in zip(events.items(), (RED, BLUE), strict=True):
+    for (name, method), colour in zip(events.items(), (PURPLE, BLUE), strict=True):
         fleet_kw = [half["fleet_kw"] for half in method["half_hours"]]
         axes.stairs(fleet_kw, days, baseline=None, color=colour, linewidth=2, label=name)
     asked_kw = np.where(during, alone_kw - event["asked_kw"], np.nan)
@@ -123,4 +125,4 @@ def methods_plot(events: Mapping[str, Mapping[str, Any]], zone: tzinfo) -> bytes
     axes.set_ylim(bottom=0)
     time_axis(axes, zone)
     legend(axes)
-    return png(figure)
+    return chart(figure)

@@ -31,6 +31,7 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "outages": {"outages_per_day": 24.0},
 }
 _MEANS = ("score_three_part", "score_precision", "writes_per_device_hour", "starts_per_device_hour")
+_CAUSED = ("caused_short_cycles", "caused_backup_calls", "pushed_out_c")
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def run_case(
             )
     finally:
         logging.disable(logging.NOTSET)
-    return {key: summary[key] for key in (*_MEANS, "rmse_kw", "short_cycles", "worst_excursion_c")}
+    keys = (*_MEANS, "rmse_kw", "short_cycles", "worst_excursion_c")
+    return {key: summary.get(key) for key in (*keys, *_CAUSED)}
 
 
 def _case_or_mistake(*arguments: Any) -> dict[str, Any] | InputError:

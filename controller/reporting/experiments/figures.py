@@ -16,7 +16,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from controller.reporting.experiments.commands import Answer
 from controller.reporting.experiments.log import ExperimentLog, LoggedTrial
 from controller.reporting.experiments.results import Row, unit_steps
-from controller.reporting.pages.plots import BLUE, GREEN, GREY, ORANGE, RED
+from controller.reporting.pages.plots import BLUE, GREEN, GREY, ORANGE, phone_png
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A $ in a name stays a $.
@@ -38,12 +38,13 @@ class Picture:
     section: str
     caption: str
     svg: bytes
+    phone_png: bytes
 
 
 def pictures_of(log: ExperimentLog, results: dict[str, Any]) -> list[Picture]:
     with matplotlib.rc_context(_STYLE):
         return [
-            Picture(name, section, caption, _svg(figure))
+            Picture(name, section, caption, _svg(figure), phone_png(figure))
             for name, section, caption, figure in _figures(log, results)
         ]
 
@@ -112,7 +113,7 @@ def _trial(log: ExperimentLog, repeats: list[LoggedTrial]) -> Figure:
         axes.set_ylabel("kW from baseline")
         axes.margins(x=0)
     panels[-1].set_xlabel("Minutes from the trial's start")
-    figure.legend(loc="outside upper left", ncols=4)
+    figure.legend(loc="outside upper left", ncols=4, columnspacing=1, handlelength=1.2)
     return figure
 
 
@@ -131,7 +132,7 @@ def _steps(log: ExperimentLog) -> Figure:
     for axes, name in zip(panels, names, strict=False):
         for answer in answers[name]:
             start_kw = np.nanmedian(answer.power_kw[answer.times_s <= 0][-3:])
-            colour = RED if answer.step.size_kw > 0 else BLUE
+            colour = ORANGE if answer.step.size_kw > 0 else BLUE
             axes.plot(
                 answer.times_s, answer.power_kw - start_kw, ".-", c=colour, lw=0.8, ms=3, alpha=0.6
             )

@@ -3,11 +3,27 @@
 import base64
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from controller.reporting.experiments.figures import pictures_of
 from controller.reporting.experiments.log import ExperimentLog
-from controller.reporting.pages.run import render_page
-from controller.reporting.runs import run_time
+from controller.reporting.harm.assessment import harm_in
+from controller.reporting.pages.rendering import render_page
+from controller.reporting.verdicts.comparisons import experiment_answer
+from controller.reporting.verdicts.harm import harm_answer
+from controller.reporting.wording import WallClock
+
+_HINDRANCES = {
+    "handed back": "the fleet had been handed back",
+    "can only shed": "a plug cannot start a unit",
+    "not heard": "it was not reporting",
+    "left alone": "it had to be left alone, as after an override",
+    "on its way": "the command was on its way",
+    "write budget": "it had used up its writes",
+    "lock": "its compressor's minimum on or off time had not passed",
+    "group limit": "its group was at its limit",
+    "comfort or max_offset": "the comfort band or max_offset allowed no more",
+}
 
 
 def write_experiment_report(
@@ -15,11 +31,15 @@ def write_experiment_report(
 ) -> dict[str, Any]:
     """The figures of `report.html` go into the folder `report-figures`. Returns the files."""
     first, pictures = log.experiment.runs[0], pictures_of(log, results)
+    unit = first.config["site"].get("unit", "C")
     page = render_page(
         "experiment.html",
-        first.config["site"].get("unit", "C"),
+        unit,
+        delivery=experiment_answer(results),
+        harm=harm_answer(harm_in(log.engine, log.experiment.runs), unit),
+        hindrances=_HINDRANCES,
         run=first,
-        began=run_time(first, first.started_ms),
+        clock=WallClock(ZoneInfo(first.config["site"]["timezone"])),
         record=log.record,
         results=results,
         pictures=pictures,

@@ -7,25 +7,32 @@ from typing import Any
 import numpy as np
 
 from controller.config.keys.settlement import ControlGroup, DayMatching
-from controller.inputs.times.stamps import local_time
 from controller.reporting.markets.baselines import METHODS, NOT_CERTIFIED, Estimate
 from controller.reporting.pages.plots import (
     BLUE,
+    BROWN,
     GREEN,
     GREY,
     ORANGE,
-    RED,
+    PURPLE,
+    Chart,
+    chart,
     legend,
     new_axes,
-    png,
     time_axis,
 )
-from controller.reporting.pages.run import render_page
+from controller.reporting.pages.rendering import render_page
 from controller.reporting.settlement.from_meter import SettledMeter
+from controller.reporting.verdicts.answer import Answer, Tone
+from controller.reporting.verdicts.delivery import events_answer
+from controller.reporting.wording import WallClock
 
-_COLOURS = dict(zip(METHODS, (ORANGE, RED, GREEN, "#7a4fb5", GREY), strict=True))
+_COLOURS = dict(zip(METHODS, (ORANGE, BROWN, GREEN, PURPLE, GREY), strict=True))
 _MARGIN_S = 5 * 3600
 """Around an event, so that the usual adjustment windows and the rebound are in view."""
+_NO_ROOMS = Answer(
+    Tone.NEUTRAL, "Not known.", ["A meter's file says nothing about rooms or compressors."]
+)
 
 
 def write_meter_report(settled: SettledMeter, meter: Path, output: Path) -> None:
@@ -54,7 +61,9 @@ def write_meter_report(settled: SettledMeter, meter: Path, output: Path) -> None
             _picture(settled, row, estimates) if row["covered_share"] else None
             for row, estimates in zip(rows, settled.estimates, strict=True)
         ],
-        local=lambda time_ms: local_time(time_ms / 1000, settled.zone),
+        clock=WallClock(settled.zone),
+        delivery=events_answer(rows),
+        harm=_NO_ROOMS,
     )
     output.write_text(page, encoding="utf-8")
 
@@ -71,7 +80,7 @@ def _total_kwh(rows: list[dict[str, Any]], method: str) -> float | None:
 
 def _picture(
     settled: SettledMeter, row: Mapping[str, Any], estimates: Mapping[str, Estimate]
-) -> bytes:
+) -> Chart:
     figure, (axes,) = new_axes(2.8)
     power, start_s, end_s = settled.power, row["start_ms"] / 1000, row["end_ms"] / 1000
     near = (power.times_s >= start_s - _MARGIN_S) & (power.times_s < end_s + _MARGIN_S)
@@ -96,4 +105,4 @@ def _picture(
     axes.set_ylabel("kW")
     time_axis(axes, settled.zone)
     legend(axes)
-    return png(figure)
+    return chart(figure)

@@ -17,7 +17,8 @@ from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
 
 BLUE, ORANGE, GREY, GREEN = "#1f6fb2", "#e07b00", "#6b7280", "#2f8f5b"
-RED = "#b42318"
+PURPLE, BROWN = "#7a4fb5", "#7c4a1e"
+PHONE_INCHES = 4.2
 _MOST_POINTS = 2400
 
 
@@ -38,17 +39,43 @@ def time_axis(axes: Axes, zone: tzinfo) -> None:
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
 
 
-def legend(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, borderaxespad=0.1)
+def legend(axes: Axes, columns: int = 6) -> None:
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderaxespad=0.1
+    )
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: float | None = None) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi or "figure", metadata={"Software": None})
     return buffer.getvalue()
 
 
-def beside_twin_plot(event: Mapping[str, Any], zone: tzinfo) -> bytes:
+@dataclass(frozen=True)
+class Chart:
+    """One figure as two PNGs, since text that is scaled down to a phone cannot be read."""
+
+    wide: bytes
+    narrow: bytes
+
+
+def chart(figure: Figure) -> Chart:
+    return Chart(png(figure), phone_png(figure))
+
+
+def phone_png(figure: Figure) -> bytes:
+    """Narrows the figure for good, with fewer dates and legends of two columns."""
+    figure.set_size_inches(PHONE_INCHES, figure.get_figheight() + 0.3)
+    for axes in figure.axes:
+        if axes.get_legend():
+            legend(axes, columns=2)
+        locator = axes.xaxis.get_major_locator()
+        if isinstance(locator, dates.AutoDateLocator):
+            locator.minticks, locator.maxticks = 2, dict.fromkeys(locator.maxticks, 6)
+    return png(figure, dpi=180)
+
+
+def beside_twin_plot(event: Mapping[str, Any], zone: tzinfo) -> Chart:
     """`event` is one of a dry run's `twin_events`."""
 
     def day(stamp: str) -> float:
@@ -71,7 +98,7 @@ def beside_twin_plot(event: Mapping[str, Any], zone: tzinfo) -> bytes:
     axes.set_ylim(bottom=0)
     time_axis(axes, zone)
     legend(axes)
-    return png(figure)
+    return chart(figure)
 
 
 @dataclass(frozen=True)
@@ -86,7 +113,7 @@ class RunPlots:
     band_c: float
     unit: Unit
 
-    def power(self, events: Sequence[Mapping[str, Any]], limit_kw: float | None) -> bytes:
+    def power(self, events: Sequence[Mapping[str, Any]], limit_kw: float | None) -> Chart:
         figure, (axes,) = new_axes(3.6)
         for name, label, style in (
             ("baseline_kw", "Baseline", {"color": GREY, "linestyle": "--", "linewidth": 1.0}),
@@ -95,7 +122,7 @@ class RunPlots:
         ):
             axes.plot(self._days(), self._thin(name), label=label, **style)  # type: ignore[arg-type]
         if limit_kw:
-            axes.axhline(limit_kw, color=RED, linewidth=1.2, label="Peak limit")
+            axes.axhline(limit_kw, color=PURPLE, linewidth=1.2, label="Peak limit")
         for number, event in enumerate(events):
             span = np.clip([event["start_ms"], event["end_ms"]], *self.cycles["time_ms"][[0, -1]])
             axes.axvspan(
@@ -103,7 +130,7 @@ class RunPlots:
             )
         return self._finish(figure, axes, "kW")
 
-    def rooms(self) -> bytes:
+    def rooms(self) -> Chart:
         figure, (axes,) = new_axes()
         per_c = difference_in(self.unit, 1.0)
         low = per_c * self._thin("coolest_c", np.fmin)
@@ -116,7 +143,7 @@ class RunPlots:
         axes.axhline(-per_c * self.band_c, color=ORANGE)
         return self._finish(figure, axes, f"°{self.unit} from the occupant's set-point")
 
-    def wear(self) -> bytes:
+    def wear(self) -> Chart:
         figure, (axes,) = new_axes(2.8)
         time_ms = self.cycles["time_ms"]
         first_ms, last_ms = time_ms[0], time_ms[-1] + 1000 * self.period_s
@@ -159,7 +186,7 @@ class RunPlots:
         sums = np.add.reduceat(np.nan_to_num(values), starts)
         return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
-    def _finish(self, figure: Figure, axes: Axes, unit: str) -> bytes:
+    def _finish(self, figure: Figure, axes: Axes, unit: str) -> Chart:
         time_ms = self.cycles["time_ms"]
         spans = [
             (time_ms[0], min(self.scored_ms[0], time_ms[-1])),
@@ -182,4 +209,4 @@ class RunPlots:
         axes.set_ylabel(unit)
         time_axis(axes, self.zone)
         legend(axes)
-        return png(figure)
+        return chart(figure)

@@ -1,59 +1,35 @@
 """One self-contained HTML page about a run."""
 
-import base64
 import math
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import Engine
 
-from controller.config.keys.degrees import difference_in
 from controller.config.keys.schema import Config
 from controller.config.site import Site, database
-from controller.reporting.figures import known_most, plain, shown_request
+from controller.reporting.figures import known_most, plain
 from controller.reporting.joined import JoinedLog
-from controller.reporting.markets.baselines import NOT_CERTIFIED
+from controller.reporting.pages.event_rows import event_rows
 from controller.reporting.pages.plots import RunPlots, beside_twin_plot
-from controller.reporting.runs import choose_run, run_time
-from controller.reporting.scoring.scores import PASS_MARK
+from controller.reporting.pages.rendering import render_page
+from controller.reporting.runs import choose_run
 from controller.reporting.scoring.tracking import MARKET_PERIOD_S, sampled
 from controller.reporting.season import Season
 from controller.reporting.settlement.from_log import OURS
 from controller.reporting.summary import run_cycles, run_tracking, summarize
+from controller.reporting.verdicts import delivery
+from controller.reporting.verdicts.answer import Answer, Tone, combined
+from controller.reporting.verdicts.harm import harm_answer
+from controller.reporting.wording import WallClock
 from db.log import queries
 from db.log.queries import Columns
 from db.log.runs import Run
-from device_drivers.endpoint import Unit
 
 _MOST_ALARMS = 200
 _INTERVAL_MS = 1_800_000
-
-
-def render_page(template: str, unit: Unit = "C", **names: Any) -> str:
-    """Everything is escaped, so users' text stays text. The filter `degrees` turns a difference of
-    temperatures, or degree-hours, from °C into the `unit`."""
-    environment = Environment(
-        loader=PackageLoader("controller.reporting"), autoescape=True, undefined=StrictUndefined
-    )
-    environment.filters["png"] = lambda data: (
-        f"data:image/png;base64,{base64.b64encode(data).decode()}"
-    )
-    environment.filters["number"] = lambda value, digits=0, unit="": (
-        "–" if value is None else f"{value:,.{digits}f} {unit}".rstrip()
-    )
-    environment.filters["percent"] = lambda share, digits=0: (
-        "–" if share is None else f"{100 * share:.{digits}f} %"
-    )
-    environment.filters["degrees"] = lambda value_c: (
-        None if value_c is None else difference_in(unit, value_c)
-    )
-    environment.filters["request"] = lambda event: shown_request(event, unit)
-    environment.globals["degree"] = f"°{unit}"
-    environment.globals |= {"ours": OURS, "not_certified": NOT_CERTIFIED, "pass_mark": PASS_MARK}
-    return environment.get_template(template).render(names)
 
 
 def run_season(
@@ -88,27 +64,48 @@ def write_report(season: Season, path: Path) -> dict[str, Any]:
     band_c = max((d["comfort_band_c"] for d in queries.run_devices(engine, run.id)), default=1.0)
     scored_ms = (run.scored_from_ms, run.scored_to_ms or math.inf)
     plots = RunPlots(cycles, zone, scored_ms, run.period_s, summary["devices"], band_c, season.unit)
+    driven = run.config["control"]["mode"] == "active" or summary["simulated_devices"] > 0
     page = render_page(
         "report.html",
         season.unit,
         run=run,
         summary=summary,
-        **settlement,
-        band_c=band_c,
-        regulating=run.config.get("reference", {}).get("kind") == "regulation",
-        driven=run.config["control"]["mode"] == "active" or summary["simulated_devices"] > 0,
+        **settlement | {"events": event_rows(season)},
+        delivery=_delivery_answer(season, summary, driven),
+        harm=harm_answer(season.harm, season.unit),
+        regulating=_is_regulating(run),
+        driven=driven,
         stood_by=bool(cycles["standby"].any()),
         limit_kw=run.config["schedule"].get("peak_kw"),
         plots=plots if cycles["time_ms"].size > 1 else None,
         twin_plot=lambda event: beside_twin_plot(event, zone),
-        clock=lambda stamp: f"{datetime.fromisoformat(stamp).astimezone(zone):%H:%M}",
+        clock=WallClock(zone),
+        span_ms=[1000 * time_s for time_s in season.logged_s],
+        as_ms=lambda stamp: 1000 * datetime.fromisoformat(stamp).timestamp(),
         outcomes=queries.outcome_counts(engine, run.id),
         alarms=alarms,
         alarm_count=alarm_count,
-        local=lambda time_ms: run_time(run, time_ms),
     )
     path.write_text(page, encoding="utf-8")
     return summary | settlement | {"shown_unit": season.unit}
+
+
+def _is_regulating(run: Run) -> bool:
+    return bool(run.config.get("reference", {}).get("kind") == "regulation")
+
+
+def _delivery_answer(season: Season, summary: dict[str, Any], driven: bool) -> Answer:
+    run = season.log.chosen
+    if not driven:
+        return Answer(Tone.NEUTRAL, "It was not meant to. This run only observed.")
+    answers = [delivery.events_answer(season.events)] if season.events else []
+    if _is_regulating(run):
+        fixed_baseline = bool(run.config["reference"].get("baseline_kw"))
+        answers.append(delivery.regulation_answer(summary, fixed_baseline))
+    answers += delivery.limit_answers(summary, run.config["schedule"].get("peak_kw"))
+    if cost := delivery.cost_in_words(summary):
+        answers.append(Answer(Tone.GOOD if answers else Tone.NEUTRAL, cost))
+    return combined(answers or [delivery.target_answer(summary)])
 
 
 def _by_half_hour(cycles: Columns, run: Run) -> list[dict[str, Any]]:

@@ -9,8 +9,9 @@ from controller.errors import InputError
 from controller.reporting.experiments.log import ExperimentLog
 from controller.reporting.experiments.results import results_of
 from controller.reporting.pages.experiment import write_experiment_report
+from controller.reporting.pages.household import home_files, write_home_pages
 from controller.reporting.pages.run import run_season, write_report
-from controller.reporting.pages.season import home_files, write_home_pages, write_season
+from controller.reporting.pages.season import write_season
 from controller.reporting.randomized.as_csv import table_files, write_tables
 from controller.reporting.randomized.matching import MeterFiles
 from controller.reporting.runs import logged_run

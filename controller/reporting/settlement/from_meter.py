@@ -13,7 +13,7 @@ from controller.errors import InputError
 from controller.inputs.event_lists import read_events
 from controller.inputs.meters import Meter, read_meter
 from controller.inputs.series import Series
-from controller.inputs.times.stamps import iso, local_time
+from controller.inputs.times.stamps import local_time
 from controller.inputs.times.timeline import ReadOptions
 from controller.inputs.weather import DatedWeather, read_weather
 from controller.reporting.figures import plain
@@ -74,7 +74,7 @@ def settle_meter(
     )
     estimates = [{name: baselines.estimate(name, event) for name in METHODS} for event in wanted]
     rows = [
-        _row(event, listed, by_method, method, read.power)
+        _row(event, listed, by_method, method, read.power, zone)
         for event, by_method in zip(wanted, estimates, strict=True)
     ]
     settled_kwh = [row["delivered_kwh"] for row in rows if row["delivered_kwh"] is not None]
@@ -138,7 +138,12 @@ def _weather(path: Path, options: ReadOptions) -> DatedWeather:
 
 
 def _row(
-    event: Event, events: list[Event], estimates: dict[str, Estimate], method: str, power: Series
+    event: Event,
+    events: list[Event],
+    estimates: dict[str, Estimate],
+    method: str,
+    power: Series,
+    zone: ZoneInfo,
 ) -> dict[str, Any]:
     baselines = {
         name: estimate_row(estimate, event, events) for name, estimate in estimates.items()
@@ -148,7 +153,7 @@ def _row(
     overlaps = overlapping(event, events)
     notes = [baselines[method]["note"]]
     if covered == 0:
-        span = f"{iso(power.times_s[0])} to {iso(power.end_s)}"
+        span = f"{local_time(power.times_s[0], zone)} to {local_time(power.end_s, zone)}"
         notes = [f"The event is not metered. The readings span {span}."]
     elif covered < 1 - 1e-9:
         notes.append(f"{100 * (1 - covered):.3g} % of the event is not metered, nor credited.")

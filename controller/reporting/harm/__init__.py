@@ -1,0 +1,1 @@
+"""What happened to rooms and compressors, and whether control caused it."""
