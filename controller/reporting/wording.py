@@ -1,11 +1,14 @@
 """Numbers, counts and times as the reports write them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 UNKNOWN = "–"
 _MOST_NAMED = 5
+_MINUTE_MS = 60_000
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|°|kW|±)|(?<=±) ")
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:
@@ -15,6 +18,11 @@ def number(value: float | None, digits: int = 0, unit: str = "") -> str:
 
 def percent(share: float | None, digits: int = 0) -> str:
     return UNKNOWN if share is None else number(100 * share, digits, "%")
+
+
+def unbroken(text: str) -> str:
+    """So that no line ends between a number and its unit."""
+    return _BEFORE_UNIT.sub("\u00a0", text)
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,14 +60,16 @@ class WallClock:
         return f"{self.day(time_ms)}, {self.time(time_ms)}"
 
     def days(self, start_ms: float, end_ms: float) -> str:
-        """A span that ends at midnight does not reach into the next day."""
-        first, last = self.day(start_ms), self.day(max(start_ms, end_ms - 1))
+        """A span that ends at 00:00 does not reach into the next day."""
+        first, last = self.day(start_ms), self.day(max(start_ms, end_ms - _MINUTE_MS))
         return first if first == last else f"{first} to {last}"
 
     def span(self, start_ms: float, end_ms: float) -> str:
-        if self.days(start_ms, end_ms) != self.day(start_ms):
-            return f"{self.moment(start_ms)} to {self._end(end_ms, dated=True)}"
-        return f"{self.moment(start_ms)} to {self._end(end_ms, dated=False)}"
+        last_day = self.day(max(start_ms, end_ms - _MINUTE_MS))
+        end = self.time(end_ms) if last_day == self.day(end_ms) else "midnight"
+        if last_day != self.day(start_ms):
+            end = f"{last_day}, {end}"
+        return f"{self.moment(start_ms)} to {end}"
 
     def zone_name(self, time_ms: float) -> str:
         return f"{self._moment(time_ms):%Z}"
@@ -68,11 +78,6 @@ class WallClock:
         """How far the local clock is ahead of UTC."""
         offset = self._moment(time_ms).utcoffset()
         return 1000 * offset.total_seconds() if offset else 0.0
-
-    def _end(self, end_ms: float, dated: bool) -> str:
-        if self.day(end_ms) == self.day(end_ms - 1):
-            return self.moment(end_ms) if dated else self.time(end_ms)
-        return f"{self.day(end_ms - 1)}, midnight" if dated else "midnight"
 
     def _moment(self, time_ms: float) -> datetime:
         return datetime.fromtimestamp(time_ms / 1000, self.zone)

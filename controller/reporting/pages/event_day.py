@@ -23,7 +23,7 @@ def write_event_day(
     harm = harm_answer(simulated_harm([ours]), "F")
     added = difference_in("F", event["degree_hours"] - event["twin_degree_hours"])
     felt = (
-        f"Residents did notice: the event added {added:.1f} °F-hours of discomfort to a home, and "
+        f"The event added {added:.1f} °F-hours of discomfort to the average home, and "
         f"{event['homes_overriding']} of {len(event['homes'])} took their thermostat back."
     )
     page = render_page(

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from controller.config.keys.degrees import difference_in
+from controller.reporting.wording import WallClock
 from db.log.queries import Columns
 from device_drivers.endpoint import Unit
 from device_drivers.types import Floats
@@ -33,10 +34,21 @@ def new_axes(height: float = 3.2, rows: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
+class _DatedFormatter(dates.ConciseDateFormatter):
+    """Names the days in view. Its parent names the last tick's, which may be the next day."""
+
+    def __init__(self, locator: dates.DateLocator, axes: Axes, zone: tzinfo) -> None:
+        super().__init__(locator, tz=zone)  # type: ignore[no-untyped-call]
+        self._axes, self._clock = axes, WallClock(zone)
+
+    def get_offset(self) -> str:
+        return self._clock.days(*(864e5 * day for day in self._axes.get_xlim()))
+
+
 def time_axis(axes: Axes, zone: tzinfo) -> None:
     locator = dates.AutoDateLocator(tz=zone)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+    axes.xaxis.set_major_formatter(_DatedFormatter(locator, axes, zone))
 
 
 def legend(axes: Axes, columns: int = 6) -> None:
@@ -118,7 +130,7 @@ class RunPlots:
         for name, label, style in (
             ("baseline_kw", "Baseline", {"color": GREY, "linestyle": "--", "linewidth": 1.0}),
             ("target_kw", "Target", {"color": ORANGE, "linewidth": 2.6}),
-            ("power_kw", "Measured power", {"color": BLUE, "linewidth": 1.0}),
+            ("power_kw", "Power", {"color": BLUE, "linewidth": 1.0}),
         ):
             axes.plot(self._days(), self._thin(name), label=label, **style)  # type: ignore[arg-type]
         if limit_kw:

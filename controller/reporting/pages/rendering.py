@@ -5,7 +5,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from controller.config.keys.degrees import difference_in, message_in, shown_temperature
+from controller.config.keys.degrees import (
+    difference_in,
+    message_in,
+    shown_difference,
+    shown_temperature,
+)
 from controller.reporting import wording
 from controller.reporting.figures import shown_request
 from controller.reporting.markets.baselines import NOT_CERTIFIED
@@ -26,7 +31,9 @@ def render_page(template: str, unit: Unit = "C", **names: Any) -> str:
         "percent": wording.percent,
         "counted": wording.counted,
         "degrees": lambda value_c: None if value_c is None else difference_in(unit, value_c),
-        "temperature": lambda value_c: shown_temperature(value_c, unit).replace(" ", "\u00a0"),
+        "temperature": lambda value_c: wording.unbroken(shown_temperature(value_c, unit)),
+        "difference": lambda value_c: wording.unbroken(shown_difference(value_c, unit)),
+        "unbroken": wording.unbroken,
         "in_unit": lambda message: message_in(unit, message),
         "request": lambda event: shown_request(event, unit),
     }

@@ -73,7 +73,7 @@ def _mark_events(axes: Any, events: Sequence[dict[str, Any]]) -> None:
 def _power_plot(season: Season) -> Chart:
     bins, (figure, (power, rooms)) = season.bins, new_axes(5.2, rows=2)
     days = (bins.edges_s[:-1] + bins.step_s / 2) / DAY_S
-    power.plot(days, bins.power_kw, color=BLUE, linewidth=0.8, label="Measured power")
+    power.plot(days, bins.power_kw, color=BLUE, linewidth=0.8, label="Power")
     power.plot(days, bins.baseline_kw, color=GREY, linewidth=1.2, label="Baseline")
     rooms_c = np.array([bins.coolest_c, bins.mean_c, bins.warmest_c])
     low, mean, high = difference_in(season.unit, 1.0) * rooms_c

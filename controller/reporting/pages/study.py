@@ -79,7 +79,7 @@ def _bars(groups: list[Row], titles: dict[str, str]) -> Chart:
             axes.axhline(PASS_MARK, color="black", lw=0.8, ls="--", label=f"Pass, {PASS_MARK}")
             axes.set_ylim(0, 1)
         axes.set_ylabel(title)
-        axes.margins(x=0.02)
+        axes.set_xlim(-0.7, len(labels) - 0.3)
     rotation = 0 if len(labels) <= _MOST_UPRIGHT_LABELS else 90
     panels[-1].set_xticks(range(len(labels)), labels, rotation=rotation)
     panels[-1].set_xlabel("Devices, network")

@@ -47,8 +47,8 @@ def _reason(after: Bins, worst: slice, by_chance: bool) -> str:
         return "the fleet was not being controlled then"
     if known_mean(ratio(after.target_kw, after.baseline_kw)[worst]) > 1 + _MOST:
         return (
-            "the target allowed that much, for the rooms to recover in time (recovery), as two "
-            "units' power in a small fleet, or by rebound, prices or the reference"
+            "the target allowed that much. It does so for the rooms to recover in time, in a small "
+            "fleet, or where the key rebound, prices or the reference call for it"
         )
     return (
         "rooms at the end of their comfort band had to run, and the other units could not make up "

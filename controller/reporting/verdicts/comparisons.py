@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from controller.reporting.scoring.scores import PASS_MARK
 from controller.reporting.verdicts.answer import Answer, Tone
-from controller.reporting.verdicts.delivery import ENOUGH, Row
+from controller.reporting.verdicts.delivery import ENOUGH, Row, is_enough
 from controller.reporting.wording import counted, listed, number, percent
 
 _SCORES = ("score_three_part", "score_precision")
@@ -33,12 +33,12 @@ def experiment_answer(results: Row) -> Answer:
             (trial, _passes(trial)) for trial in trials if _is_scored(trial)
         ],
         f"Trials that asked for a change of power, and got {percent(ENOUGH)} of it or more": [
-            (trial, trial["done_kw"] / trial["asked_kw"] >= ENOUGH)
+            (trial, is_enough(trial["done_kw"] / trial["asked_kw"]))
             for trial in trials
             if trial["kind"] in ("step", "event") and trial["asked_kw"] and _has_power(trial)
         ],
-        f"Trials that set the units, which obeyed for {percent(ENOUGH)} of the time or more": [
-            (trial, _obeyed_share(trial) >= ENOUGH) for trial in trials if _sets_units(trial)
+        f"Trials that set the units, which obeyed for at least {percent(ENOUGH)} of the time": [
+            (trial, is_enough(_obeyed_share(trial))) for trial in trials if _sets_units(trial)
         ],
     }
     details = [_outcomes(kind, outcomes) for kind, outcomes in kinds.items() if outcomes]
@@ -114,11 +114,10 @@ def _case(group: Row) -> str:
 def event_day_answer(ours: Row, plain: Row) -> Answer:
     """Of one event beside its twin, under thermofleet and under the plain method."""
     share = ours["shed_kw"] / ours["asked_kw"]
-    tone, word = (Tone.GOOD, "Yes") if share >= ENOUGH else (Tone.CAUTION, "In part")
+    tone, word = (Tone.GOOD, "Yes") if is_enough(share) else (Tone.CAUTION, "In part")
     return Answer(
         tone,
-        f"{word}. thermofleet shed {number(ours['shed_kw'], 1)} of the {ours['asked_kw']:g} kW "
-        "asked, on average.",
+        f"{word}. thermofleet shed {percent(share)} of the {ours['asked_kw']:g} kW asked.",
         [
             f"Its half hours lay between {_range(ours)} of the request, and the plain method's "
             f"between {_range(plain)}. This page says yes from a mean of {percent(ENOUGH)}.",

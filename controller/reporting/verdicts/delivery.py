@@ -48,6 +48,11 @@ class _Period:
         return float(max((event["asked_kw"] for event in under_way), default=0.0))
 
 
+def is_enough(share: float) -> bool:
+    """Judged as it is shown, in whole percent."""
+    return round(share, 2) >= ENOUGH
+
+
 def events_answer(events: Sequence[Row], uncertainty_kwh: float | None = None) -> Answer:
     """Of settled events. Their total's uncertainty is the sum of theirs, unless it is given."""
     held = [event for event in events if event["end_ms"] > event["start_ms"]]
@@ -73,19 +78,29 @@ def events_answer(events: Sequence[Row], uncertainty_kwh: float | None = None) -
     ]
     if not any(event.get("controlled_share", 1.0) for event in settled):
         return Answer(Tone.NEUTRAL, "No. The fleet was not being controlled.", details)
-    tone, headline, backing = _against_request(_periods(settled), total_kwh)
-    if tone is Tone.GOOD and uncertainty_kwh is not None and total_kwh <= uncertainty_kwh:
-        tone, headline = Tone.NEUTRAL, "Not shown. The saving is too small to tell from chance."
-    twin_kwh = _twin_kwh(settled)
-    if twin_kwh is not None:
-        backing.append(f"Against the same homes left alone it was {number(twin_kwh, digits)} kWh.")
-        asked_kwh = [period.asked_kwh or 0.0 for period in _periods(settled)]
-        if tone is Tone.GOOD and twin_kwh < ENOUGH * sum(asked_kwh):
-            tone = Tone.CAUTION
-            headline = "By the baseline yes, but not against the same homes left alone."
-    if tone is Tone.GOOD and not all(map(_is_wholly_settled, held)):
-        tone, headline = Tone.NEUTRAL, f"{headline} That is only for the part that was measured."
-    return Answer(tone, headline, [details[0], *backing, *details[1:]])
+    answer = _against_request(_periods(settled), total_kwh)
+    answer = _beside_twin(answer, settled, digits)
+    tone, headline = answer.tone, answer.headline
+    if uncertainty_kwh and abs(total_kwh) <= uncertainty_kwh:
+        tone = max(tone, Tone.NEUTRAL)
+        headline = "Not shown. Any saving is too small to tell from chance."
+    elif tone is Tone.GOOD and not all(map(_is_wholly_settled, held)):
+        tone, headline = Tone.NEUTRAL, headline.replace("Yes.", "Yes, as far as it was measured.")
+    return Answer(tone, headline, [details[0], *answer.details, *details[1:]])
+
+
+def _beside_twin(answer: Answer, events: Sequence[Row], digits: int) -> Answer:
+    """A dry run knows the truth, which outranks our own baseline."""
+    known_kwh = [e["twin_delivered_kwh"] for e in events if e["method"] == "thermofleet"]
+    if not known_kwh or None in known_kwh:
+        return answer
+    twin_kwh = sum(known_kwh)
+    asked_kwh = sum(period.asked_kwh or 0.0 for period in _periods(events))
+    truth = f"Against the same homes left alone it was {number(twin_kwh, digits)} kWh."
+    if answer.tone is Tone.GOOD and asked_kwh and not is_enough(twin_kwh / asked_kwh):
+        headline = "By the baseline yes, but only in part against the same homes left alone."
+        return Answer(Tone.CAUTION, headline, [*answer.details, truth])
+    return Answer(answer.tone, answer.headline, [*answer.details, truth])
 
 
 def _periods(events: Sequence[Row]) -> list[_Period]:
@@ -99,17 +114,19 @@ def _periods(events: Sequence[Row]) -> list[_Period]:
     return [_Period(group) for group in groups]
 
 
-def _against_request(periods: list[_Period], total_kwh: float) -> tuple[Tone, str, list[str]]:
+def _against_request(periods: list[_Period], total_kwh: float) -> Answer:
     asked = [(period, kwh) for period in periods if (kwh := period.asked_kwh)]
     if not asked:
         backing = ["No fixed power was asked, so there is no request to compare that with."]
         if total_kwh > 0:
-            return Tone.GOOD, f"Yes. The homes used {number(total_kwh, 1)} kWh less.", backing
-        return Tone.CAUTION, "No. The homes used no less than their baseline.", backing
+            return Answer(
+                Tone.GOOD, f"Yes. The homes used {number(total_kwh, 1)} kWh less.", backing
+            )
+        return Answer(Tone.CAUTION, "No. The homes used no less than their baseline.", backing)
     asked_kwh = sum(kwh for _, kwh in asked)
     share = sum(period.delivered_kwh for period, _ in asked) / asked_kwh
     judged = sum(len(period.events) for period, _ in asked)
-    met = sum(len(period.events) for period, kwh in asked if period.delivered_kwh >= ENOUGH * kwh)
+    met = sum(len(period.events) for period, kwh in asked if is_enough(period.delivered_kwh / kwh))
     of_request = f"{percent(max(share, 0.0))} of what was asked"
     backing = [
         f"The request came to {number(asked_kwh, 1)} kWh. This page counts an event as delivered "
@@ -118,11 +135,11 @@ def _against_request(periods: list[_Period], total_kwh: float) -> tuple[Tone, st
     if unjudged := sum(len(period.events) for period in periods) - judged:
         backing.append(f"The percentage leaves out {counted(unjudged, 'event')} with no fixed kW.")
     if met == judged:
-        return Tone.GOOD, f"Yes. It delivered {of_request}.", backing
+        return Answer(Tone.GOOD, f"Yes. It delivered {of_request}.", backing)
     if met:
-        return Tone.CAUTION, f"In {met} of {judged} events. In all, {of_request}.", backing
+        return Answer(Tone.CAUTION, f"In {met} of {judged} events. In all, {of_request}.", backing)
     opening = "Only in part" if share >= _NEXT_TO_NOTHING else "No"
-    return Tone.CAUTION, f"{opening}. It delivered {of_request}.", backing
+    return Answer(Tone.CAUTION, f"{opening}. It delivered {of_request}.", backing)
 
 
 def _reservations(
@@ -140,13 +157,6 @@ def _is_wholly_settled(event: Row) -> bool:
     return event["delivered_kwh"] is not None and (event["covered_share"] or 1.0) >= 0.99
 
 
-def _twin_kwh(events: Sequence[Row]) -> float | None:
-    known = [event.get("twin_delivered_kwh") for event in events]
-    if None in known or events[0]["method"] != "thermofleet":
-        return None
-    return float(sum(kwh or 0.0 for kwh in known))
-
-
 def regulation_answer(figures: Row, fixed_baseline: bool) -> Answer:
     """`figures` are a run's summary or a season's."""
     scores = figures["score_three_part"], figures["score_precision"]
@@ -162,16 +172,17 @@ def regulation_answer(figures: Row, fixed_baseline: bool) -> Answer:
     tone, headline = Tone.GOOD, "Yes. It followed the grid's signal, and passes both scores."
     if failed := sum(score < PASS_MARK for score in scores):
         which = "one of the two scores" if failed == 1 else "both scores"
-        tone, headline = Tone.CAUTION, f"No. In following the grid's signal it fails {which}."
+        tone, headline = Tone.CAUTION, f"No. It fails {which} for following the grid's signal."
     if periods := figures.get("scored_periods"):
         passed = round(periods * figures["periods_passed_share"])
         details.append(f"{passed:,} of {counted(periods, 'market period')} passed on both.")
     twin = figures.get("twin_score_three_part"), figures.get("twin_score_precision")
     if None not in twin:
-        below = ", so not both pass" if any(score < PASS_MARK for score in twin if score) else ""
+        failed = sum((score or 0.0) < PASS_MARK for score in twin)
+        outcome = ("both pass", "one fails", "both fail")[failed]
         details.append(
             f"Against a simulation of the same homes left alone, a stricter test that no real "
-            f"fleet can take, they are {_both(twin)}{below}."
+            f"fleet can take, they are {_both(twin)}: {outcome}."
         )
     return Answer(tone, headline, details)
 

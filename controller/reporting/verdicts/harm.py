@@ -14,6 +14,7 @@ from device_drivers.endpoint import Unit
 _NOTHING_C = 0.05
 _WELL_HEARD = 0.9
 _BAND = "comfort band (the agreed distance from the occupant's set-point)"
+_TWINS_REACH = "A room is compared until a person or programme changes its setting."
 _OTHER_CAUSES = "as happens when someone picks a new set-point or a unit cannot keep up"
 
 
@@ -43,31 +44,30 @@ def _while_left_alone(harm: Harm, unit: Unit) -> Iterator[str]:
     if harm.rooms:
         furthest_c = max(excursion.beyond_c for excursion in harm.rooms.values())
         yield (
-            f"With no help from control, {counted(len(harm.rooms), 'room')} left the {_BAND}, "
+            f"Not caused by control: {counted(len(harm.rooms), 'room')} left the {_BAND}, "
             f"by up to {_degrees(furthest_c, unit)}."
         )
     if total := harm.short_cycles.total:
-        yield f"The units made {_named_short_cycles(total)} by themselves."
+        yield f"Not caused by control: {_named_short_cycles(total)}."
 
 
 def _rooms_by_twin(harm: Harm, pushed_out_c: float, unit: Unit) -> Iterator[_Finding]:
     opening, by = "Compared with the same homes left alone, control", _degrees(pushed_out_c, unit)
     if pushed_out_c < _NOTHING_C:
-        sentence = f"{opening} took no room out of its {_BAND}."
+        sentence = f"{opening} took no room out of its {_BAND}. {_TWINS_REACH}"
         yield _Finding(Tone.GOOD, sentence)
     else:
-        sentence = f"{opening} took no room more than {by} further out of its {_BAND}."
+        sentence = f"{opening} took no room over {by} further out of its {_BAND}. {_TWINS_REACH}"
         if pushed_out_c > SLIGHT_C:
             yield _Finding(Tone.HARM, sentence, f"Yes. Control took a room {by} out of its band.")
         else:
             headline = f"Barely. At worst, control took a room {by} out of its band."
             yield _Finding(Tone.CAUTION, sentence, headline)
-    yield _Finding(
-        Tone.GOOD, "That comparison ends for a room once a person or programme changes its setting."
-    )
     # The log may show control's hand in a room that the comparison no longer follows.
     if names := _rooms_with(harm, Cause.CONTROL):
         yield _held_out(harm, names, unit)
+    if names := _rooms_with(harm, Cause.PERHAPS_CONTROL):
+        yield _Finding(Tone.GOOD, _around_a_change(harm, names, unit))
     yield from _not_by_control(harm, unit)
 
 
@@ -79,13 +79,9 @@ def _rooms_by_log(harm: Harm, unit: Unit) -> Iterator[_Finding]:
     if caused := _rooms_with(harm, Cause.CONTROL):
         yield _held_out(harm, caused, unit)
     if names := _rooms_with(harm, Cause.PERHAPS_CONTROL):
-        rooms, by = counted(len(names), "room"), _degrees(harm.rooms[names[0]].beyond_c, unit)
-        yield _Finding(
-            Tone.CAUTION,
-            f"{rooms} left the {_BAND} during or just after a change of ours, by up to {by}: "
-            f"{listed(names)}. The log cannot tell whether that would have happened anyway.",
-            f"Perhaps. {rooms} left the comfort band around a change of ours.",
-        )
+        rooms = counted(len(names), "room")
+        headline = f"Perhaps. {rooms} left the comfort band around a change of ours."
+        yield _Finding(Tone.CAUTION, _around_a_change(harm, names, unit), headline)
     if not caused and not names:
         yield _Finding(Tone.GOOD, f"Control took no room out of its {_BAND}.")
     yield from _not_by_control(harm, unit)
@@ -96,6 +92,14 @@ def _rooms_by_log(harm: Harm, unit: Unit) -> Iterator[_Finding]:
             "their thermostats were silent or switched off.",
             "Not as far as the log shows, but it has gaps.",
         )
+
+
+def _around_a_change(harm: Harm, names: list[str], unit: Unit) -> str:
+    rooms, by = counted(len(names), "room"), _degrees(harm.rooms[names[0]].beyond_c, unit)
+    return (
+        f"{rooms} left the comfort band during or just after a change of ours, by up to {by}: "
+        f"{listed(names)}. The log cannot tell whether that would have happened anyway."
+    )
 
 
 def _held_out(harm: Harm, names: list[str], unit: Unit) -> _Finding:

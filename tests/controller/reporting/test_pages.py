@@ -36,7 +36,7 @@ PAGES = ["run", "season", "randomized", "home", "signal", "event-day", "meter", 
 
 @pytest.fixture(scope="module")
 def pilot(tmp_path_factory):
-    """An evening's event, in a run that goes on past midnight."""
+    """An evening's event, in a run that ends at midnight."""
     folder = tmp_path_factory.mktemp("pilot")
     devices = [d | {"name": name} for d, name in zip(thermostats(16), NAMES, strict=True)]
     site = make_site(
@@ -256,16 +256,17 @@ def test_the_household_still_reads_temperatures_after_pruning(pilot, pages, open
 def test_a_delivery_that_cannot_be_computed_is_not_zero(pilot, pages, opened, tmp_path):
     name = opened(pages / "home.html").inner_text("h1")
     log = edited_log(pilot, tmp_path, "UPDATE cycles SET power_kw = NULL")
-    result = cli_json("report", log, "--from", "2026-07-15", "--homes", "homes", cwd=tmp_path)
-    assert result["homes"][NAMES.index(name)]["delivered_kwh"] is None
-    season, home = (text_of(opened(tmp_path / f)) for f in ("report.html", f"homes/{name}.html"))
+    cli_json("report", log, "--from", "2026-07-15", cwd=tmp_path)
+    row = cli_json("report", log, "--home", name, "-o", "home.html", cwd=tmp_path)
+    assert row["delivered_kwh"] is None
+    season, home = (text_of(opened(tmp_path / file)) for file in ("report.html", "home.html"))
     assert "Not known. No event's delivery can be computed." in season
-    assert "We cannot tell how much electricity this saved." in home
+    assert "We cannot tell how much less electricity your unit used." in home
     assert "0.0 kWh" not in season + home
     assert "The delivery of 1 more event cannot be" in text_of(opened(pages / "meter.html"))
 
 
-@pytest.mark.parametrize("name", ["season", "home"])
+@pytest.mark.parametrize("name", ["run", "season", "randomized", "home"])
 def test_a_page_for_one_day_names_one_day(pages, opened, name):
     heading = opened(pages / f"{name}.html").inner_text("h1 + p")
     assert heading.count("2026") == 1

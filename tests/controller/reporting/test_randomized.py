@@ -223,8 +223,8 @@ def test_reports_and_the_export_have_each_homes_turns(pilot, tmp_path):
         found = [[float(home[key]) for key in keys] for home in rows]
         np.testing.assert_allclose(found, expected, atol=0.006)
     page = (tmp_path / "homes/flat-a.html").read_text()
-    assert f"for an hour is one</th><td>{homes[0]['degree_hours']:.1f}<" in page
-    assert "helped in, of 2" in page
+    assert "There were 2 events" in page
+    assert page.count("<h3>Wed 15 Jul 2026") == homes[0]["events"]
     cli_json("export", log, "--table", "turns", cwd=tmp_path)
     turns = rows_of(tmp_path / "export/turns.csv")
     assert len(turns) == 48
@@ -249,7 +249,7 @@ def test_pages_and_text_are_in_the_sites_unit_and_json_is_not(pilot, tmp_path):
     home = max(result["homes"][:22], key=lambda home: home["degree_hours"])
     for name in ("report.html", "run.html", f"homes/{home['name']}.html"):
         page = (tmp_path / name).read_text()
-        assert f"<td>{1.8 * home['degree_hours']:.1f}</td>" in page
+        assert ("°F" if "homes/" in name else f"<td>{1.8 * home['degree_hours']:.1f}</td>") in page
         assert "°C" not in page.partition("<h2>Alarms")[0]
 
 
