@@ -9,7 +9,10 @@ from dataclasses import replace
 from device_drivers.link import Notice
 
 _log = logging.getLogger("thermofleet.alarms")
+HOMES_LOG = logging.getLogger("thermofleet.alarms.homes")
+"""Has the everyday alarms of single homes, of which a simulation raises many."""
 
+_OF_ONE_HOME = ("override", "unclear", "waiting", "refuses", "compressor")
 _EVENTS = ("override", "unclear", "operator")
 _LASTS_S = dict.fromkeys(("payload", "discovery", "write-refused", "defect", "clock"), 3600.0)
 _LASTS_S |= dict.fromkeys(("contested", "compressor", "belief"), 86400.0)
@@ -73,11 +76,12 @@ class Alarms:
         self._store(notice)
         if self._silent:
             return
+        log = HOMES_LOG if notice.kind in _OF_ONE_HOME else _log
         if lines <= _LINES_PER_KIND:
             level = logging.WARNING if notice.active else logging.INFO
-            _log.log(level, "%s (%s): %s", notice.subject, notice.kind, notice.message)
+            log.log(level, "%s (%s): %s", notice.subject, notice.kind, notice.message)
         if lines == _LINES_PER_KIND:
-            _log.warning("Further %s alarms this hour go to the database only.", notice.kind)
+            log.warning("Further %s alarms this hour go to the database only.", notice.kind)
 
     def active(self) -> list[Notice]:
         with self._lock:

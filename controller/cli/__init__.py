@@ -41,12 +41,17 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more.")] = False,
+    context: typer.Context,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Print the detail, and log for debugging.")
+    ] = False,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Make a fleet of air conditioners follow a power target. Try `thermofleet demo`."""
+    if verbose:
+        context.default_map = {str(context.invoked_subcommand): {"verbose": True}}
     logging.basicConfig(stream=sys.stderr, format="%(message)s", level=logging.WARNING, force=True)
     for package in ("controller", "sim_fallback", "device_drivers", "thermofleet"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -16,22 +16,33 @@ def agent(
         Path, typer.Option(exists=True, dir_okay=False, help="Python file for sensor and relay.")
     ],
     setpoint: Annotated[
-        float, typer.Option(min=5, max=35, help="°C, unless a hook reads a dial.")
+        float, typer.Option(min=5, max=35, help="The set-point in °C, unless a hook reads a dial.")
     ] = 24.0,
-    heating: Annotated[bool, typer.Option("--heating")] = False,
-    hysteresis: Annotated[float, typer.Option(min=0.05, max=2)] = 0.5,
-    comfort_band: Annotated[float, typer.Option(min=0.1, max=5)] = 1.0,
-    min_on: Annotated[float, options.time_option("The compressor's lock.")] = 180.0,
-    min_off: Annotated[float, options.time_option("The compressor's lock.")] = 300.0,
-    base: Annotated[str, typer.Option(help="Of its topics.")] = "thermofleet/agent",
-    username: Annotated[str | None, typer.Option(help="The password is $MQTT_PASSWORD.")] = None,
-    ca_file: Annotated[Path | None, typer.Option(exists=True, help="For mqtts://.")] = None,
+    heating: Annotated[
+        bool, typer.Option("--heating", help="The unit heats, and does not cool.")
+    ] = False,
+    hysteresis: Annotated[
+        float, typer.Option(min=0.05, max=2, help="The thermostat's hysteresis, in °C.")
+    ] = 0.5,
+    comfort_band: Annotated[
+        float,
+        typer.Option(min=0.1, max=5, help="How far the room may be from the set-point, in °C."),
+    ] = 1.0,
+    min_on: Annotated[float, options.time_option("The compressor's shortest run.")] = 180.0,
+    min_off: Annotated[float, options.time_option("The compressor's shortest rest.")] = 300.0,
+    base: Annotated[str, typer.Option(help="The prefix of its MQTT topics.")] = "thermofleet/agent",
+    username: Annotated[
+        str | None, typer.Option(help="The MQTT user. Its password is $MQTT_PASSWORD.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, typer.Option(exists=True, help="The CA certificate, for TLS.")
+    ] = None,
     speed: Speed = 1.0,
     quiet: Annotated[
         bool, typer.Option("--quiet", help="Follow group 0's broadcasts, and report nothing.")
     ] = False,
 ) -> None:
-    """Be a thermostat that follows the service's policies, on a Raspberry Pi-class gateway."""
+    """Be a thermostat, on a computer with a sensor and a relay."""
     import asyncio
     import os
     import runpy
@@ -80,11 +91,10 @@ def agent(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     credentials = Credentials(username, os.environ.get("MQTT_PASSWORD"), ca_file)
-    typer.echo(
-        f"The agent {name!r} is running, with a set-point of {thermostat.occupant_c:g} °C."
-        + " It is quiet: it follows the broadcasts, and `check` will not see it." * quiet,
-        err=True,
-    )
+    news = f"The agent {name!r} is running, with a set-point of {thermostat.occupant_c:g} °C."
+    if quiet:
+        news += " It is quiet: it follows the broadcasts, and `check` will not see it."
+    typer.echo(news, err=True)
     asyncio.run(
         runner.serve_mqtt(link, credentials, base, name, stop, quiet)
         if link.is_mqtt

@@ -41,7 +41,9 @@ def time_option(help_text: str) -> typer.models.OptionInfo:
 def given(context: typer.Context, *without: str) -> dict[str, Any]:
     """A command's arguments, for the public function that has the same ones."""
     wanted = {
-        key: value for key, value in context.params.items() if key not in ("as_json", *without)
+        key: value
+        for key, value in context.params.items()
+        if key not in ("as_json", "verbose", *without)
     }
     return {key: None if value == () else value for key, value in wanted.items()}
 
@@ -60,16 +62,25 @@ SiteFile = Annotated[
 ]
 LogSource = Annotated[Path, typer.Argument(metavar="SITE", help="A site's file, or its database.")]
 RunId = Annotated[
-    int | None, typer.Option("--run", min=1, help="Default: the latest run, dry or real.")
+    int | None, typer.Option("--run", min=1, help="The run's number. Default: the latest.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Duration = Annotated[float | None, time_option("How long, after the warm-up.")]
-Seed = Annotated[int | None, typer.Option(min=0, max=2**62, help="Seed of the simulated fleet.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the detail.")]
+Page = Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")]
+Duration = Annotated[float | None, time_option("How long to run, after the warm-up.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, max=2**62, help="Random seed of the simulated homes.")
+]
 Speed = Annotated[
-    float, typer.Option(parser=positive, metavar="FACTOR", help="Run the clock this much faster.")
+    float,
+    typer.Option(
+        parser=positive, metavar="FACTOR", help="Speed up the clock, for simulated devices."
+    ),
 ]
 ReportFile = Annotated[Path | None, typer.Option("--report", help="Also write an HTML report.")]
-Zone = Annotated[str | None, typer.Option(help="Zone of times that name none: Europe/Berlin.")]
+Zone = Annotated[
+    str | None, typer.Option(help="Time zone of times that name none, as Europe/Berlin.")
+]
 DayFirst = Annotated[
     bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2026.")
 ]

@@ -1,14 +1,13 @@
 """Commands that judge a run or a file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from controller.cli import options, settling
-from controller.cli.experimenting import show_experiment
-from controller.cli.options import DayFirst, Json, LogSource, RunId, Zone
-from controller.cli.output import printable, show
+from controller.cli.options import DayFirst, Json, LogSource, Page, RunId, Verbose, Zone
+from controller.cli.output import show_json
 
 _METER_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml")
 
@@ -17,24 +16,41 @@ def score(
     context: typer.Context,
     signal: Annotated[Path, typer.Argument(help="What was asked: -1 to 1, or kW.")],
     response: Annotated[Path, typer.Argument(help="What the fleet did.")],
-    baseline: Annotated[float, typer.Option(help="Subtracted from series in kW.")] = 0.0,
+    baseline: Annotated[
+        float, typer.Option(help="The baseline, subtracted from series in kW.")
+    ] = 0.0,
     capacity: Annotated[
         float | None,
         typer.Option(parser=options.positive, metavar="KW", help="kW for a signal of 1."),
     ] = None,
     step: Annotated[float, options.time_option("Spacing of a file without times.")] = 2.0,
-    period: Annotated[float, options.time_option("The market's, for scores.")] = 1800.0,
-    signal_column: Annotated[str | None, typer.Option(help="Its name or number.")] = None,
-    response_column: Annotated[str | None, typer.Option(help="Its name or number.")] = None,
+    period: Annotated[
+        float, options.time_option("The length of a market's scoring period.")
+    ] = 1800.0,
+    signal_column: Annotated[
+        str | None, typer.Option(help="The signal's column: a name or number.")
+    ] = None,
+    response_column: Annotated[
+        str | None, typer.Option(help="The response's column: a name or number.")
+    ] = None,
     timezone: Zone = None,
     day_first: DayFirst = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Score a response against a signal, with both regulation scores."""
+    """Score how well a response followed a regulation signal.
+
+    Both scores go from 0 to 1, and 0.75 passes.
+    """
+    from controller.cli.text.display import Display
+    from controller.cli.text.files import show_score
     from controller.reporting.scoring.files import score
 
     result = score(**options.given(context))
-    show({key: own for key, own in result.items() if as_json or key != "periods"}, as_json)
+    if as_json:
+        show_json(result)
+    else:
+        show_score(result, Display(verbose=verbose))
 
 
 def report(
@@ -42,12 +58,14 @@ def report(
     source: Annotated[
         Path, typer.Argument(metavar="SITE", help="A site's file, its database, or a meter's file.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o")] = Path("report.html"),
+    output: Page = Path("report.html"),
     run: RunId = None,
     start: settling.From = None,
     end: settling.To = None,
     method: settling.Method = None,
-    period: Annotated[float, options.time_option("The market's, for scores.")] = 1800.0,
+    period: Annotated[
+        float, options.time_option("The length of a market's scoring period.")
+    ] = 1800.0,
     csv: settling.CsvFile = None,
     home: Annotated[str | None, typer.Option(help="Write only this household's page.")] = None,
     homes: Annotated[
@@ -62,6 +80,7 @@ def report(
     unit: settling.Unit = None,
     day_first: DayFirst = None,
     as_json: Json = False,
+    verbose: Verbose = False,
     homes_csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a line for each home.")
     ] = None,
@@ -69,8 +88,12 @@ def report(
     meter_ids: settling.MeterIds = None,
     tables: settling.Tables = None,
 ) -> None:
-    """Write one self-contained HTML page about a run, an experiment, a season, or the events
-    at a meter."""
+    """Write an HTML report of delivery and comfort.
+
+    It covers the latest run or experiment; with --from or --to, a season; with --home, one
+    household; and with a meter's file and --events, the events at that meter.
+    """
+    from controller.cli.text.reports import show_report
     from controller.reporting.pages.site import report_site
     from controller.reporting.runs import is_site
     from controller.reporting.settlement.settle import settle, utility_files
@@ -83,7 +106,7 @@ def report(
         if homes_csv:
             raise typer.BadParameter("--homes-csv is for a site, not for a meter.")
         given = options.given(context, "output", *of_a_site)
-        settling.show_settlement(settle(**given, report=output), as_json)
+        settling.show_settled(settle(**given, report=output), as_json, verbose)
         return
     meter_files = utility_files(**options.given(context, "source", "output", *of_both, *of_a_site))
     result = report_site(
@@ -101,62 +124,35 @@ def report(
         meter_files=meter_files,
         tables=tables,
     )
-    if "experiment" in result:
-        show_experiment(result, as_json)
+    if as_json:
+        show_json(result)
     else:
-        show(result if as_json else _in_brief(result), as_json)
-
-
-def _in_brief(result: dict[str, Any]) -> dict[str, Any]:
-    """Prints the randomized estimate, and returns the rest with its tables as counts."""
-    from controller.reporting.figures import shown_request
-
-    unit = result.pop("shown_unit")
-    if "randomized" in result:
-        settling.show_randomized(result.pop("randomized"))
-    result |= {key: len(result[key]) for key in ("intervals", "periods", "homes") if key in result}
-    if isinstance(result["events"], list):  # A household's result has their number.
-        result["events"] = [
-            f"{event['id']} delivered {printable(event['delivered_kw'])} "
-            + ("kW, asked for " if event["asked_kw"] is None else "of ")
-            + shown_request(event, unit)
-            for event in result["events"]
-        ]
-    return _in_fahrenheit(result) if unit == "F" else result
-
-
-def _in_fahrenheit(figures: dict[str, Any]) -> dict[str, Any]:
-    """A report's temperatures are all differences. Their keys end in `_f` instead of `_c`."""
-    from controller.config.keys.degrees import difference_in
-
-    shown: dict[str, Any] = {}
-    for key, value in figures.items():
-        if key == "twin_events":
-            shown[key] = list(map(_in_fahrenheit, value))
-        elif key.endswith(("_c", "degree_hours")):
-            value_f = None if value is None else round(difference_in("F", value), 2)
-            shown[f"{key.removesuffix('_c')}_f"] = value_f
-        else:
-            shown[key] = value
-    return shown
+        show_report(source, result, verbose)
 
 
 def export(
     source: LogSource,
     output: Annotated[
-        Path, typer.Option("--output", "-o", file_okay=False, help="A folder.")
+        Path, typer.Option("--output", "-o", file_okay=False, help="The folder to write to.")
     ] = Path("export"),
     table: Annotated[
         list[str] | None, typer.Option(help="Only this table; may be repeated.")
     ] = None,
     run: RunId = None,
     as_json: Json = False,
+    verbose: Verbose = False,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet beside CSV.")] = False,
 ) -> None:
-    """Write the log of a run or an experiment as CSV, one file for each table."""
+    """Write the log of a run or an experiment as CSV files."""
+    from controller.cli.text.display import Display
+    from controller.cli.text.files import show_export
     from controller.reporting.export_log import export
 
-    show(export(source, output=output, table=table, run=run, parquet=parquet), as_json)
+    result = export(source, output=output, table=table, run=run, parquet=parquet)
+    if as_json:
+        show_json(result)
+    else:
+        show_export(result, Display(verbose=verbose))
 
 
 COMMANDS = (score, report, export)

@@ -1,18 +1,26 @@
 """Commands that run the cycle, or serve a fleet to it."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controller.cli import options
-from controller.cli.options import Duration, Json, ReportFile, Seed, SiteFile, Speed
-from controller.cli.output import prints_aside, show, show_table
+from controller.cli.options import Duration, Json, ReportFile, Seed, SiteFile, Speed, Verbose
+from controller.cli.output import prints_aside, show_json
 
 Strategy = Annotated[
     str | None,
-    typer.Option(help="A name or FILE.py:CLASS, instead of the site's; none leaves it alone."),
+    typer.Option(help="Use this strategy: a name, FILE.py:CLASS, or none for no control."),
 ]
+
+
+def _hide_alarms_of_single_homes() -> None:
+    """Simulated residents turn their dials all day, and those alarms would bury the answer."""
+    from controller.alarms import HOMES_LOG
+
+    HOMES_LOG.setLevel(logging.ERROR)
 
 
 def demo(
@@ -21,19 +29,30 @@ def demo(
     ),
     duration: Duration = None,
     seed: Seed = None,
-    live: Annotated[bool, typer.Option("--live", help="Run on, with the dashboard.")] = False,
+    live: Annotated[bool, typer.Option("--live", help="Keep running, with the dashboard.")] = False,
     speed: Annotated[
-        float, typer.Option(parser=options.positive, metavar="FACTOR", help="Of --live.")
+        float,
+        typer.Option(
+            parser=options.positive,
+            metavar="FACTOR",
+            help="How much faster the clock runs with --live.",
+        ),
     ] = 10.0,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the dashboard.")] = 8765,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The dashboard's port, with --live.")
+    ] = 8765,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Dry-run a simulated street on a synthetic signal, and on an event day. Writes two pages.
+    """Try it on simulated homes, with no setup.
 
-    With --duration or --live, there is only the signal.
+    A street follows a made-up regulation signal, and then sheds load on an event day. Each part
+    writes an HTML report. With --duration or --live, only the first part runs.
     """
     from importlib.resources import files
 
+    from controller.cli.text.experiments import show_event_day
+    from controller.cli.text.runs import show_run
     from controller.config.site import load_site
     from controller.reporting.pages.run import with_report
     from controller.service import runner
@@ -49,22 +68,23 @@ def demo(
         "simulation": {"seed": seed or 0, "start": None},
     }
     site = load_site(path, brisk if live else None)
+    if not verbose:
+        _hide_alarms_of_single_homes()
     typer.echo("Simulating a street of 300 homes on a synthetic regulation signal ...", err=True)
     if live:
         summary = run_live(site, duration, speed, fresh=True, read=lambda: load_site(path, brisk))
     else:
         summary = runner.simulate(site, duration or 2400.0, seed, command="demo")
     summary = with_report(site, summary, output / "report.html")
-    if live or duration:
-        show(summary, as_json)
-        return
-    typer.echo("Simulating an event day, by the plain method and by ours ...", err=True)
-    day = event_day(output, seed)
-    show(summary | {"event_day": day} if as_json else summary, as_json)
     if not as_json:
-        print()
-        show_table(day["table"])
-        show({"report": day["report"]}, as_json)
+        show_run(site, summary, verbose)
+    if not (live or duration):
+        typer.echo("Simulating an event day, by the plain method and by ours ...", err=True)
+        summary |= {"event_day": event_day(output, seed)}
+    if as_json:
+        show_json(summary)
+    elif "event_day" in summary:
+        show_event_day(summary["event_day"])
 
 
 def simulate(
@@ -74,13 +94,26 @@ def simulate(
     strategy: Strategy = None,
     report: ReportFile = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Run the cycle on a simulated fleet, as fast as it goes. Opens no link."""
+    """Rehearse a site on simulated homes, as fast as possible.
+
+    No real device is contacted. It covers an hour, or the whole [reference] file, unless
+    --duration is given.
+    """
+    from controller.cli.text.runs import show_run
+    from controller.config.site import load_site
     from controller.studies.simulation import simulate
 
+    site = load_site(site_file)
+    if not verbose:
+        _hide_alarms_of_single_homes()
     with prints_aside():
-        done = simulate(site_file, duration=duration, seed=seed, strategy=strategy, report=report)
-    show(done.summary, as_json)
+        done = simulate(site, duration=duration, seed=seed, strategy=strategy, report=report)
+    if as_json:
+        show_json(done.summary)
+    else:
+        show_run(site, done.summary, verbose)
 
 
 def run(
@@ -88,12 +121,17 @@ def run(
     duration: Duration = None,
     speed: Speed = 1.0,
     fresh: Annotated[
-        bool, typer.Option("--fresh", help="Warm up anew, instead of carrying the last run on.")
+        bool, typer.Option("--fresh", help="Start afresh, instead of resuming the last run.")
     ] = False,
     report: ReportFile = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Run the service. Ctrl-C or SIGTERM hands the fleet back, and SIGHUP reloads its file."""
+    """Run the controller and its dashboard until stopped.
+
+    Ctrl-C or SIGTERM restores every thermostat and ends the run. SIGHUP reloads the site's file.
+    """
+    from controller.cli.text.runs import show_run
     from controller.config.arguments import writable
     from controller.config.site import load_site
     from controller.reporting.pages.run import with_report
@@ -102,7 +140,11 @@ def run(
     site, report = load_site(site_file), writable(report)
     with prints_aside():
         summary = run_live(site, duration, speed, fresh=fresh)
-    show(with_report(site, summary, report), as_json)
+    summary = with_report(site, summary, report)
+    if as_json:
+        show_json(summary)
+    else:
+        show_run(site, summary, verbose)
     raise typer.Exit(1 if summary["pending"] else 0)
 
 
@@ -111,22 +153,33 @@ def release(
     wait: Annotated[float, options.time_option("How long to wait for silent devices.")] = 35.0,
     speed: Annotated[
         float | None,
-        typer.Option(parser=options.positive, metavar="FACTOR", help="Default: the last run's."),
+        typer.Option(
+            parser=options.positive, metavar="FACTOR", help="Clock speed. Default: the last run's."
+        ),
     ] = None,
     accept: Annotated[
         list[str] | None,
-        typer.Option(metavar="DEVICE", help="Leave this pending device as it is, for good."),
+        typer.Option(metavar="DEVICE", help="Stop trying to restore this device."),
     ] = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Restore every device from the journal, as after a crash."""
+    """Restore every thermostat, for example after a crash.
+
+    Each goes back to its resident's setting. Stop `run` first.
+    """
+    from controller.cli.text.display import Display
+    from controller.cli.text.runs import show_release
     from controller.config.site import load_site
     from controller.service.release import release as release_site
 
     # Neither a strategy that is no longer installed nor an emptied device list is in the way.
     site = load_site(site_file, {"control": {"strategy": "none"}, "simulation": {"devices": 1}})
     result = release_site(site, wait, speed, accept or ())
-    show(result, as_json)
+    if as_json:
+        show_json(result)
+    else:
+        show_release(result, Display.of(site, verbose))
     raise typer.Exit(1 if result["pending"] else 0)
 
 
@@ -143,8 +196,15 @@ def emulate(
         Path | None, typer.Option(help="Serve the OpenADR 3 events in this JSON file.")
     ] = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Serve the site's devices, meters and OpenADR 3 server from the simulator, on loopback."""
+    """Stand in for a site's hardware, to test `run` without any.
+
+    Serves simulated devices, meters and an OpenADR 3 server at the site's addresses, which must be
+    on 127.0.0.1.
+    """
+    from controller.cli.text.display import Display
+    from controller.cli.text.runs import show_emulation
     from controller.config.site import load_site
     from controller.emulation import bench as emulation
     from controller.emulation.utility import make_server
@@ -158,7 +218,10 @@ def emulate(
         else:
             bench = emulation.make_bench(site, speed, seed, source)
             result = emulation.emulate(site, bench, duration, server)
-    show(result, as_json)
+    if as_json:
+        show_json(result)
+    else:
+        show_emulation(result, Display.of(site, verbose))
 
 
 COMMANDS = (demo, simulate, run, release, emulate)

@@ -21,6 +21,7 @@ from controller.reporting.runs import DATABASE_SUFFIXES, logged_run
 from db import schema
 from db.log import queries
 from db.log.runs import Run
+from device_drivers.endpoint import Unit, from_celsius
 from device_drivers.schema import nearest
 from estimator.identification import Fit, RoomLog, UnfittableError, fit_house
 from estimator.thermal import MODEL_FORMAT
@@ -29,7 +30,7 @@ _STEP_S = 60.0
 _PLOTTED_S = 4 * 86400
 
 
-def _own_log(engine: Engine, run: Run, device: str | None) -> RoomLog:
+def _logged_room(engine: Engine, run: Run, device: str | None) -> RoomLog:
     """One device's history in a run, by the minute."""
     names = [row["name"] for row in queries.run_devices(engine, run.id)]
     if device is None and len(names) == 1:
@@ -98,7 +99,9 @@ def identify(
     source, plot, output, zone = Path(file), writable(plot), writable(output), zone_named(timezone)
     if source.suffix in (".toml", *DATABASE_SUFFIXES):
         with logged_run(source, run) as (engine, chosen):
-            log = _own_log(engine, chosen, device)
+            log = _logged_room(engine, chosen, device)
+        unit = chosen.config["site"].get("unit")
+        zone = zone or zone_named(chosen.config["site"]["timezone"])
     else:
         # A fit needs only the hour of the day, so times without a zone are taken as they are.
         how = ReadOptions(column, float(step) if step else None, zone, day_first, UTC, unit=unit)
@@ -123,20 +126,22 @@ def identify(
     if output:
         output.write_text(json.dumps({"format": MODEL_FORMAT, "models": [model]}, indent=2) + "\n")
     if plot:
-        plot.write_bytes(_plot(log, fit, zone or UTC))
+        plot.write_bytes(_plot(log, fit, zone or UTC, unit or "C"))
     return result | {"plot": plot and str(plot.resolve())}
 
 
-def _plot(log: RoomLog, fit: Fit, zone: tzinfo) -> bytes:
+def _plot(log: RoomLog, fit: Fit, zone: tzinfo, unit: Unit) -> bytes:
     """The last days, which are held out if any are."""
     shown = slice(max(fit.tested_from, log.room_c.size - round(_PLOTTED_S / log.step_s)), None)
     days = (log.start_s + log.step_s * np.arange(log.room_c.size))[shown] / 86400
     figure, (rooms, runs) = new_axes(5.0, rows=2)
-    rooms.plot(days, log.room_c[shown], color=ORANGE, linewidth=2, label="Measured")
-    rooms.plot(
-        days, fit.predicted_c[shown], color=BLUE, linewidth=1, label="Predicted an hour earlier"
+    measured, predicted = (
+        [from_celsius(value_c, unit) for value_c in series_c[shown].tolist()]
+        for series_c in (log.room_c, fit.predicted_c)
     )
-    rooms.set_ylabel("Room, °C")
+    rooms.plot(days, measured, color=ORANGE, linewidth=2, label="Measured")
+    rooms.plot(days, predicted, color=BLUE, linewidth=1, label="Predicted an hour earlier")
+    rooms.set_ylabel(f"Room, °{unit}")
     legend(rooms)
     runs.fill_between(
         days, log.run[shown].max(axis=1), step="post", color=GREY, alpha=0.5, linewidth=0

@@ -3,7 +3,8 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
-from controller.cli.output import show_check
+from controller.cli.text.checks import show_check
+from controller.cli.text.display import Display
 from controller.commissioning.check import check_site
 from tests.device_drivers.test_mqtt_profiles import ESP, Z2M
 from tests.support.sites import make_site, meter
@@ -34,10 +35,16 @@ def test_check_shows_settings_traits_and_hints_and_publishes_nothing(tmp_path, b
     assert (stat["hints"], stat["traits"]["echoes"], relay["traits"]) == ([], True, None)
     assert "plug" in infrared["hints"][0]
     assert all(words in " ".join(relay["hints"]) for words in ("PowerOnState 1", "interval"))
-    show_check(checking.result())
+    show_check(checking.result(), Display("F"))
+    brief = capsys.readouterr().out
+    assert brief.splitlines()[1] == "1 of 3 meters and devices answered with nothing amiss."
+    assert "Hint, infrared and relay: it has not said whether it runs" in brief
+    assert "room 78.8 °F, set to 75.2 °F" in brief
+    assert "assumed" not in brief
+    show_check(checking.result(), Display("F", verbose=True))
     text = capsys.readouterr().out
     assert "setting preset: auto -> schedule (programme, can be put back)" in text
-    assert "assumed: takes 10 to 26 °C; may echo" in text
+    assert "assumed: takes 50 °F to 78.8 °F; may echo" in text
 
 
 def test_check_names_the_homes_that_max_humidity_cannot_protect(tmp_path, broker):

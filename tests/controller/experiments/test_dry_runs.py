@@ -158,7 +158,7 @@ def test_the_export_has_trials_and_units_and_repeats_the_experiment(tmp_path):
     assert json.loads((folder / "record.json").read_text())["seeds"] == {"plan": 5, "simulation": 7}
     again = cli_json("experiment", "site.toml", "plan.toml", "--dry-run", cwd=folder / "repeat")
     assert again["trials"] == first["trials"]
-    assert "error_ratio" in cli("report", site, "--output", tmp_path / "r.html").stdout
+    assert "error_ratio" in cli("report", site, "-v", "--output", tmp_path / "r.html").stdout
 
 
 def test_parquet_names_its_extra_and_writes_nothing_without_it(tmp_path, monkeypatch):

@@ -122,7 +122,7 @@ def test_check_says_that_a_plug_can_only_shed(tmp_path, broker):
     with emulated(site, 10):
         devices, text = cli_json("check", site)["devices"], cli("check", site).stdout
     assert all(device["can_only_shed"] for device in devices)
-    assert text.count("it can only shed") == 6
+    assert text.count("and 1 more: it can only shed") == 1
 
 
 @pytest.mark.slow

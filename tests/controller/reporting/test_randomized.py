@@ -186,7 +186,7 @@ def test_the_command_leads_with_the_answer_and_writes_its_files(pilot, tmp_path)
     given += ["--csv", "e.csv", "--report", "r.html"]
     output = cli("settle", pilot.path, *given, cwd=tmp_path).stdout
     assert output.startswith("The events delivered 67.5 ± 0.0 kWh, or 1.25 ± 0.00 kW")
-    assert "It asked for the most that can be held." in output
+    assert "asked for the most that can be held, delivered" in output
     assert [row["delivered_kwh"] for row in rows_of(tmp_path / "e.csv")] == ["31.5", "18.0", "18.0"]
     first = rows_of(tmp_path / "out/hours.csv")[0]
     assert (first["event"], first["hour"], first["delivered_kwh"]) == ("season", "-1", "-9.0")
@@ -233,7 +233,7 @@ def test_reports_and_the_export_have_each_homes_turns(pilot, tmp_path):
 
 def test_a_runs_page_has_events_that_name_no_power(pilot, tmp_path):
     output = cli("report", pilot.path, cwd=tmp_path).stdout
-    assert "kW, asked for an offset of 1 °C" in output
+    assert "asked for an offset of 1 °C, delivered" in output
     assert "<td>the most that can be held</td>" in (tmp_path / "report.html").read_text()
 
 
@@ -245,7 +245,8 @@ def test_pages_and_text_are_in_the_sites_unit_and_json_is_not(pilot, tmp_path):
     result, output = cli_json(*given, cwd=tmp_path), cli(*given, cwd=tmp_path).stdout
     assert (result["events"][2]["offset_c"], result["shown_unit"]) == (1, "F")
     assert "asked for an offset of 1.8 °F" in output
-    assert "worst_excursion_f" in cli("report", site.path, "-o", "run.html", cwd=tmp_path).stdout
+    detail = cli("report", site.path, "-v", "-o", "run.html", cwd=tmp_path).stdout
+    assert "worst_excursion_f" in detail
     home = max(result["homes"][:22], key=lambda home: home["degree_hours"])
     for name in ("report.html", "run.html", f"homes/{home['name']}.html"):
         page = (tmp_path / name).read_text()

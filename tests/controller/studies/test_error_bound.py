@@ -116,12 +116,13 @@ def test_a_simulated_fleets_reference_has_the_papers_bound_in_text_and_json(tmp_
     )
     bound = json.loads(cli("plan", site.path, "--horizon", "5m", "--json").stdout)["error_bound"]
     assert (bound["two_steps_share"], bound["horizon_s"]) == (0.0901, 300)
-    text = cli("plan", site.path, "--horizon", "5m").stdout
+    text = cli("plan", site.path, "--horizon", "5m", "-v").stdout
     assert "5.0 kW, 9.0% of full power" in text
     assert text.endswith(f"{bound['note']}\n")
 
 
 def test_capacity_says_in_words_that_it_is_too_loose(tmp_path):
-    done = cli("capacity", real_site(tmp_path).path, "--horizon", "1h", "--no-offer", "--no-shed")
+    brief = "--horizon", "1h", "--no-offer", "--no-shed"
+    done = cli("capacity", real_site(tmp_path).path, *brief, "-v")
     assert "above all of that power" in done.stdout
     assert "too loose to be of use" in done.stdout

@@ -103,7 +103,7 @@ def test_a_promise_names_its_day_and_a_guess_at_the_weather(tmp_path):
         devices=PILOT["devices"],
     )
     said = cli("capacity", path, "--start", "2099-07-15T16:00", "--event", "3h").stdout
-    assert "Wed 2099-07-15 16:00" in said
+    assert "promised for Wed 15 Jul 2099, 16:00 to 19:00" in said
     assert "91.4 °F outdoors, which is a guess" in said
     at_night = thermofleet.capacity(path, start="2099-07-15T23:00", event="3h")["event"]
     assert (at_night["kw"], at_night["likely_kw"], at_night["setting"]) == (0, 0, "quiet_hours")
