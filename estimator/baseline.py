@@ -1,4 +1,5 @@
-"""Follow the homes minute by minute: learn their heat balances, and roll them on left alone."""
+"""Learn each home's heat balance minute by minute, and simulate the home as if we had left it
+alone. The power that it would then draw is its baseline."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,12 +27,13 @@ from estimator.totals import Totals
 
 _LEARN_EVERY_H, _USUAL_HOURS, _SHAPE_DAYS = 5 / 60, 24.0, 5.0
 _AIR_SDS, _LEAST_STORED_SD = 2.0, 0.002
-"""The heat in a room is in doubt by so many of its belief's deviations, and by at least so many
-hours of load."""
+"""The uncertainty of the heat stored in a room: two standard deviations of its air temperature, and
+at least 0.002 hours of full load."""
 
 
 class Baseline:
-    """`totals` has the fleet's baselines. A `stated` house is taken at its word."""
+    """`totals` has the fleet's baselines. If the user has `stated` a house, its coefficients are
+    used in place of the learned ones."""
 
     def __init__(self, plates: Nameplates, stated: ThermalModels | None = None) -> None:
         size = plates.sign.size
@@ -66,23 +68,25 @@ class Baseline:
         return self._houses(minute, alone.level)
 
     def forget_setpoints(self) -> None:
-        """Those that were followed so far were not the occupants'."""
+        """Start the left-alone rooms afresh, as the set-points seen so far were not the
+        occupants'."""
         self._rooms.alone_c[:] = np.nan
 
     def seed(self, rows: Ints, models: ThermalModels) -> None:
-        """From fits that were made elsewhere, on a day's log at least."""
+        """Start these homes from models that were fitted elsewhere. Each counts as watched for a
+        day."""
         self._homes.seed(rows, coefficients_of(models))
         self._balance, self._watched_h[rows] = None, 24.0
 
     def remember(self) -> dict[str, np.ndarray]:
-        """With a row for each home."""
+        """The state for a checkpoint, with a row for each home."""
         return {name: values.copy() for name, values in self._of_homes().items()}
 
     def resume(
         self, rows: Ints, kept: Mapping[str, np.ndarray], with_rooms: Bools | None = None
     ) -> None:
-        """`kept` is what was remembered of these rows, or a part of that. Only those `with_rooms`
-        are where they were."""
+        """Restore these rows from all or part of what `remember` returned. Only those `with_rooms`
+        also get their temperatures back; the others' rooms start afresh."""
         for name, values in self._of_homes().items():
             if name in kept:
                 values[rows] = kept[name]
@@ -104,7 +108,8 @@ class Baseline:
         }
 
     def _learn(self, minute: Minute, terms: Floats, hours: float) -> bool:
-        """Every five minutes, and more often at first. Returns whether it was time."""
+        """Add up the minutes, and update the balances every five, or more often at first. Returns
+        whether it updated them."""
         load = np.where(minute.enabled & ~self._plates.inverter, minute.load, np.nan)
         self._sums += hours * np.column_stack([terms, load])
         self._summed_h += hours
@@ -122,7 +127,8 @@ class Baseline:
         return True
 
     def _learn_day_shape(self, means: Floats, epoch_s: float, hours: float) -> None:
-        """From the second day on. A home that shows nothing is taken to be like the others."""
+        """From the second day on, learn the load that each balance misses at this hour of the day.
+        A home with no data gets the mean of the others."""
         assert self._balance is not None
         missed = means[:, TERMS] - np.einsum("ni,ni->n", means[:, :DRIFT], self._balance[:, :DRIFT])
         days = float(self._watched_h.max()) / 24

@@ -12,7 +12,7 @@ _unregistered: list[Callable[..., Any]] = []
 
 
 def compiled(function: _F) -> _F:
-    """It stays plain Python, and is compiled into the kernel that calls it."""
+    """Mark a function for use in kernels. Called from Python, it stays plain Python."""
     _unregistered.append(function)
     return function
 
@@ -20,7 +20,8 @@ def compiled(function: _F) -> _F:
 def cached_jit(
     signature: str | None = None, **options: Any
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A read-only install with no home folder compiles at each start instead."""
+    """Compile with numba's disk cache. Where that cannot be written, as in a read-only install with
+    no home folder, it compiles at each start."""
 
     def compile_(function: Callable[..., Any]) -> Callable[..., Any]:
         import numba.extending
@@ -38,7 +39,8 @@ def cached_jit(
 
 
 class LazyKernel:
-    """As `cached_jit`, but not before it is called, or made `ready` so that no cycle waits."""
+    """As `cached_jit`, but compiled at the first call. Call `ready` earlier, so that no cycle
+    waits."""
 
     def __init__(
         self, function: Callable[..., Any], signature: str | None = None, **options: Any

@@ -14,7 +14,8 @@ from device_drivers.types import Bools, Floats, Ints
 
 _INVERTER_SD = 0.1
 RUNNING_SHARE_OF_RATING = 0.25
-"""A fan or standby draws far less."""
+"""A plug that shows more than this share of the rating means that the compressor runs. A fan or
+standby draws far less."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Nameplates:
 
     @functools.cached_property
     def sampling_variance(self) -> float:
-        """Of the fleet's power, where a device is a sample of several, whose rating it has."""
+        """The variance that sampling adds to the fleet's power, where one device `stands_for`
+        several and has their summed rating."""
         return float((self.rated_kw**2 / 4) @ (1 - 1 / self.stands_for))
 
 

@@ -34,7 +34,7 @@ class Batteries:
 
     def energy_kwh(self, power_kw: Floats, *, from_rest: bool = False) -> Floats:
         """X for profiles of shape (n, steps)."""
-        state = self.start_kwh * (not from_rest)
+        state = np.zeros_like(self.start_kwh) if from_rest else self.start_kwh
         energy = np.empty(np.broadcast_shapes(power_kw.shape, self.low_kw.shape))
         for step in range(self.low_kw.shape[1]):
             energy[:, step] = state = self.keep * state + self.hours * power_kw[..., step]

@@ -26,7 +26,8 @@ from estimator.devices import Nameplates
 from estimator.thermal import ThermalModels, power_factor
 
 _THERMOSTAT_HOURS, _INVERTER_HOURS = 0.05, 0.2
-"""How long each takes over a new set-point, where the unit is strong enough."""
+"""The time constant with which each kind brings its air to a new set-point, if it is strong
+enough."""
 _BACK_TO_USUAL_S = 6 * 3600.0
 """In about this time a unit that is off comes back, if it usually is on."""
 _REBOUND_HOURS, _KNOWN_AFTER_HOURS = 0.25, 2.5
@@ -46,9 +47,12 @@ class Step(NamedTuple):
 
 
 class Response(NamedTuple):
-    """How the rooms answer their units in one step. At the level `holding` the air stays where it
-    is, and for each `stiffness` less it rises by 1 °C. It `settles` by this share of the way to a
-    set-point, and the walls `follow` it by theirs."""
+    """How the rooms respond to their units in one step.
+
+    At the level `holding` the air stays where it is, and for each `stiffness` less it rises by
+    1 °C. In the step, the air covers the share `settles` of the way to a set-point, and the walls
+    cover the share `follow` of the way to the air.
+    """
 
     rooms_c: Floats
     holding: Floats
@@ -57,7 +61,8 @@ class Response(NamedTuple):
     follow: Floats
 
     def level(self, wanted_c: Floats) -> Floats:
-        """Toward set-points in the direction of demand, or toward several rows of them."""
+        """The level at which each unit works toward `wanted_c`, which points in the direction of
+        demand and may have several rows."""
         rise_c = (wanted_c - self.rooms_c[0]) * self.settles
         return np.asarray((self.holding - self.stiffness * rise_c).clip(0.0, 1.0))
 
@@ -159,12 +164,12 @@ class Houses:
         return Step(response.rooms_after(level), level, terms)
 
     def response(self, rooms_c: Floats, outdoor_c: float, epoch_s: float, hours: float) -> Response:
-        """In a step ahead, whose middle is `epoch_s`."""
+        """The rooms' response in a future step, whose middle is `epoch_s`."""
         return self._respond(rooms_c, outdoor_c, epoch_s, hours, self._usual_miss(epoch_s))[0]
 
     @cached_property
     def if_on(self) -> "Houses":
-        """With every unit switched on that may be, in the hours ahead."""
+        """The same fleet, with every unit switched on that has been on lately."""
         return replace(self, enabled=self.enabled | (self.usually_enabled > 0))
 
     def chance_on(self, epoch_s: float) -> Floats:
@@ -174,7 +179,8 @@ class Houses:
     def course(
         self, rooms_c: Floats, start_s: float, step_s: float, outdoor_c: Floats, setpoint_c: Floats
     ) -> Course:
-        """From these rooms. `setpoint_c` has a row for each home, and a column for each step."""
+        """Simulate the homes from `rooms_c` on. `setpoint_c` has a row for each home, and a column
+        for each step."""
         each_kw, need = np.empty((2, *setpoint_c.shape))
         plates, balance, if_on = self.plates, self.balance, self.if_on
         for k, outside_c in enumerate(outdoor_c.tolist()):
@@ -219,7 +225,8 @@ class Houses:
     def _respond(
         self, rooms_c: Floats, outdoor_c: float, epoch_s: float, hours: float, more: Floats | float
     ) -> tuple[Response, Floats, Floats]:
-        """Also the terms of the balance if the air stays, and their fall for each °C it rises."""
+        """The response; the balance's terms if the air stays where it is; and how much each term
+        falls for each °C that the air rises."""
         follow = -np.expm1(-hours / WALL_HOURS)
         # Within a long step the walls draw near the air, and pull less.
         pulls = follow * WALL_HOURS / hours
@@ -235,7 +242,8 @@ class Houses:
         return Response(rooms_c, holding + more, stiffness, settles, follow), terms, per_c
 
     def _usual_miss(self, epoch_s: float) -> Floats:
-        """The present one is in the drift already, and fades with that."""
+        """The load that the balance usually misses at that hour of the day. The present hour's miss
+        is subtracted, as far as the drift term still holds it."""
         now, then = (self.day_shape[:, hour_of_day(at_s)] for at_s in (self.epoch_s, epoch_s))
         return np.asarray(then - now * self._drift_left(epoch_s))
 

@@ -10,7 +10,7 @@ from device_drivers.types import Bools, Floats, Ints
 
 _DAY_S = 86400.0
 _BLIND_S = 1200.0
-"""A held programme that may step at any time is resumed this often."""
+"""Where a programme's steps are not known, our hold of it lasts this long before it is resumed."""
 _LONGEST_HOLD_S, _SHORTEST_HOLD_S = 4 * 3600.0, 300.0
 _CLOCKS_DIFFER_S = 120.0
 _MOST_PERIODS = 80
@@ -19,7 +19,7 @@ _SLOT_S, _SLOTS, _DAYS_RECALLED, _TABLE_LASTS_S = 900.0, 96, 14, 6 * 3600.0
 
 @dataclass
 class Period:
-    """The programme was seen at `value` when this started, and when it ended."""
+    """The programme showed `value` at `start_s` and at `end_s`, and no other in between."""
 
     start_s: float
     end_s: float
@@ -58,7 +58,10 @@ class Programme:
         return len(list(self._steps_to(value, now_s - slack_s, now_s + slack_s))) >= 2
 
     def longest_hold_s(self, value: float, now_s: float) -> float:
-        """How long it can be held at its present `value` before it may have stepped."""
+        """How long we may hold the programme at its present `value` before a step may be due.
+
+        If it stepped at 17:00 on earlier weekdays, a hold at 15:00 may last until 17:02.
+        """
         ends_s = []
         for ago_s in _like_days_ago_s(now_s):
             starts_s = [period.start_s for period in self.periods[1:]] + [math.inf]
@@ -101,7 +104,7 @@ class Programme:
 
 
 def slots_of(times_s: Floats) -> Ints:
-    """The quarter hours of a workday, and then those of a day off."""
+    """Each time's quarter hour: 0 to 95 on a workday, and 96 to 191 on a weekend."""
     days, seconds = np.divmod(times_s, _DAY_S)
     return np.asarray(seconds // _SLOT_S + _SLOTS * ~_is_workday(days), dtype=int)
 
@@ -136,6 +139,7 @@ def _same(one_c: float, other_c: float) -> bool:
 
 
 def _like_days_ago_s(now_s: float) -> list[float]:
-    """Within the last week. Weekdays are alike, and so are Saturday and Sunday."""
+    """How long ago each similar day of the last week was. Weekdays are similar, and so are Saturday
+    and Sunday."""
     is_workday = _is_workday(now_s // _DAY_S - np.arange(8.0)).tolist()
     return [days * _DAY_S for days in range(1, 8) if is_workday[days] == is_workday[0]]

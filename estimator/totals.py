@@ -17,19 +17,23 @@ from estimator.thermal import power_factor
 
 _MEASURED, _BELIEVED = range(2)
 _SHIFT_SD, _SHIFT_HOURS = 0.1, 0.5
-"""A shifted inverter's room is poorly known. So much load is in doubt for each °C, for a while."""
+"""A shifted inverter's load is poorly known: by 0.1 of its rating for each °C of shift, fading over
+half an hour."""
 _FIRST_SD, _ADOPTED_SD = 0.5, 0.005
-"""Of one unit's load at a moment, and of a fleet's as another run has found it."""
+"""The standard deviation of one unit's load at a single moment, and of a fleet's baseline that is
+adopted from another run."""
 _SHARED_ERROR = 0.7
 """This share of the error in a room's heat is the same in all homes."""
 _SMOOTHED_HOURS, _MISSED_HOURS, _UNDISTURBED_C = 2 / 60, 1.0, 0.05
 _MOMENT_H = 1e3
-"""A balance over this long has no error from stored heat, and only the doubt that it is given."""
+"""The duration given to a single reading. It is so long that the terms for noise and stored heat
+vanish, and only the stated variance counts."""
 
 
 class Totals:
-    """`metered_kw` is the baseline at the meter; `rated_kw` is the devices', by their ratings.
-    Both are NaN until there has been such a power. Each minute is `add`ed, and then `end`ed."""
+    """`metered_kw` is the baseline at the meter, and `rated_kw` that of the devices by their
+    ratings. Each is NaN until its first power is known. For each minute, call `add` and then
+    `end`."""
 
     def __init__(self, plates: Nameplates) -> None:
         self.metered_kw = self.rated_kw = math.nan
@@ -40,7 +44,7 @@ class Totals:
         self._shift_sd = self._shifted_c = self._least_kw = 0.0
 
     def adopt(self, metered_kw: float) -> None:
-        """Take another run's word for the baseline at the meter."""
+        """Start from another run's baseline at the meter."""
         self._adopted_kw[_MEASURED] = metered_kw
 
     def remember(self) -> Floats:
@@ -51,10 +55,8 @@ class Totals:
 
     def resume(self, kept: Floats, same_meters: bool) -> None:
         balances, rows = self._balances, slice(0 if same_meters else _BELIEVED, None)
-        self._has_begun[rows], balances.learned[rows] = (
-            kept[rows, 0],
-            kept[rows, 1 : 1 + PRIOR.size],
-        )
+        self._has_begun[rows] = kept[rows, 0]
+        balances.learned[rows] = kept[rows, 1 : 1 + PRIOR.size]
         balances.covariance[rows] = kept[rows, 1 + PRIOR.size :].reshape(-1, PRIOR.size, PRIOR.size)
 
     def add(self, minute: Minute, hours: float, terms: Floats, alone: Step, age_h: float) -> bool:
@@ -85,17 +87,19 @@ class Totals:
         self._balances.learn(means[:, :TERMS], means[:, TERMS], hours, sd, doubt)
 
     def pool(self, likely: Floats) -> None:
-        """Join what they have learned to what the homes' own balances make `likely`."""
+        """Combine the fleet's own evidence with the coefficients that the homes' balances make
+        `likely`."""
         rows = (slice(row, row + 1) for row in (_MEASURED, _BELIEVED))
         self._pooled = np.vstack([self._balances.pooled(row, likely)[0] for row in rows])
 
     def end(self, minute: Minute, hours: float, age_h: float) -> None:
-        """The coefficients are smoothed, so that a target does not step when they are learned."""
+        """Work out the baselines. The coefficients are smoothed, so that a target does not jump
+        each time they are updated."""
         share = min(hours / min(_SMOOTHED_HOURS, age_h / 3 + 1e-9), 1.0)
         moved = self._smoothed + share * (self._pooled - self._smoothed)
         self._smoothed = np.where(np.isnan(moved), self._pooled, moved)
         baselines_kw = np.where(self._has_begun, (self._alone * self._smoothed).sum(axis=1), np.nan)
-        # What the ratings have learned since the nameplates.
+        # Scale from the nameplates to the learned ratings.
         baselines_kw[_BELIEVED] *= minute.power_kw.sum() / self._plates.rated_kw.sum()
         # The fleet draws no less than nothing, though roof-top solar may take the meter below.
         if minute.measured_kw < 0:
@@ -103,7 +107,8 @@ class Totals:
         self.metered_kw, self.rated_kw = np.maximum(baselines_kw, [self._least_kw, 0.0]).tolist()
 
     def _as_found(self, alone: Floats, actual: Floats, minute: Minute, age_h: float) -> Floats:
-        """The fleet's terms if left alone, with what the model missed of them while it was."""
+        """The fleet's terms if left alone, corrected by how far the model was from the real rooms
+        while nothing was shifted."""
         still_c = self._shifted_c * math.exp(-minute.hours / WALL_HOURS.max())
         self._shifted_c = max(still_c, np.abs(minute.shift_c).mean())
         if self._shifted_c < _UNDISTURBED_C and age_h > _MISSED_HOURS:
@@ -113,7 +118,8 @@ class Totals:
         return np.asarray(alone + self._missed)
 
     def _begin(self, loads: Floats, full_kw: float) -> bool:
-        """The first power, or an adopted baseline, stands for the fleet left alone."""
+        """Start each balance from its first power or an adopted baseline, which is taken for the
+        fleet left alone. Returns whether one has just started."""
         is_adopted = ~np.isnan(self._adopted_kw)
         is_first = ~self._has_begun & ~np.isnan(loads)
         if not (is_adopted | is_first).any():

@@ -23,8 +23,9 @@ DRIFT_HOURS = 3.0
 _USUAL_GAP_C = 10.0
 _SHARED = slice(0, DRIFT)
 _STORED = TERMS
-"""A state beyond the coefficients: the error in the heat that the rooms are believed to hold, in
-hours of full load. What it adds to one balance it takes from the next."""
+"""The index of one more state, after the coefficients: the error in the heat that the rooms are
+believed to hold, in hours of full load. If it makes one interval's load look too high, it makes the
+next one's look too low."""
 
 PRIOR, _OWN_SD, _SHARED_SD, _TOTAL_SD, _MEMORY_HOURS = np.array(
     [
@@ -43,13 +44,13 @@ PRIOR, _OWN_SD, _SHARED_SD, _TOTAL_SD, _MEMORY_HOURS = np.array(
 """From a month of each of three ecobees' logs: a base of 0.42 to 0.48, a leak of 0.033 to 0.037,
 walls of 0.22 to 0.36 together, daily waves of about 0.08, and 0.06 or more left over for hours."""
 _OF_TOTALS = np.array([100, 1, *[0.3] * 4, *[1] * 4])
-"""How much of the shared spread is left to a fleet's own balance. Its storage is known from its
-homes', but other loads may be many times its own."""
+"""Factors on the shared spread, for the balance of a whole fleet. Its storage is largely known from
+its homes' (0.3), but its base includes other loads, which may be many times the fleet's (100)."""
 _MOST_HOMES = 100
 """More homes add no evidence of what they share, as they share their errors too."""
 _STORED_HOURS = 0.1
 _NOISE_SD = 0.01
-"""Of a mean over one hour."""
+"""The noise of a load that is averaged over one hour."""
 _SEEDED = 0.2
 """The share of the prior's variance that a fit from elsewhere leaves."""
 
@@ -69,7 +70,7 @@ def terms_of(
 
 
 def physical(coefficients: Floats) -> Floats:
-    """No building stores or leaks less than nothing."""
+    """Clip the coefficients to what a building can have: a positive leak and storage."""
     least = np.full(TERMS, -np.inf)
     least[LEAK], least[AIR_STORE], least[WALLS] = 0.003, 0.2, 0.0
     return np.asarray(np.maximum(coefficients, least))
@@ -121,8 +122,8 @@ def coefficients_of(models: ThermalModels) -> Floats:
 
 
 class HeatBalances:
-    """A Kalman filter for each row. `learned` is its mean, less `PRIOR`, if the rows had nothing
-    in common; `pooled` adds what they have."""
+    """A Kalman filter of the coefficients, for each row. `learned` is its mean less `PRIOR`, from
+    that row's evidence alone. `pooled` adds what can be learned from the other rows."""
 
     def __init__(self, rows: int, own_sd: Floats, shared_sd: Floats, noise_sd: float) -> None:
         self._variance, self._shared_sd, self._noise = own_sd**2, shared_sd, noise_sd**2
@@ -164,8 +165,9 @@ class HeatBalances:
         stored_sd: Floats | float,
         doubt: Floats | float = 0.0,
     ) -> None:
-        """Take the means over the last `hours`; NaN where a row has none. The heat stored at their
-        end is known to `stored_sd`, and `doubt` is a variance that comes on top."""
+        """Update by the mean `terms` and `load` of the last `hours`; NaN where a row has none.
+        `stored_sd` is the uncertainty of the heat stored at their end, and `doubt` is further
+        variance of the load."""
         learned, covariance = self.learned, self.covariance
         kept = np.exp(-hours / _STORED_HOURS)
         fresh = stored_sd**2 * (1 - kept**2)
@@ -186,9 +188,11 @@ class HeatBalances:
         covariance -= spread[:, :, None] * spread[:, None, :]  # Symmetric by construction.
 
     def pooled(self, rows: Ints | slice, likely: Floats | None = None) -> tuple[Floats, Floats]:
-        """The coefficients of rows that have a common part, which is `likely` before their own
-        evidence, and that part's covariance. A filter's sensitivity to its prior is its covariance
-        over the prior's."""
+        """The coefficients of these rows if they share a common part, and that part's covariance.
+
+        `likely` is the prior mean of the common part. No filter is run again for the new prior: its
+        sensitivity to the prior is its covariance divided by the prior's.
+        """
         learned, sensitivity = self.learned[rows], self.covariance[rows][:, :, _SHARED]
         precision, scale = 1 / self._variance[_SHARED], np.outer(self._shared_sd, self._shared_sd)
         left = sensitivity.sum(axis=0)[_SHARED] * np.outer(precision, precision)

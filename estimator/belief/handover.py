@@ -8,12 +8,13 @@ from estimator.belief.records import VIEW, Record
 
 _TIMES = ("set_s", "switched_s", "latest_s", "bounded_s", "borne_out_s")
 _LONGEST_GAP_S = 150.0
-"""Shorter than a compressor's locks, so that it hides one switch at most."""
+"""The longest restart that a room's state survives. It is shorter than a compressor's locks, so the
+gap hides one switch at most."""
 _STEP_S = 10.0
 
 
 def moved(beliefs: Record, by_s: float) -> Record:
-    """A copy, on a clock that reads this much more."""
+    """A copy of the beliefs with `by_s` added to their times, for use on another run's clock."""
     beliefs = beliefs.copy()
     for name in _TIMES:
         beliefs[name] += by_s
@@ -22,8 +23,8 @@ def moved(beliefs: Record, by_s: float) -> Record:
 
 
 class Handover:
-    """Where rooms stood at `then_s`. Each is taken up with its device's first report, if that
-    comes soon and shows the same set-point."""
+    """The last run's beliefs, as of `then_s`. Each is restored when its device first reports, if
+    that is within 150 s and shows the same set-point."""
 
     def __init__(self, size: int, rows: Ints, beliefs: Record, then_s: float) -> None:
         self._beliefs, self._then_s = np.zeros(size, beliefs.dtype), then_s

@@ -1,4 +1,5 @@
-"""How hard inverters work. No report shows that, only whether it is too much or too little."""
+"""Estimate how hard inverters work. They do not report it, and their rooms show only whether it is
+too much or too little."""
 
 import numpy as np
 
@@ -7,12 +8,13 @@ from estimator.forecast import Houses
 
 _FOLLOWS_HOURS = 0.5
 _MOST_OFFSET = 0.2
-"""Of their rating. If the meter shows more than the beliefs by that, it has other loads on it."""
+"""As a share of the inverters' rating. A larger gap between the meter and the beliefs is put down
+to other loads, and ignored."""
 
 
 class InverterLevels:
-    """Each is taken to work as hard as holds such a room in the other homes, and all by an offset
-    more that the meter shows."""
+    """Each inverter is assumed to work at the level that holds its room by the heat balance, which
+    is learned from the on/off homes. The meter corrects all of them by one common offset."""
 
     def __init__(self, tracker: DeviceTracker) -> None:
         self._tracker, self._offset = tracker, 0.0

@@ -16,7 +16,8 @@ from estimator.compiling import FAST, lazy_jit
 
 
 def _build(version: int) -> Any:
-    """numba's cache sees a change in this file or in a closure, but not in what they call."""
+    """`version` is a checksum of this folder. numba's cache notices a change in this file or in a
+    closure's values, but not in the functions called, so the checksum goes into the closure."""
 
     def run(
         beliefs: Record, evidence: Record, views: Record, now_s: float, dt_s: float, scratch: Floats
@@ -44,5 +45,5 @@ def step(beliefs: Record, evidence: Record, views: Record, now_s: float, dt_s: f
 
 
 def make_ready() -> None:
-    """So that no cycle waits for the compiler."""
+    """Compile now, so that no cycle waits for the compiler."""
     step(np.zeros(0, BELIEF), np.zeros(0, EVIDENCE), np.zeros(0, VIEW), 0.0, 0.0)

@@ -7,10 +7,10 @@ from device_drivers.types import Bools, Floats
 
 @dataclass(frozen=True)
 class Minute:
-    """The `hours` up to `epoch_s`; none for the first. Unknown is NaN.
+    """The `hours` up to `epoch_s`, which are 0 for a run's first minute. Unknown is NaN.
 
-    `load` and `measured_kw` are means, and the rest is as it ended. `air_c` and `shift_c` count
-    from the occupant's `setpoint_c`, toward demand. `counted` units are in the measured power.
+    `load` and `measured_kw` are means over it, and the rest are values at its end. `air_c` and
+    `shift_c` count from the occupant's `setpoint_c`. `counted` units are in the measured power.
     """
 
     epoch_s: float

@@ -25,16 +25,19 @@ from estimator.devices import Nameplates
 from estimator.thermal import ThermalModels
 
 _SD = {NEED: 0.2, DRIVE: 0.6, FOLLOW: 0.6, COUPLING: 0.6}
-"""Of the logarithms: a house may well be twice or half as quick as the typical one."""
+"""The priors' standard deviations. The three rates are logarithms, so 0.6 means that a house may
+well be twice or half as quick as the typical one."""
 _STATED_SD = {NEED: 0.15, DRIVE: 0.15, FOLLOW: 0.01, COUPLING: 0.01}
 _HYSTERESIS_SD_C, _LOPSIDED_SD_C = 0.14, 0.05
 _NOISE_C, _NEED_WALK = 0.0015, 0.0008
-"""Over one second. An inverter's law, and a heat pump's defrosts, are not known."""
+"""Process noise over one second. The need of an inverter or a heat pump wanders 2.5 times as fast,
+as its control law and its defrosts are not modelled."""
 _GAIN_PER_C = 0.3
 """Daikin's inverters stop 2 °C past their set-point, and OCHRE's span 0.6 of their capacity above
 their least speed. HILFT's heat pump answers with 0.11 to 0.16, which the filter's doubt covers."""
 GAINS_PER_C = (0.05, 1.4)
-"""No inverter is believed to answer a degree with less or more of its capacity."""
+"""The least and the greatest share of its capacity that an inverter may add for each °C of
+error."""
 
 
 def first_beliefs(plates: Nameplates, models: ThermalModels, noise_c: float | None) -> Record:

@@ -23,21 +23,29 @@ BELIEF = _record(
     ("covariance", "f8", (STATES, STATES)),
     ("kind", "i8"),
 )
-"""`x` goes on as if the unit were still `running` or idle, until there is evidence that it has
-switched. It did so at `switched_s` most likely, and by `latest_s` at the latest, and its room last
-moved that way at `borne_out_s`. An inverter's
-level is its `integral` plus `gain` for each °C. `misfit` is the mean square of recent surprises.
-Until a unit has been seen to switch, a room that stands still must not make it seem weak: its drive
-is then no less than `least_drive`."""
+"""One device's filter.
+
+The state `x` is advanced as if the unit were still `running`, or still idle, until there is
+evidence of a switch. The last switch was most likely at `switched_s`, and no later than `latest_s`.
+At `borne_out_s` the room last moved as that state predicts. An inverter's level is its `integral`,
+plus `gain` for each °C of error. `misfit` is the mean square of recent innovations.
+
+Until a unit has been seen to switch, its drive is kept above `least_drive`. Otherwise a room that
+stands still would make the unit seem weak.
+"""
 
 EVIDENCE = _record(
     "reading resolution window_s state setpoint written arrives_s occupant "
     "lock_s next_lock_s react_s",
     "heard told enabled by_chance",
 )
-"""`state` is 1, 0 or NaN if it does not say. `heard` and `told` mark a new report of the reading
-and of the state; a change may have waited `window_s` for that. `written` is the set-point that is
-in force from `arrives_s` on. A unit that switches `by_chance` shows nothing of its thermostat."""
+"""What one cycle knows of a device.
+
+`state` is 1 for running, 0 for idle, and NaN if it is not reported. `heard` marks a new report of
+the temperature, and `told` one of the state. A change may have waited `window_s` to be reported.
+`written` is the set-point in force from `arrives_s` on. A unit that switches `by_chance`, under a
+policy, shows nothing of where its thermostat switches.
+"""
 
 VIEW = _record(
     "fine fine_sd air air_sd edge edge_sd lock_edge lock_edge_sd soon soon_sd later later_sd "

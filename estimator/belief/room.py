@@ -21,7 +21,7 @@ STATES = 8
 
 @compiled
 def chance(mean: float, sd: float) -> float:
-    """That a normal variable is above zero."""
+    """The probability that a normal variable is above zero."""
     return 0.5 * math.erfc(-mean / (sd * math.sqrt(2.0)))
 
 
@@ -36,7 +36,8 @@ def deviation(covariance: Floats, weights: Floats) -> float:
 
 @compiled
 def responses(coupling: float, follow: float, time_s: float) -> tuple[float, float, float]:
-    """Of the air and the sensor to a unit change of the air's rate; and the sensor's memory."""
+    """How far the air and the sensor have moved, `time_s` after a unit step in the air's rate; and
+    the share of the sensor's initial lag that is left."""
     slow, quick = math.exp(-coupling * time_s), math.exp(-follow * time_s)
     air = (1 - slow) / coupling
     return air, air - (slow - quick) / (follow - coupling), quick
@@ -99,9 +100,12 @@ def bound(
     noise: float,
     far: float = 3.0,
 ) -> float:
-    """Learn that `side * x[SENSOR] - x[edge]` is from `low` to `high`, by matching the moments of
-    the truncated normal. An `edge` of SENSOR stands for none. Returns by how many standard
-    deviations the mean was outside. A belief that was `far` out first loses its certainty."""
+    """Update by the knowledge that `side * x[SENSOR] - x[edge]` is from `low` to `high`.
+
+    It matches the moments of the truncated normal. With `edge = SENSOR`, the bound is on the sensor
+    alone. Returns by how many standard deviations the mean was outside. If that is more than `far`,
+    the variance is first widened, so that mainly the room's estimate moves.
+    """
     weight = 0.0 if edge == SENSOR else 1.0
     mean = side * x[SENSOR] - weight * x[edge]
     variance = covariance[SENSOR, SENSOR] + noise**2

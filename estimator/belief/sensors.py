@@ -9,14 +9,18 @@ _WRONG_SIDE_C = 0.4
 """No thermostat starts its unit this far short of its set-point, or stops it this far past."""
 _SETTLED_S, _LATE_SETPOINT_S = 120.0, 70.0
 _FINE_C, _STUCK_AFTER_S, _LIVELY_TICKS = 0.21, 600.0, 10
-"""A sensor that has often ticked in such steps does so within this time of a switch."""
+"""A sensor that has changed ten times, in steps of 0.2 °C or less, is expected to change within ten
+minutes of its unit's switch."""
 _JUMP_C = 1.2
-"""Nor does it move this far at once."""
+"""Such a sensor does not move this far between two readings."""
 
 
 class SensorWatch:
-    """A sensor is `stuck`, or `offset` from the one that its unit follows until the unit has
-    started and stopped where it should. Temperatures point toward demand."""
+    """Marks each sensor that is `stuck`, or `offset` from the one that its unit follows.
+
+    A unit that starts cooling at a reported 23 °C, with a set-point of 24, has an offset sensor.
+    The mark stays until the unit has switched where it should. Temperatures point toward demand.
+    """
 
     def __init__(self, size: int) -> None:
         self.stuck = np.zeros(size, dtype=bool)

@@ -21,15 +21,14 @@ _SHORTEST_PHASE_S = 120.0
 _GUESS_LASTS_S = 420.0
 _RECALLED_SD_C = 0.1
 _RECALLED_LOAD_S = 600.0
-"""After a restart, a device that has not been heard yet draws what it did, for so long."""
+"""After a restart, a device that is not heard yet is assumed to draw what it did before, for this
+long."""
 
 
 @dataclass(frozen=True)
 class Commanded:
-    """Each device's `setting`, in force or on its way since `arrives_s`, beside the `occupant`'s.
-
-    A write that is sent now has surely arrived after `react_s`.
-    """
+    """Each device's `setting`, which is in force from `arrives_s` on, and the `occupant`'s
+    set-point. A write that is sent now has surely arrived after `react_s`."""
 
     occupant: Floats
     setting: Floats
@@ -38,10 +37,11 @@ class Commanded:
 
 
 class DeviceTracker:
-    """Only real switching moves a device's timer; a link that flaps does not.
+    """Keeps every device's belief, and the time since its compressor last switched.
 
-    `locks_s` are the least times off and on. `is_timely` marks the devices whose state is
-    reported or metered at once, and `diverged` has the rows that had to start anew just now.
+    A short loss of the link does not reset that time. `locks_s` are the least times off and on.
+    `is_timely` marks the devices whose state is reported or metered at once. `diverged` has the
+    rows whose belief had to start anew in this cycle.
     """
 
     def __init__(
@@ -122,7 +122,8 @@ class DeviceTracker:
         return 3600 * np.exp(x[:, DRIVE]), np.exp(-x[:, FOLLOW])
 
     def expect_of_inverters(self, holding_level: Floats, share: float) -> None:
-        """Move each one's level and its need alike, by this `share` toward what holds its room."""
+        """Move each inverter's believed level by this `share` of the way to `holding_level`. Its
+        need moves with it, so the predicted temperature stays the same."""
         rows = np.flatnonzero(self._plates.inverter & self._beliefs["alive"])
         x, mass_c = self._beliefs["x"][rows], self._beliefs["mass"][rows]
         believed = x[:, NEED] - np.exp(x[:, COUPLING] - x[:, DRIVE]) * (x[:, AIR] - mass_c)
@@ -198,7 +199,8 @@ class DeviceTracker:
         )
 
     def _last_switch_s(self) -> Floats:
-        """Any head of an outdoor unit may have switched its compressor."""
+        """When each device's compressor last switched. For indoor heads on one outdoor unit, that
+        is the latest switch of any of them."""
         if not self._has_shared_compressors:
             return self._switched_s
         latest_s, compressor = np.full(self._switched_s.size, -np.inf), self._plates.compressor
@@ -267,7 +269,8 @@ class DeviceTracker:
         return ended_s, int((switched & self._running).sum())
 
     def _reported_state(self, snapshot: Snapshot) -> tuple[Floats, Bools]:
-        """A plug's power wins over the device's word. Also returns who never gives either."""
+        """Whether each unit runs, and which are mute: they report neither a state nor a power. A
+        plug's power overrules the state that the device reports."""
         plates, power = self._plates, snapshot.device_kw
         self._has_told |= snapshot.running.known
         state, cut = snapshot.running.value, plates.relay & (snapshot.relay_closed.value == 0)

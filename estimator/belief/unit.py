@@ -29,6 +29,7 @@ def load_of(level: float) -> float:
 
 
 def drawn_share(level: Floats, inverter: Bools) -> Floats:
-    """Over a while. Below its least speed an inverter cycles, as any other unit does."""
+    """The mean share of its rating that a unit draws at this level. An inverter is more efficient
+    when slowed, down to its least speed; below that it cycles, as other units do."""
     efficiency = np.maximum(level, LEAST_LEVEL) ** (_POWER_EXPONENT - 1)
     return np.asarray(level * np.where(inverter, efficiency, 1.0))

@@ -24,18 +24,19 @@ from estimator.belief.unit import LEAST_LEVEL, RESET_S, level_of
 from estimator.compiling import compiled
 
 PROMPT_S = 10.0
-"""A report that may wait longer than this, and a cycle, for its turn is late."""
+"""A device counts as late if a change may wait longer than this, plus a cycle, to be reported."""
 NOISE_C = 0.015
 OWN_LOCK_S = 310.0
 """A thermostat's own lock may put a switch off for this long."""
 _RATE_WALK, _EDGE_WALK_C = 0.0005, 0.0003
-"""Over one second."""
+"""The random walk of the rates' logarithms and of the switching points, over one second."""
 _MASS_SHARE = 0.15
 _SURE = 0.93
 _TURN_C, _UNMODELLED_C = 0.19, 0.12
 _SLOWEST_C_PER_S = 0.01 / 60
 _WEAKEST = math.log(0.5)
-"""Of the typical drive. The ecobee downstairs in Austin has about that."""
+"""The weakest drive that is believed: half the typical one, as for the downstairs ecobee in
+Austin."""
 _STIFF, _MOST_PARTS = 0.1, 60
 _FURTHEST_C, _LEAST_VARIANCE, _MOST_VARIANCE = 10.0, 1e-12, 25.0
 
@@ -94,7 +95,8 @@ def update(belief: Record, seen: Record, now_s: float, dt_s: float, gradient: Fl
 
 @compiled
 def _parts(belief: Record, dt_s: float) -> int:
-    """An inverter's feedback is taken as steady within a step, so a stiff step is divided."""
+    """Into how many parts to divide a step. An inverter's level is held constant within each, so
+    one with a high gain needs shorter parts to stay stable."""
     if not (belief.kind == INVERTER and belief.running):
         return 1
     stiffness = belief.gain * math.exp(belief.x[DRIVE]) * dt_s
@@ -103,7 +105,8 @@ def _parts(belief: Record, dt_s: float) -> int:
 
 @compiled
 def _keep_in_bounds(belief: Record) -> None:
-    """Each state keeps to what a home can be, and the covariance to what a covariance can be."""
+    """Clip each state to what a real home can have, and keep the covariance symmetric and
+    bounded."""
     x, covariance = belief.x, belief.covariance
     for node in (SENSOR, AIR):
         x[node] = min(max(x[node], belief.reading - _FURTHEST_C), belief.reading + _FURTHEST_C)
@@ -125,7 +128,7 @@ def _keep_in_bounds(belief: Record) -> None:
 
 @compiled
 def _begin(belief: Record, seen: Record, now_s: float) -> None:
-    """What was learned of the house stays. A room is likelier near its set-point than far."""
+    """Start the room's temperatures from a first reading. What was learned of the house stays."""
     x, covariance = belief.x, belief.covariance
     belief.setpoint = seen.reading if math.isnan(seen.setpoint) else seen.setpoint
     belief.running = seen.reading > belief.setpoint if math.isnan(seen.state) else seen.state == 1
@@ -157,7 +160,7 @@ def _advance(belief: Record, setpoint: float, dt_s: float, gradient: Floats) -> 
         integral = belief.integral + belief.gain * demand_c * dt_s / RESET_S
         belief.integral = min(max(integral, LEAST_LEVEL), 1.0)
         if LEAST_LEVEL < level < 1:
-            # It works against what we do not know, too.
+            # Its feedback also corrects the errors of our belief, which narrows the covariance.
             gradient[AIR, SENSOR] -= belief.gain * gradient[AIR, NEED]
             pull = belief.gain * dt_s / RESET_S
             for i in range(STATES):
@@ -189,8 +192,12 @@ def _note(belief: Record, surprise: float) -> None:
 
 @compiled
 def _take_reading(belief: Record, seen: Record, now_s: float, dt_s: float) -> None:
-    """The moment at which a display ticks over pins the sensor. That it has not ticked adds nothing
-    to the tick that will come, unless reports are rare or the belief has drifted out."""
+    """Update by a rounded reading.
+
+    When a display goes from 24 to 25 °C, the sensor has just crossed 24.5, which pins it closely. A
+    repeated 24 adds little, and must not be counted in every cycle. So it is used only now and
+    then: more often if reports are rare, or the belief has drifted out of 23.5 to 24.5.
+    """
     x, step_c = belief.x, seen.reading - belief.reading
     low, high = seen.reading - seen.resolution / 2, seen.reading + seen.resolution / 2
     if 0 < abs(step_c) < 1.5 * seen.resolution:
@@ -233,7 +240,8 @@ def _take_no_switch(belief: Record, seen: Record, now_s: float, dt_s: float) -> 
 
 @compiled
 def _take_switch(belief: Record, seen: Record, now_s: float, gradient: Floats) -> None:
-    """A switch pins the sensor to a threshold, unless the set-point moved or a lock ended."""
+    """Update by a reported switch. It shows that the sensor was at the switching point, or only
+    that it was past it if the set-point had just moved or a lock had just ended."""
     heading, edge = (-1.0, OFF) if belief.running else (1.0, ON)
     past_c, sd = past_edge(belief.x, belief.covariance, belief.running, belief.setpoint)
     if not follows_thermostat(belief, seen) or past_c < -max(3 * sd, 0.35):
@@ -294,10 +302,9 @@ def _switch(belief: Record, now_s: float, ago_s: float, s_per_c: float, gradient
 
 @compiled
 def _replay(belief: Record, seen: Record, now_s: float, gradient: Floats) -> bool:
-    """For a unit that does not say: its thermostat's rule, overruled by a room that turns.
-
-    Returns whether its state is sure enough to learn from a reading.
-    """
+    """Guess the state of a unit that does not report it, by its thermostat's rule. A room that
+    turns round overrules the guess. Returns whether the state is sure enough to learn from a
+    reading."""
     heading = -1.0 if belief.running else 1.0
     if belief.kind == INVERTER:
         belief.running, belief.latest_s = True, min(belief.latest_s, now_s)

@@ -52,7 +52,11 @@ def fill(
 def _use_silence(
     belief: Record, seen: Record, x: Floats, covariance: Floats, now_s: float, dt_s: float
 ) -> None:
-    """A prompt device has neither ticked nor switched. That goes into a copy, so it counts once."""
+    """Use the fact that a device which reports at once has reported no new reading and no switch.
+
+    It updates a copy of the belief. In the belief itself, the same fact would be counted again in
+    every cycle.
+    """
     half_c = seen.resolution / 2
     bound(x, covariance, SENSOR, 1.0, seen.reading - half_c, seen.reading + half_c, NOISE_C)
     free = now_s - belief.latest_s > OWN_LOCK_S and now_s - belief.set_s > PROMPT_S + dt_s

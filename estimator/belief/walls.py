@@ -1,4 +1,5 @@
-"""Where each home's walls are, which no sensor shows: they follow its air."""
+"""Estimate each home's wall temperatures. No sensor shows them, so they follow the air with a
+lag."""
 
 import numpy as np
 
@@ -7,9 +8,10 @@ from estimator.belief.building import ROOM_PARTS, WALL_HOURS, terms_of
 from estimator.belief.minute import Minute
 
 _LARGEST_STEP_C = 1.3
-"""In a minute. More is a sensor's fault or an open door."""
+"""The most that air moves in a minute. More is a sensor's fault or an open door."""
 _HELD_WITHIN_C = 0.7
-"""A room that is first heard further beyond its thermostat's swing is not being held."""
+"""A room that is first heard this far beyond its thermostat's swing is not being held at its
+set-point, so its walls start at the air's temperature."""
 
 
 class AirAndWalls:
@@ -46,8 +48,8 @@ class AirAndWalls:
         return terms
 
     def _place_walls(self, rows: Bools, hours: float, age_h: float) -> None:
-        """Nobody has seen where the walls began. Until a home is first disturbed, they are taken to
-        lie as far from its set-point as all such rooms have on average."""
+        """Correct the walls' starting temperatures, which were only guessed. Until a home is first
+        disturbed, its walls are moved by the mean gap between air and walls in all such homes."""
         if rows.any():
             walls_c = self.rooms_c[1:, rows]
             gap_c = (self.rooms_c[0, rows] - walls_c).mean(axis=1, keepdims=True)

@@ -129,9 +129,9 @@ def _spread(means_c: Floats, noise_c: float, grid: Grid) -> Floats:
     reach = min(2 * math.ceil(_REACH_SD * noise_c / grid.width_c) + 1, grid.bins)
     first = (np.searchsorted(grid.edges_c, means_c) - 1 - reach // 2).clip(0, grid.bins - reach)
     states, total = np.arange(means_c.shape[1])[:, None], np.zeros((means_c.shape[1], grid.bins))
-    for own_c, own_first in zip(means_c, first, strict=True):
-        bins = own_first[:, None] + np.arange(reach)
-        below = ndtr((grid.edges_c[bins[:, 1:]] - own_c[:, None]) / noise_c)
+    for load_c, load_first in zip(means_c, first, strict=True):
+        bins = load_first[:, None] + np.arange(reach)
+        below = ndtr((grid.edges_c[bins[:, 1:]] - load_c[:, None]) / noise_c)
         total[states, bins] += np.diff(below, prepend=0.0, append=1.0)
     return total / len(means_c)
 

@@ -1,26 +1,10 @@
-"""Share what a meter shows among all that is in doubt behind it.
+"""Attribute a meter's reading to the uncertain things behind it.
 
     meter = heard units, each by its rating + silent units + errors of the beliefs + other loads
 
 One conditional Kalman filter carries these, and the inverters' gains. Its noise depends on the
-fleet's state: a unit that may have switched adds doubt, and one that was just heard adds none. With
-no meter it predicts, and only the units that are heard correct the silent ones.
-
-- Silent units, whose on/off state is unknown: As a Markov chain over temperature bins and on/off
-  (Soudjani and Abate, 2015), stepped about every 10 s for each of the `clusters`. Our commands
-  count only for those that still report a temperature. With no meter, the reporting units serve as
-  a sample.
-- The beliefs' errors: One fades in 90 s, as polls correct it. One fades in 30 minutes, for
-  inverters and silent units.
-- Other loads: A random walk, as fast as the unexplained power has lately moved.
-- Each unit's rating: From the meter's step when it switches, if it reports at once and is not an
-  inverter.
-- Each inverter's gain: From the meter's response to its set-point. Among a hundred, an hour shows
-  only their common gain.
-
-Above 300 devices, all ratings share one correction, and so do all gains. The chain is X′ = PᵀX + W,
-where X has the shares of n units in each state, P is the transition matrix, and the noise W has
-covariance (diag(PᵀX) − Pᵀ diag(X) P)/n.
+fleet's state: a unit that may have switched adds variance, and one that was just heard adds none.
+With no meter it only predicts, and the units that are heard correct the silent ones.
 """
 
 import math
@@ -37,7 +21,8 @@ BRIEF, LASTING, OTHER = range(3)
 """States in kW: the beliefs' errors that a poll will end and those that last, and other loads."""
 _BRIEF_S, _LASTING_S = 90.0, 1800.0
 _MOST_OWN = 300
-"""In a larger fleet no step on the meter is one unit's, so all share a rating and a gain."""
+"""Up to this many units, each has its own rating and gain in the filter. In a larger fleet a step
+on the meter cannot be traced to one unit, so all share one correction of each."""
 _SHARED_RATING_SD = 0.05
 _OWN_GAIN_SD, _SHARED_GAIN_SD = 0.35, 0.4
 """Of the logarithms."""
@@ -47,7 +32,8 @@ _USUAL_METER_SD, _LEAST_METER_SD = 0.005, 0.002
 _LEAST_WALK, _STATED_WALK = 0.0006, 0.005
 """Of the other loads in one second, as a share of the fleet's rating or of their stated size."""
 _SURGE, _SURGES_AVERAGE_OUT = 3.0, 20
-"""A start may draw so many ratings more. Among many more units, that is the meter's usual noise."""
+"""A start may briefly draw three ratings more. In a fleet of many more than 20 units, such surges
+are part of the meter's usual noise."""
 _SWITCHING_S = 2.5
 """For so long after a switch the meter may show a surge, or not yet the step."""
 _OUTLIER_SD, _OUTLIERS_IN_A_ROW = 5.0, 2
@@ -102,7 +88,8 @@ class MeterFilter:
         self._gains = slice(self._ratings.stop, self._ratings.stop + gains)
         self._prior = prior = np.zeros((self._gains.stop,) * 2)
         prior[self._ratings, self._ratings] = rating_covariance + _SHARED_RATING_SD**2
-        prior[self._gains, self._gains] = self._is_small * _OWN_GAIN_SD**2 * np.eye(gains)
+        if self._is_small:
+            prior[self._gains, self._gains] = _OWN_GAIN_SD**2 * np.eye(gains)
         prior[self._gains, self._gains] += _SHARED_GAIN_SD**2
         prior[OTHER, OTHER] = (10 * rated_kw.sum() if other_kw is None else 0.3 * other_kw) ** 2
         self.kalman = ConditionalKalmanFilter(prior)
@@ -122,7 +109,9 @@ class MeterFilter:
     @property
     def ratings_sd_kw(self) -> Floats:
         variance = self.kalman.covariance.diagonal()[self._ratings].clip(min=0.0)
-        return np.asarray(self.rated_kw * np.sqrt(variance + (not self._is_small) * self._doubt**2))
+        if not self._is_small:
+            variance = variance + self._doubt**2
+        return np.asarray(self.rated_kw * np.sqrt(variance))
 
     @property
     def error_kw(self) -> float:
@@ -156,7 +145,8 @@ class MeterFilter:
         return self._inverters, np.exp(change)
 
     def remember(self) -> Floats:
-        """The covariance of the ratings and the gains, as one triangle. The rest is soon found."""
+        """The covariance of the ratings and the gains, as one triangle, for a checkpoint. The other
+        states are quickly learned again."""
         lasting = slice(OTHER + 1, self.kalman.plain)
         covariance = self.kalman.covariance[lasting, lasting]
         return np.asarray(covariance[np.tri(len(covariance), dtype=bool)], dtype=np.float32)
@@ -219,7 +209,8 @@ class MeterFilter:
         kalman.update(surprise_kw, spread, max(float(row @ spread), 0.0) + unsure)
         ratings = kalman.mean[self._ratings]
         np.clip(ratings, -0.9, 9.0, out=ratings)
-        # A better rating of a unit that teaches nothing itself is no step on the meter.
+        # A shared correction also changes the ratings of units that report late. Offset that in the
+        # rest, so that the predicted reading does not jump.
         kalman.mean[self._rest] -= (moment.all_kw - moment.timely_kw) @ (ratings - before)
         self._settled_kw = moment.timely_kw
 
@@ -253,11 +244,13 @@ class MeterFilter:
         least_kw = _LEAST_WALK * full_kw if stated_kw is None else _STATED_WALK * stated_kw
         seen = (noise.walk * dt_s - explained) * drawn.heard.mean() ** 2 if noise else 0.0
         if stated_kw is None:
-            # Units that fall silent or are heard again make no step of their own. Nor is a step
-            # known to be a unit's before the meter's own ways are.
+            # When units fall silent or are heard again, the model's sum jumps and the meter does
+            # not, so let the other loads absorb it. They absorb every step until the meter's noise
+            # is known.
             regrouped_s, regrouped_kw = self._regrouped
             is_recent = self._moments[-1].time_s < regrouped_s + _LONGEST_LAG_S
-            seen = max(seen, (3 * regrouped_kw * is_recent) ** 2) if noise else (10 * full_kw) ** 2
+            jump_kw = 3 * regrouped_kw if is_recent else 0.0
+            seen = max(seen, jump_kw**2) if noise else (10 * full_kw) ** 2
         return float(max(least_kw**2 * dt_s, seen))
 
     def _age_by_a_day(self) -> None:
@@ -272,7 +265,8 @@ class MeterFilter:
         self._outliers = self._outliers + 1 if abs(innovation) > _OUTLIER_SD else 0
 
     def _doubt_after_outliers(self, moment: _Moment, surprise_kw: float) -> None:
-        """It is another load, or the wrong rating of a unit that has just switched."""
+        """Widen the variances after three outliers in a row. The cause is another load, or the
+        wrong rating of a unit that has just switched."""
         self.kalman.fade(self._rest, 1.0, surprise_kw**2)
         moved = (moment.timely_kw - self._settled_kw) ** 2
         if self._is_small and moved.max() > 1e-4:

@@ -60,7 +60,7 @@ class ConditionalKalmanFilter:
         return self.mean[self.plain :].reshape(self._clusters, -1).copy()
 
     def count(self, counts: Floats | None) -> None:
-        """Begin with these counts, as of independent draws, or go on with none."""
+        """Start the counts afresh, with the covariance of independent draws. None removes them."""
         plain, counts = slice(self.plain), np.zeros((1, 0)) if counts is None else counts
         blocks = [
             np.diag(cluster_counts)

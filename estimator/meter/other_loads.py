@@ -6,18 +6,19 @@ from collections.abc import Mapping
 _EVERY_S = 60.0
 _MEMORY = 90.0
 _MODEL_ERROR = 0.4
-"""Of any change that the beliefs expect."""
+"""The relative error of a change in power that the beliefs predict."""
 _LARGE = 0.3
 _BENEFIT = 2.5
-"""The fleet is given this benefit of the doubt, unless much more is behind the meter."""
+"""Swings are put down to the fleet until their variance is this many times what the beliefs
+explain. That does not apply if the residual is over 30 % of the fleet's power."""
 _REMEMBERED = ("other_share", "other_weight", "other_swing", "other_doubt", "other_level")
 
 
 class OtherLoads:
-    """`share` is 0 while doubt about the fleet explains the residual's swings, and 1 when they are
-    twice as large in variance.
+    """`share` is how much of the residual's swings is put down to other loads.
 
-    Minutes in which the fleet itself moves much say little, and count for little.
+    It is 0 while the fleet's own uncertainty can explain them, and 1 at twice that variance.
+    Minutes in which the fleet's power changes much get little weight.
     """
 
     def __init__(self) -> None:

@@ -82,8 +82,8 @@ class Chains:
 
 
 class Census:
-    """Keeps the filter's counts to the devices that are silent. After a `step`, `counted` has the
-    heard ones, and `weights_kw` what a device in each state draws."""
+    """Counts the heard devices in each state, and leaves the silent ones to the filter. After a
+    `step`, `counted` has the heard ones, and `weights_kw` what a device in each state draws."""
 
     def __init__(self, grid: Grid, kalman: ConditionalKalmanFilter) -> None:
         self.grid, self._kalman = grid, kalman
@@ -102,7 +102,7 @@ class Census:
         self._switched_share += share
 
     def is_due(self, now_s: float, model: Chains) -> bool:
-        """It steps on the model's own step."""
+        """Whether a step of the Markov chains has passed since the last one."""
         return now_s - self.time_s >= 0.95 * model.of_clusters[0].model.step_s
 
     def step(self, now_s: float, model: Chains, reports: Reports) -> None:
@@ -166,14 +166,14 @@ class Census:
         steps = min(round((now_s - self.time_s) / chains[0].model.step_s), _MOST_STEPS_AT_ONCE)
         first = _with_switches(runs, kalman.counts.sum(axis=0), self._switched_share)
         for runs_now in (first, *[runs] * (steps - 1)):
-            chances = steered * np.asarray(runs_now, dtype=float) + (
-                1 - steered
-            ) * self.grid.runs_next(0)
+            chances = steered * np.asarray(runs_now, dtype=float)
+            chances += (1 - steered) * self.grid.runs_next(0)
             kalman.predict(chains, chances)
 
 
 def _with_switches(runs: Bools, counts: Floats, share: float) -> Floats:
-    """Flip the mode of the states nearest their own switching point, as a stack would."""
+    """Each state's chance of running next, after we started this `share` of the fleet, or stopped
+    it if negative. Those nearest their switching point go first, as in a priority stack."""
     bins = runs.size // 2
     order = np.arange(bins)[::-1] if share > 0 else np.arange(bins, 2 * bins)
     order = order[runs[order] != (share > 0)]

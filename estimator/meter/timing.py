@@ -69,7 +69,8 @@ class Timing:
 
     @property
     def noise(self) -> Noise | None:
-        """Of a random walk in white noise, from its steps' moments. None until that is known."""
+        """The residual's noise, as a random walk plus white noise, from the variance and the
+        lag-one covariance of its steps. None until there are ten readings."""
         if self._samples < _ENOUGH_SAMPLES:
             return None
         white = max(-float(self._covariance[self._best]), 0.0)
@@ -89,8 +90,9 @@ class Timing:
         self.recent_variance += 0.03 * (self.to_come_variance - self.recent_variance)
 
     def note_reading(self, meter_kw: float, stamp_s: float, unrest: float) -> None:
-        """Each timing's modelled power is that of the cycle nearest its own time. Readings near an
-        `unrest`, the variance that switching adds, say less of the meter's own noise."""
+        """Score each timing by its residual against the cycle that it says this reading shows.
+        `unrest` is the variance that recent switches add; such readings count less toward the
+        meter's noise."""
         nearest = np.abs(np.array(self._times_s) - (stamp_s - _METER_LAG_S)[:, None]).argmin(axis=1)
         modelled_kw = [self._modelled_kw[at][timing] for timing, at in enumerate(nearest.tolist())]
         residuals_kw = meter_kw - np.array(modelled_kw)

@@ -26,7 +26,8 @@ class MeterWatch:
         self._sums, self._verdict = np.zeros(4), ""
 
     def note_control(self, now_s: float) -> None:
-        """Control answers the meter, and would make the fleet seem to move against it."""
+        """Skip the next comparison. Control reacts to the meter, stopping units when it rises,
+        which would make a sound meter look reversed."""
         self._compared = now_s + _COMPARED_EVERY_S, math.nan, np.zeros(1)
 
     def lie(
