@@ -29,7 +29,8 @@ def _groups(devices: int) -> str:
     ]
     return "".join(feeders) + "".join(
         f"[groups.pole-{n}]\nsimulated = {_HOMES_ON_A_POLE}\nlimit_kw = {_POLE_LIMIT_KW}\n"
-        f'parent = "feeder-{n // _POLES_ON_A_FEEDER}"\n' + 'meter = "simulated"\n' * (n % 2)
+        f'parent = "feeder-{n // _POLES_ON_A_FEEDER}"\n'
+        + ('meter = "simulated"\n' if n % 2 else "")
         for n in range(poles)
     )
 

@@ -76,7 +76,10 @@ class AgentRunner:
 
         will = None if quiet else (f"{base}/{name}/online", "offline")
         connection = Connection(url, credentials, hear, announce, will)
-        connection.subscribe([f"{base}/policy", *[f"{base}/{name}/set"] * (not quiet)])
+        topics = [f"{base}/policy"]
+        if not quiet:
+            topics.append(f"{base}/{name}/set")
+        connection.subscribe(topics)
         connecting = asyncio.create_task(asyncio.to_thread(connect))
         try:
             await self._live(stop, lambda state: say("state", state))
@@ -139,11 +142,13 @@ class AgentRunner:
                     said, due_s = state, now_s + _REPORT_EVERY_S
                 await asyncio.sleep(_STEP_S / self._speed)
         finally:
-            with contextlib.suppress(Exception):  # Nobody would be left to stop the unit.
+            # Switch off on exit, as nothing else would stop the unit.
+            with contextlib.suppress(Exception):
                 self._hooks.set_relay(False)
 
     def _switch(self, running: bool) -> None:
-        """Going on would count the locks from switches that never happened."""
+        """Set the relay. If that fails the agent stops, as it would otherwise count its locks from
+        switches that never happened."""
         try:
             self._hooks.set_relay(running)
         except Exception as error:  # The user's hook.

@@ -26,7 +26,8 @@ def policy_registers(update: PolicyUpdate, row: int, seq: int) -> list[int]:
     label = int(update.labels[row])
     rates = update.rates[max(label, 0)]
     locks = [min(math.ceil(lock_s[row]), 3600) for lock_s in (update.min_on_s, update.min_off_s)]
-    head = [VERSION, seq >> 16 & 0xFFFF, seq & 0xFFFF, round(update.lease_s) * (label >= 0)]
+    lease_s = round(update.lease_s) if label >= 0 else 0
+    head = [VERSION, seq >> 16 & 0xFFFF, seq & 0xFFFF, lease_s]
     return [*head, *locks, rates.shape[1], *(min(round(r / RATE_UNIT), 0xFFFF) for r in rates.flat)]
 
 

@@ -140,7 +140,7 @@ class Board:
                 self._settings_before[row], self._settings[row] = self._settings[row], settings
 
     def spare(self, row: int, spared: bool) -> None:
-        """Say whether a device must be spared new shifts. One in force is still put back."""
+        """Say whether a device must get no new shift. A shift in force is still put back."""
         with self._lock:
             self._spared[row] = spared
 
@@ -149,7 +149,8 @@ class Board:
             self._quotas[quota.name] = quota
 
     def note_dropped(self, command: Command) -> None:
-        """A write was not sent, so what the device shows next is not its doing."""
+        """Tell the ledger that a write was not sent, so that it does not take the device's next
+        change for that write's effect."""
         with self._lock:
             self._dropped[command.row] = command
 
@@ -159,7 +160,7 @@ class Board:
             self._columns[field].quality[rows] = quality
 
     def still_shows(self, row: int, setpoint_c: float, even_if_off: bool = False) -> bool:
-        """Whether a device is still known to be enabled at this set-point. NaN asks for nothing."""
+        """Whether a device is still known to be enabled at this set-point. Always true for NaN."""
         wanted = {Field.SETPOINT: setpoint_c} | ({} if even_if_off else {Field.ENABLED: 1.0})
         with self._lock:
             same = all(
@@ -170,8 +171,9 @@ class Board:
         return bool(same or np.isnan(setpoint_c))
 
     def allows(self, command: Command) -> bool:
-        """Whether it replaces what it was meant to, and is still on time. If the device has
-        changed, the write is noted as dropped."""
+        """Whether a command may still be sent: the device shows the set-point that it was meant to
+        replace, and its deadline has not passed. If the device has changed, the write is noted as
+        dropped."""
         if not self.still_shows(command.row, command.old_c, command.even_if_off):
             self.note_dropped(command)
             return False

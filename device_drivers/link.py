@@ -26,7 +26,8 @@ Notify = Callable[[Notice], None]
 
 
 class Link(Protocol):
-    """A way to some devices. It posts what it hears on the board; only `start` and `stop` block."""
+    """A connection to some devices. It posts what it hears on the board. Only `start` and `stop`
+    may block."""
 
     name: str
 

@@ -26,7 +26,8 @@ PLAUSIBLE = {
 _ENABLING = ("mode", "switch", "health")
 _PRESENCE = (*AVAILABILITY, "health")
 _SET_UP = frozenset(("min_setpoint", "max_setpoint", "power_on"))
-"""How a device was set up. That does not age, and is no sign of life."""
+"""Points that describe a device's configuration. They never go stale, and a report of one does not
+show that the device is alive."""
 _UNNAMED = Reading(None, "from its outputs")
 _OUTPUTS = {"cooling_output": "cool", "heating_output": "heat"}
 
@@ -79,7 +80,7 @@ class Reporter:
         self._post_grid()
 
     def spare(self, why: str) -> None:
-        """Give the reason why the device must not be shifted now, or none."""
+        """Give the reason why the device must not be shifted now; empty if it may be."""
         self.why_spared = why
         if self.endpoint.writable:
             self._board.spare(self.endpoint.row, bool(why))
@@ -108,7 +109,8 @@ class Reporter:
         return {name: r for name, r in readings.items() if name not in _SET_UP}
 
     def _judge_mode(self, readings: Mapping[str, Reading]) -> Mapping[str, Reading]:
-        """A device that chooses its own mode, or names none, is in that of its latest output."""
+        """Infer the mode of a device that is in auto, or reports none, from its latest output. If
+        its cooling output was the last to be above 0, it counts as in the mode cool."""
         for name, word in _OUTPUTS.items():
             value = readings[name].value if name in readings else None
             if isinstance(value, float) and value > 0:
@@ -153,7 +155,8 @@ class Reporter:
             self._post(quantity, value, retained)
 
     def _post_humidity(self, reading: Reading, retained: bool) -> None:
-        """Many devices that have no such sensor show 0, which is no problem of theirs."""
+        """Post the humidity without marking an implausible one as a problem, since many devices
+        that have no such sensor show 0."""
         problem, value = self.problem, reading.value
         self._post("humidity", value if isinstance(value, float) else None, retained)
         self.problem = problem

@@ -24,12 +24,12 @@ def _loop() -> asyncio.AbstractEventLoop:
 
 
 def run_shared(work: Coroutine[Any, Any, _T]) -> _T:
-    """From any other thread; it waits for the result."""
+    """Run `work` on the shared loop, and wait for its result. Call it from any other thread."""
     return asyncio.run_coroutine_threadsafe(work, _loop()).result()
 
 
 def call_shared(work: Callable[[], object]) -> None:
-    """It does not wait."""
+    """Have the shared loop call `work`, without waiting for it."""
     _loop().call_soon_threadsafe(work)
 
 

@@ -84,7 +84,7 @@ def best_schedule(battery: Batteries, request: Request) -> Schedule:
     curvature = sparse.diags(squares) + smoothing
     slope = np.zeros((4, steps))
     slope[0], slope[2] = price / max(float(np.abs(price).mean()), 1e-9) / 10, _SHORTFALL_WEIGHT
-    slope[3, -1] = has_price * _SHORTFALL_WEIGHT / 10
+    slope[3, -1] = _SHORTFALL_WEIGHT / 10 if has_price else 0.0
     cost = cp.quad_form(parts, curvature.tocsc(), assume_PSD=True) + slope.ravel() @ parts
     programme = cp.Problem(
         cp.Minimize(cost),

@@ -73,8 +73,9 @@ class SimulatedLink:
         online = fleet.online
         gone = np.flatnonzero(self._online & ~online)
         self._online = online
-        for field in _AGEING_FIELDS if gone.size else ():
-            board.withdraw(field, self._first_row + gone, Quality.OFFLINE)
+        if gone.size:
+            for field in _AGEING_FIELDS:
+                board.withdraw(field, self._first_row + gone, Quality.OFFLINE)
         due = fleet.due_reports()
         setpoint_c, enabled = fleet.shown()
         columns = (

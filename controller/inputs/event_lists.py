@@ -174,7 +174,8 @@ def _span_s(
     elif end.stamp.days:
         end_s = _epoch_s(end, end.stamp.days[order] or 0)
     else:
-        end_s = _epoch_s(end, day + (end.stamp.seconds < start.stamp.seconds))
+        is_past_midnight = end.stamp.seconds < start.stamp.seconds
+        end_s = _epoch_s(end, day + 1 if is_past_midnight else day)
     if math.isnan(end_s):
         raise InputError(f"{where}: the event has neither an end nor a duration.")
     if end_s <= start_s:

@@ -89,9 +89,10 @@ def restore_account(entry: Entry, then_s: float, now_s: float, account: Account)
     found = state.get("findings", {})
     names = (name for name in found.keys() - {"spared"} if found[name] is not None)
     account.findings = Findings(**{name: found[name] for name in names})
-    for home, shown in state.get("settings", ()) if entry.owed else ():
-        account.others.home[home["name"]] = Setting(**home)
-        account.others.shown[home["name"]] = Setting(**shown)
+    if entry.owed:
+        for home, shown in state.get("settings", ()):
+            account.others.home[home["name"]] = Setting(**home)
+            account.others.shown[home["name"]] = Setting(**shown)
     account.stray = Stray(**state["stray"]) if state.get("stray") else None
     if "own_values" in state:
         _upgrade_0004(account, state, then_s)

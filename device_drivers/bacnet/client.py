@@ -24,7 +24,7 @@ Property = tuple[str, str]
 
 _AT_ONCE = 32
 _HEADER_BYTES, _BYTES_PER_PROPERTY = 4, 9
-"""Of a ReadPropertyMultiple request, at worst: each property is of another object."""
+"""The size of a ReadPropertyMultiple request at worst, when each property is of another object."""
 _UNKNOWN = ("unknown-object", "unknown-property")
 _ARRAYS = ("object-list", "priority-array", "state-text")
 _MOST_ITEMS = 1000
@@ -40,8 +40,9 @@ class RefusedError(Exception):
 
 @dataclass
 class Peer:
-    """`at_once` falls until the device can answer so many properties in one request.
-    `answered` holds the requests that it has answered, which therefore are not too long."""
+    """A device's address, and how many properties it is asked for `at_once`. That is halved until
+    it answers. `answered` holds the requests that have worked, so that silence after one of those
+    means an outage, and not a request that is too long."""
 
     address: Any
     at_once: int = _AT_ONCE
@@ -67,7 +68,8 @@ class _Application(NormalApplication):  # type: ignore[misc]
 
 
 class Client:
-    """Made and used on the shared loop. No request is repeated, so no write arrives late."""
+    """Made and used on the shared loop. It never retries a request, so that no write arrives
+    late."""
 
     def __init__(self, url: LinkUrl, timeout_s: float) -> None:
         self._url, self._timeout_s = url, timeout_s
@@ -98,7 +100,8 @@ class Client:
             self._app.close()
 
     async def find(self, instance: int, station: str | None) -> Peer:
-        """At the link's address, or else behind it."""
+        """Find a device at the link's address, or else behind the router there. Raises
+        SilentError."""
         peer = Peer(Address(f"{station}@{self._at}" if station else self._at))
         is_there = False
         with contextlib.suppress(SilentError, RefusedError):
@@ -121,13 +124,15 @@ class Client:
                 peer.at_once = max(1, min(fitting, _AT_ONCE))
 
     async def who_is(self, low: int = 0, high: int = ANY_DEVICE) -> dict[int, Peer]:
-        """The router is asked to pass it on. Only answers that are sent to us are heard."""
+        """Ask the router to pass a Who-Is on to its networks. An answer that is broadcast is not
+        heard."""
         target = Address(f"*:*@{self._at}")
         answers = await self._app.who_is(low, high, target, self._timeout_s)
         return {answer.iAmDeviceIdentifier[1]: Peer(answer.pduSource) for answer in answers}
 
     async def at_address(self) -> dict[int, Peer]:
-        """The device at the link's own address, which may broadcast its answer to `who_is`."""
+        """Find the device at the link's own address by reading it. `who_is` may miss it, as it may
+        broadcast its answer."""
         peer = Peer(Address(self._at))
         with contextlib.suppress(SilentError, RefusedError):
             found = await self.read(peer, [(f"device,{ANY_DEVICE}", "object-identifier")])
@@ -135,10 +140,10 @@ class Client:
         return {}
 
     async def read(self, peer: Peer, wanted: Sequence[Property]) -> dict[Property, Any]:
-        """What the device lacks is left out.
+        """Read these properties, leaving out those that the device does not have.
 
-        A request or an answer that is too long is refused by some devices, and dropped without a
-        word by others and by routers. Either way it is asked again in smaller parts.
+        A request or an answer that is too long is refused by some devices, and silently dropped by
+        others and by routers. Either way it is asked again in smaller parts.
         """
         found: dict[Property, Any] = {}
         while wanted:
@@ -182,7 +187,7 @@ class Client:
     async def write(
         self, peer: Peer, place: Property, value: float | None, priority: int | None
     ) -> None:
-        """None relinquishes."""
+        """Write a property. A `value` of None relinquishes our slot at that priority."""
         async with self._asking():
             encoded = Null(()) if value is None else value
             answer = await self._app.write_property(
@@ -208,7 +213,8 @@ class Client:
 
     @contextlib.asynccontextmanager
     async def _asking(self) -> AsyncIterator[None]:
-        """bacpypes3's errors are no Exception, and a malformed answer can raise anything."""
+        """Turn every failure into SilentError or RefusedError. bacpypes3's errors do not derive
+        from Exception, and a malformed answer can raise anything."""
         try:
             async with asyncio.timeout(4 * self._timeout_s):
                 yield

@@ -88,7 +88,7 @@ def _object(name: str, text: str) -> str:
 
 
 def mode_of(text: str) -> str:
-    """What a state's name means. Emergency heat is no compressor's."""
+    """The mode that a state's name means. Emergency heat is "other", as it uses no compressor."""
     words = text.lower()
     if re.search(r"emerg|aux|fan|dry", words):
         return "other"

@@ -22,7 +22,7 @@ _LONGEST_REST_S = 10.0
 
 
 @dataclass
-class _Turn:
+class _Device:
     station: Station
     command: Command | None = None
     failures: int = 0
@@ -30,7 +30,8 @@ class _Turn:
 
 
 class BacnetLink:
-    """`poll_s` and `timeout_s` are real seconds. Unless it `may_write`, it empties no slot."""
+    """`poll_s` and `timeout_s` are real seconds. Without `may_write` it only observes, and does not
+    even relinquish a value that it finds at our priority."""
 
     def __init__(
         self,
@@ -47,11 +48,11 @@ class BacnetLink:
         self.name = name
         self.reporters = [Reporter(endpoint, board) for endpoint in endpoints]
         self._client = Client(url, timeout_s)
-        self._turns = [
-            _Turn(Station(reporter, self._client, may_write)) for reporter in self.reporters
+        self._devices = [
+            _Device(Station(reporter, self._client, may_write)) for reporter in self.reporters
         ]
-        pairs = zip(endpoints, self._turns, strict=True)
-        self._by_row = {endpoint.row: turn for endpoint, turn in pairs if endpoint.writable}
+        pairs = zip(endpoints, self._devices, strict=True)
+        self._by_row = {endpoint.row: device for endpoint, device in pairs if endpoint.writable}
         self._url, self._board, self._notify, self._poll_s = url, board, notify, poll_s
         self._tasks, self._tried, self._down = Tasks(), asyncio.Event(), ""
 
@@ -81,9 +82,9 @@ class BacnetLink:
         """No agent speaks BACnet."""
 
     def send(self, commands: Commands) -> None:
-        def hand_over(turn: _Turn, command: Command) -> None:
-            turn.command = command
-            turn.wake.set()
+        def hand_over(device: _Device, command: Command) -> None:
+            device.command = command
+            device.wake.set()
 
         for command in commands.writes():
             if command.row in self._by_row:
@@ -97,32 +98,31 @@ class BacnetLink:
             except LinkError as error:
                 self._tell(str(error))
                 await asyncio.sleep(_LONGEST_REST_S)
-        for turn in self._turns:
-            self._tasks.add(self._serve(turn))
+        for device in self._devices:
+            self._tasks.add(self._serve(device))
 
-    async def _serve(self, turn: _Turn) -> None:
-        name = turn.station.reporter.endpoint.name
+    async def _serve(self, device: _Device) -> None:
+        name = device.station.reporter.endpoint.name
         while True:
-            command, turn.command = turn.command, None
+            command, device.command = device.command, None
             try:
-                await (
-                    turn.station.poll()
-                )  # Also before a write, as someone may have turned the dial.
+                # Also before a write, as someone may have turned the dial.
+                await device.station.poll()
                 if command and self._board.allows(command):
-                    await self._write(turn.station, command)
-                    await turn.station.poll()
+                    await self._write(device.station, command)
+                    await device.station.poll()
             except (SilentError, RefusedError) as error:
-                self._fail(turn, str(error) or "it does not answer")
+                self._fail(device, str(error) or "it does not answer")
             except Exception as error:
                 _log.exception("Defect in BACnet link %s", self.name)
                 self._notify(Notice("defect", self.name, f"a bug; please report it: {error!r}"))
-                self._fail(turn, "its answer cannot be understood")
+                self._fail(device, "its answer cannot be understood")
             else:
-                turn.failures = 0
+                device.failures = 0
                 self._notify(Notice("silent", name, "answers", active=False))
                 self._tell("")
-            rest_s = min(0.1 * 2.0 ** min(turn.failures, 10), _LONGEST_REST_S)
-            await nap(turn.wake, rest_s if turn.failures else self._poll_s)
+            rest_s = min(0.1 * 2.0 ** min(device.failures, 10), _LONGEST_REST_S)
+            await nap(device.wake, rest_s if device.failures else self._poll_s)
 
     async def _write(self, station: Station, command: Command) -> None:
         try:
@@ -131,14 +131,15 @@ class BacnetLink:
             message = f"writing {command} failed: {error}"
             self._notify(Notice("write-refused", station.reporter.endpoint.name, message))
 
-    def _fail(self, turn: _Turn, cause: str) -> None:
-        """One lost datagram is no outage: the last values stand until the next try fails too."""
-        station, turn.failures = turn.station, turn.failures + 1
-        if turn.failures > 1 or not station.reporter.online:
+    def _fail(self, device: _Device, cause: str) -> None:
+        """Count a failed poll. One lost datagram is not an outage, so the last values stand until
+        the next try fails too."""
+        station, device.failures = device.station, device.failures + 1
+        if device.failures > 1 or not station.reporter.online:
             station.peer = None
             station.reporter.lose(f"device {station.layout.instance}: {cause}")
             self._notify(Notice("silent", station.reporter.endpoint.name, station.reporter.problem))
-        if all(turn.failures and not turn.station.peer for turn in self._turns):
+        if all(device.failures and not device.station.peer for device in self._devices):
             self._tell(
                 f"no configured device answers at {self._url}; `discover` lists those that do"
             )

@@ -26,8 +26,11 @@ _ROUNDING = 0.5
 
 
 class Station:
-    """Our slot of a priority array is ours alone. It may hide what an occupant chooses, so it is
-    emptied as soon as anything else in the array changes, or when it has no effect.
+    """Reads and writes one device.
+
+    A shift usually goes into our own slot of the set-point's priority array, where it would hide an
+    occupant's choice at a lower priority. So the slot is relinquished as soon as anything else in
+    the array changes, or when it has no effect.
 
     Where the relinquish default is written instead, that property is the set-point: it is what is
     reported, and so what is journalled and restored. While a slot hides it, nothing is written.
@@ -44,7 +47,7 @@ class Station:
 
     async def poll(self) -> None:
         """Raises SilentError or RefusedError."""
-        peer, objects = self.peer or await self._meet(), self.layout.objects
+        peer, objects = self.peer or await self._find(), self.layout.objects
         wanted = [(object_id, name) for object_id in objects.values() for name in (_VALUE, _FLAGS)]
         if self._commandable or self._writes_default:
             wanted += [(objects["setpoint"], name) for name in (_SLOTS, _DEFAULT)]
@@ -84,13 +87,14 @@ class Station:
             sent = round(from_celsius(value, unit), 2)
         await self._client.write(self.peer, place, sent, priority)
 
-    async def _meet(self) -> Peer:
-        """Find it, and read what does not change."""
+    async def _find(self) -> Peer:
+        """Find the device, and read what does not change: units, state names and limits."""
         layout, endpoint = self.layout, self.reporter.endpoint
         peer, wanted = await self._client.find(layout.instance, layout.station), []
         for name, object_id in layout.objects.items():
             kinds = {"a": ("units",), "m": ("state-text",), "b": ()}[object_id[0]]
-            kinds += tuple(_LIMITS.values()) * (name == "setpoint")
+            if name == "setpoint":
+                kinds += tuple(_LIMITS.values())
             if name not in ("temperature", "humidity", "running") and "input" not in object_id:
                 kinds += (_SLOTS, _DEFAULT)
             wanted += [(object_id, kind) for kind in kinds]
@@ -114,6 +118,7 @@ class Station:
         return peer
 
     def _is_plain(self, name: str) -> bool:
+        """Whether the object can be written directly: it is no input, and has no priority array."""
         object_id = self.layout.objects.get(name, "input")
         has_slots = (object_id, _SLOTS) in self._facts or (object_id, _DEFAULT) in self._facts
         return "input" not in object_id and not has_slots
@@ -139,6 +144,8 @@ class Station:
         return ""
 
     def _is_in_the_way(self, values: dict[Property, Any]) -> bool:
+        """Whether to relinquish our slot: another slot or the mode has changed, a higher priority
+        hides ours, or ours equals the value below it."""
         objects, at = self.layout.objects, (self.layout.priority or 0) - 1
         slots = self._slots_and_default(values)
         ours, below = slots[at], next((slot for slot in slots[at + 1 :] if slot is not None), None)
@@ -151,10 +158,8 @@ class Station:
         objects, found = self.layout.objects, {}
         unit = self._unit_of("setpoint" if "setpoint" in objects else "temperature")
         for name, object_id in objects.items():
-            raw, flags = (
-                values.get((object_id, _VALUE)),
-                [*values.get((object_id, _FLAGS), ()), 0, 0, 0, 0],
-            )
+            raw = values.get((object_id, _VALUE))
+            flags = [*values.get((object_id, _FLAGS), ()), 0, 0, 0, 0]
             value, problem = None, "is not there"
             if flags[_FAULT] or flags[_OUT_OF_SERVICE]:
                 problem = "has a fault" if flags[_FAULT] else "is out of service"
@@ -162,9 +167,9 @@ class Station:
                 value = self._meaning(name, raw, unit or "C")
                 problem = "has states that are not named; add options.modes"
                 if object_id.startswith("analog"):
-                    problem = "has no unit that fits" + '; add unit = "C" or "F"' * (
-                        name in _TEMPERATURES
-                    )
+                    problem = "has no unit that fits"
+                    if name in _TEMPERATURES:
+                        problem += '; add unit = "C" or "F"'
             if value is None:
                 problems.append(f"its {name}, {object_id}, {problem}")
             found[name] = Reading(value, repr(raw), None if value is None else raw)
@@ -189,15 +194,15 @@ class Station:
         if name in SCALES:
             return raw * SCALES[name][stated] if stated in SCALES[name] else None
         if name in _TEMPERATURES:
-            raw, its = raw - 273.15 * (stated == KELVIN), self._unit_of(name)
+            if stated == KELVIN:
+                raw -= 273.15
+            its = self._unit_of(name)
             return its and (float(raw) if its == unit else from_celsius(to_celsius(raw, its), unit))
         if name != "mode" and not object_id.startswith("multi"):
             return float(raw) if name == "running" else "on" if raw else "off"
         told = self.layout.modes if name == "mode" else []
-        texts, at = (
-            told or self._facts.get((object_id, "state-text"), []),
-            int(raw) - object_id.startswith("multi"),
-        )
+        texts = told or self._facts.get((object_id, "state-text"), [])
+        at = int(raw) - 1 if object_id.startswith("multi") else int(raw)  # Those count from 1.
         if not 0 <= at < len(texts) or texts[at].strip().lower().startswith("state"):
             return None
         word, load = mode_of(texts[at]), "heat" if self.reporter.endpoint.heating else "cool"

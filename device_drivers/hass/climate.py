@@ -30,7 +30,7 @@ def number_in(value: Any) -> float | None:
 
 
 def integration_shown_by(attributes: Mapping[str, Any]) -> str:
-    """For when Home Assistant does not name it."""
+    """Guess the integration from an entity's attributes, where Home Assistant does not name it."""
     if "NoHold" in _texts(attributes.get("preset_modes")):
         return "lyric"
     return next((name for mark, name in _MARKS.items() if mark in attributes), "")
@@ -67,7 +67,8 @@ class Climate:
 
     @property
     def choices(self) -> tuple[str, ...]:
-        """An ecobee's fan belongs to its hold: setting it makes one, and a resume puts it back."""
+        """The other settings to watch and put back. An ecobee has none: setting its fan would make
+        a hold, and a resume puts the fan back anyway."""
         return () if self.integration == "ecobee" else CHOICES
 
     @property
@@ -78,7 +79,7 @@ class Climate:
 
     @property
     def standing(self) -> Standing | None:
-        """None if it shows no programme."""
+        """Whether it is on its programme, held or away. None if it shows no programme."""
         preset = self.preset.lower()
         if self.integration == "ecobee":
             # On its programme it shows the period's name, which changes with each step.

@@ -12,18 +12,22 @@ from device_drivers.types import Quota
 
 _Limits = tuple[tuple[int, float], ...]
 _FOR_SHIFTS = 0.6
-"""Of each limit. The rest is kept for restorations, and for the household's own use."""
+"""The share of each rate limit that shifts may use. The rest is kept for put-backs, and for the
+household's own use."""
 _PUT_BACK_WITHIN_S = 600.0
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """`updates_s` is how often Home Assistant polls it. A limit is so many calls in so long.
+    """How one maker's cloud behaves.
 
-    If it `reads_back`, what is shown after a call has come from the cloud, and is no echo.
-    It `counts_refreshes` as calls, unless its integration throttles them to its own polls.
-    A write makes a `hold` that lasts until it is resumed, or that is timed; or the device shows
-    no programme. If it `spares_holds`, a device on its occupant's hold is not shifted.
+    `updates_s` is how often Home Assistant polls it. A limit of (10, 60.0) is ten calls a minute.
+    If it `reads_back`, the state after a call comes from the cloud, and is not an echo.
+    `counts_refreshes` is false where the integration throttles refreshes to its own polls, so that
+    they cost no call.
+
+    `hold` is what a write does to the programme: a hold that lasts until it is resumed, a timed
+    one, or none. If it `spares_holds`, a device on its occupant's hold is not shifted.
     """
 
     updates_s: float = 0.0
@@ -94,7 +98,8 @@ class Allowance:
         return min(of_device, self._left(account, cloud.per_account, share, now_s))
 
     def allows_write(self, account: Account, row: int, now_s: float, *, restores: bool) -> bool:
-        """A put-back goes ahead without its refreshes."""
+        """Whether the limits have room for a write. A shift also needs room for its refreshes; a
+        put-back goes ahead without them."""
         needed = 1 if restores else account.cloud.calls_per_write
         return self.calls_left(account, row, now_s, restores=restores) >= needed
 

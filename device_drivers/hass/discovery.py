@@ -63,10 +63,8 @@ def _thermostat(
     keys: dict[str, Any], title: str, state: State, source: str, iot_class: str
 ) -> Found:
     attributes = state["attributes"]
-    climate, updates_s = (
-        Climate(state["state"], attributes, source),
-        cloud_of(source, iot_class).updates_s,
-    )
+    climate = Climate(state["state"], attributes, source)
+    updates_s = cloud_of(source, iot_class).updates_s
     if is_assumed(attributes, iot_class):
         return Found(keys, title, problem=ASSUMED)
     if climate.why_unsupported:

@@ -51,10 +51,11 @@ def provided_by(endpoint: Endpoint) -> set[str]:
 
 
 class Entity:
-    """`state` and `attributes` are Home Assistant's, and `unit` its installation's. `source` is the
-    integration that it names, which gets states as its `iot_class` says.
+    """One entity's latest state, and its reports to the board.
 
-    After a write it `may_echo`, until the device has been read again.
+    `state` and `attributes` are Home Assistant's, and `unit` is the installation's. `source` is the
+    integration that Home Assistant names, and `iot_class` how that gets its states. After a write,
+    `may_echo` is true until the device has been read again.
     """
 
     def __init__(self, reporter: Reporter, notify: Notify = lambda notice: None) -> None:
@@ -128,7 +129,8 @@ class Entity:
             self._post_sensor()
 
     def confirm(self) -> None:
-        """Repeat the set-point alone, as the room has not been read again."""
+        """Post the set-point again, but not the room's temperature, which has not been read
+        again."""
         if self._pauses:
             return
         if self.reporter.online and "setpoint" in self.reporter.readings:
@@ -142,7 +144,7 @@ class Entity:
         return None if service is None else self.service(service[0], **service[1])
 
     def note_programme(self) -> None:
-        """A shift is about to replace what looks like the programme."""
+        """Note the programme's period and set-point before a shift, to compare after the resume."""
         if period := self.attributes.get("climate_mode"):
             self._programme, self._was_held = (period, self.thermostat.setpoint_c), False
 
@@ -170,8 +172,12 @@ class Entity:
         self._compare_resumed()
 
     def _compare_resumed(self) -> None:
-        """An ecobee's hold that bears the name of the period looks like the programme. Only the
-        set-point after a resume can show that there was one, and it cannot be made again."""
+        """Raise an alarm if our resume may have ended an occupant's hold.
+
+        An ecobee that is held on "Home" during its Home period looks as if it were on its
+        programme. Only a different set-point after our resume shows that there was a hold, and we
+        cannot make it again.
+        """
         name, setpoint_c = self.reporter.endpoint.name, self.thermostat.setpoint_c
         if self._left_at_c is not None and setpoint_c != self._left_at_c:
             self._left_at_c = None

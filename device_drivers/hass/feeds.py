@@ -58,14 +58,15 @@ def fetch_table(url: LinkUrl, credentials: Credentials, entity: str) -> bytes:
 def _rows(items: Any, value_in: Callable[[dict[str, Any]], float | None]) -> _Rows:
     """From a list whose items have a time with its zone. Anything else gives no rows."""
     rows = {}
-    for item in items if isinstance(items, list) else ():
-        if not isinstance(item, dict):
-            continue
-        start = next((item[key] for key in _TIMES if key in item), "")
-        with contextlib.suppress(TypeError, ValueError):
-            moment, value = datetime.fromisoformat(start), value_in(item)
-            if moment.tzinfo and value is not None:
-                rows[moment.timestamp()] = value
+    if isinstance(items, list):
+        for item in items:
+            if not isinstance(item, dict):
+                continue
+            start = next((item[key] for key in _TIMES if key in item), "")
+            with contextlib.suppress(TypeError, ValueError):
+                moment, value = datetime.fromisoformat(start), value_in(item)
+                if moment.tzinfo and value is not None:
+                    rows[moment.timestamp()] = value
     return rows
 
 

@@ -24,7 +24,8 @@ _REPEAT_S, _SENSOR_LASTS_S = 30.0, 3 * 3600.0
 
 
 class HassLink:
-    """An unchanged state is not sent again, so it is repeated here while Home Assistant answers."""
+    """Home Assistant sends only changes. So that a steady value does not go stale, it is posted
+    again for as long as Home Assistant answers."""
 
     def __init__(
         self,
@@ -65,7 +66,8 @@ class HassLink:
         call_shared(functools.partial(self._repeat, set()))
 
     def ask(self, rows: Ints) -> None:
-        """A poll is hastened only after a write, as that spends the cloud's allowance."""
+        """Repeat these devices' states. A real poll is asked for only after a write, as it counts
+        against the cloud's rate limit."""
         call_shared(functools.partial(self._repeat, set(rows.tolist())))
 
     def send(self, commands: Commands) -> None:
@@ -87,7 +89,8 @@ class HassLink:
                 await asyncio.sleep(_TOKEN_RETRY_S if isinstance(error, TokenError) else pause_s)
 
     async def _follow(self, client: HomeAssistantClient) -> NoReturn:
-        """Asking for the config again and again shows that it is alive, and in the same unit."""
+        """Subscribe to the entities, and again after a rename. The config is read every 5 s, to
+        check that Home Assistant is alive and still uses the same unit."""
         unit = await self._unit(client)
         end: Callable[[], None] | None = None
         async with asyncio.timeout(ANSWER_S):
@@ -98,10 +101,8 @@ class HassLink:
             if end:
                 end()
             for entity in self._entities:
-                entity.unit, entity.source = (
-                    "F" if unit == "°F" else "C",
-                    sources.get(entity.id, entity.source),
-                )
+                entity.unit = "F" if unit == "°F" else "C"
+                entity.source = sources.get(entity.id, entity.source)
                 entity.iot_class = classes.get(entity.source, entity.iot_class)
                 self._by_id.setdefault(entity.id, []).append(entity)
             async with asyncio.timeout(ANSWER_S):
@@ -173,7 +174,8 @@ class HassLink:
             self._renamed.set()
 
     def _repeat(self, asked: set[int]) -> None:
-        """Home Assistant keeps a dead sensor's last value, so that is not vouched for forever."""
+        """Post unchanged states again. A sensor's is repeated only for three hours after its last
+        change, or its `max_age`, as Home Assistant keeps a dead sensor's last value forever."""
         now_s = self._board.now()
         self._writer.post_quotas(self._by_row.values())
         for entity in (entity for entity in self._entities if entity.state):

@@ -159,7 +159,8 @@ class Thermostat:
         if standing == "schedule" and self.shown.integration in ("ecobee", "honeywell"):
             return reading_of(_SCHEDULE, "schedule")
         if standing == "timed hold":
-            # Ours needs no resume to let the next step through. An occupant's must never get one.
+            # Our timed hold ends at the next step, so it counts as the programme and needs no
+            # resume. An occupant's counts as a hold, so that we never resume over it.
             return reading_of(self.shown.preset, "schedule" if self._our_hold_c else "hold")
         if (self.shown.integration, self.shown.preset) == ("honeywell", "hold"):
             return reading_of(_PERMANENT_HOLD, "hold")
@@ -167,8 +168,9 @@ class Thermostat:
 
     def _set_temperature(self, name: str, value_c: float) -> Service:
         shown, data = self.shown, {}
-        for end in RANGE if shown.is_range else ():
-            data[end] = self._to_send(to_celsius(shown.number(end) or 0.0, self.unit))
+        if shown.is_range:
+            for end in RANGE:
+                data[end] = self._to_send(to_celsius(shown.number(end) or 0.0, self.unit))
         data[name] = self._to_send(value_c)
         if shown.is_range and shown.mode in ("cool", "heat") and "temperature" in shown.attributes:
             # With auto changeover a Lyric shows a range in these modes, but reads only this.

@@ -25,7 +25,8 @@ _CALL_S = 60.0
 
 
 class Writer:
-    """Success proves nothing: only the state that follows does."""
+    """Sends commands as service calls. A call that succeeds may still have done nothing, so only
+    the state that follows confirms a write."""
 
     def __init__(self, link: str, board: Board, notify: Notify, speed: float) -> None:
         self._link, self._board, self._notify, self._speed = link, board, notify, speed
@@ -48,7 +49,7 @@ class Writer:
                 await self._send(client, entity, command)
         except FailedCommand as error:
             self._refuse(entity, f"Home Assistant says: {str(error)[:200]}")
-        except Exception:  # The probe tells of a connection that has failed.
+        except Exception:  # The link's own probe reports a lost connection.
             _log.debug("A call for %s failed", entity.id, exc_info=True)
 
     def post_quotas(self, entities: Iterable[Entity]) -> None:
@@ -96,10 +97,10 @@ class Writer:
             return False
         # One request may serve a whole account. While it is under way, Home Assistant would
         # answer a second refresh at once, from its cache.
-        turn = self._refreshing[integration if entity.cloud.updates_s else entity.id]
+        lock = self._refreshing[integration if entity.cloud.updates_s else entity.id]
         kind, fields = entity.service("homeassistant.update_entity")
         try:
-            async with asyncio.timeout(ANSWER_S), turn:
+            async with asyncio.timeout(ANSWER_S), lock:
                 with contextlib.suppress(FailedCommand):
                     await client.send_command(kind, **fields)
                 await _states_are_in(client)
@@ -186,5 +187,6 @@ class Writer:
 
 
 async def _states_are_in(client: HomeAssistantClient) -> None:
-    """The states that a call has caused come before the answer to the next question."""
+    """Wait for the state changes that a call has caused. Home Assistant sends them before its
+    answer to any later request."""
     await ask(client, "get_config")

@@ -201,7 +201,7 @@ class ModbusLink:
         unit.due_at = now + rest_s
         if not all(other.failures for other in self._units):
             self._probe_at = began + (now - began) / _SILENT_SHARE
-        # One lost frame is no outage: the last values stand until the next try fails too.
+        # One lost frame is not an outage: the last values stand until the next try fails too.
         if unit.failures > 1 or not unit.reporter.online:
             unit.reporter.lose(f"unit {unit.id}: {cause}")
             self._notify(Notice("silent", unit.reporter.endpoint.name, unit.reporter.problem))

@@ -127,7 +127,7 @@ def build_profile(config: Config, base: Profile, heating: bool, unit: str) -> Pr
     }
     if "mode_state_topic" in config:
         modes = {"values": _MODES, "other": "other", "held": True}
-        points["mode"] = _source(config, "mode_state") | modes | _way_back(config, "mode")
+        points["mode"] = _source(config, "mode_state") | modes | _put_back_command(config, "mode")
     if "action_topic" in config:
         points["running"] = _source(config, "action") | {"values": ACTIONS, "held": True}
     with contextlib.suppress(UnusableError):  # It can be controlled without.
@@ -210,8 +210,9 @@ def _command(config: Config, stem: str) -> Config:
     }
 
 
-def _way_back(config: Config, stem: str) -> Config:
-    """A setting whose command is missing or refused is still watched."""
+def _put_back_command(config: Config, stem: str) -> Config:
+    """The command that puts a setting back. It is empty if the announcement has none that can be
+    used, and the setting is then only watched."""
     try:
         return {"write": _command(config, stem)}
     except UnusableError:
@@ -223,25 +224,29 @@ def _settings(config: Config, target: str) -> dict[str, Config]:
     settings = {}
     with contextlib.suppress(UnusableError):
         template = {"preset_mode_state_template": config.get("preset_mode_value_template")}
-        preset = _source(config | template, "preset_mode_state") | _way_back(config, "preset_mode")
+        preset = _source(config | template, "preset_mode_state") | _put_back_command(
+            config, "preset_mode"
+        )
         settings["preset"] = preset | {"values": preset_words(), "unset": "none"}
     if other := _OTHER_TARGET.get(target):
         with contextlib.suppress(UnusableError):
             source = _source(config, f"{other}_state")
-            settings[other] = source | {"kind": "setpoint"} | _way_back(config, other)
+            settings[other] = source | {"kind": "setpoint"} | _put_back_command(config, other)
     return settings
 
 
 @functools.cache
 def preset_words() -> dict[str, str]:
-    """Presets are free text. Zigbee thermostats have the widest choice, and are announced too."""
+    """What preset names mean. They are free text, so the Zigbee profile's list is used: it is the
+    longest, and those thermostats are announced this way too."""
     zigbee = load_profile("zigbee2mqtt").mqtt
     assert zigbee is not None
     return zigbee.settings["preset"].values
 
 
 def _availability(config: Config) -> dict[str, Config]:
-    """All of the last and the first two availability topics must say online."""
+    """Points for up to three availability topics, the last and the first two. The device is online
+    only if none of them says offline."""
     items = config.get("availability")
     if not isinstance(items, list):
         items = []

@@ -1,4 +1,5 @@
-"""What the messages of a profile hold. Like devices share one layout, and what it has decoded."""
+"""Which points each topic's messages hold. Devices with the same profile share one layout, and its
+cache of decoded values."""
 
 import functools
 import weakref
@@ -19,8 +20,8 @@ def fill(text: str, names: Mapping[str, str]) -> str:
 
 
 class Layout:
-    """Of one topic. A profile knows many settings and a device has few, so a message is searched
-    only for those whose first JSON key it holds."""
+    """The points and settings in one topic. A profile knows many settings and a device has few, so
+    a message is searched only for those whose first JSON key it holds."""
 
     def __init__(self, mapping: MqttMap, patterns: tuple[str, ...], names: dict[str, str]) -> None:
         def source(key: str | None, template: str | None) -> Source:
@@ -36,12 +37,15 @@ class Layout:
         controlled = [origin for name, origin in self.points if name == "setpoint"]
         self._settings: dict[str | None, list[tuple[str, Source]]] = {}
         for pattern, places in mapping.setting_sources.items():
-            for name, key, template in places if pattern in patterns else ():
-                origin = source(key, template)
-                # The device's options may have made this set-point the one that is controlled.
-                if not (mapping.settings[name].kind == "setpoint" and origin in controlled):
-                    first = origin.key.partition(".")[0] if origin.key and not template else None
-                    self._settings.setdefault(first, []).append((name, origin))
+            if pattern in patterns:
+                for name, key, template in places:
+                    origin = source(key, template)
+                    # The device's options may have made this set-point the one that is controlled.
+                    if not (mapping.settings[name].kind == "setpoint" and origin in controlled):
+                        first = (
+                            origin.key.partition(".")[0] if origin.key and not template else None
+                        )
+                        self._settings.setdefault(first, []).append((name, origin))
         self._kept = functools.lru_cache(_KEPT_READINGS, typed=True)(self._decoded)
 
     def read(self, payload: Payload, combiners: Combiners) -> dict[str, Reading]:
@@ -59,9 +63,10 @@ class Layout:
                 if reading.value is not None or name not in AVAILABILITY:
                     readings[name] = reading
         for key, sources in self._settings.items():
-            for name, source in sources if key is None or keys is None or key in keys else ():
-                if name not in readings and (found := self._setting(name, source, payload)):
-                    readings[name] = found
+            if key is None or keys is None or key in keys:
+                for name, source in sources:
+                    if name not in readings and (found := self._setting(name, source, payload)):
+                        readings[name] = found
         return readings
 
     def _setting(self, name: str, source: Source, payload: Payload) -> Reading | None:
@@ -93,7 +98,7 @@ class Layouts:
         self._made: dict[object, Layout] = {}
 
     def of(self, patterns: tuple[str, ...], names: Mapping[str, str]) -> Layout:
-        """For the topic that all these patterns come to."""
+        """The layout of a topic to which all these patterns expand."""
         used = tuple(item for item in names.items() if f"{{{item[0]}}}" in self._keys)
         if (patterns, used) not in self._made:
             self._made[patterns, used] = Layout(self.mapping, patterns, dict(used))

@@ -74,9 +74,10 @@ class Topics:
 def _combiner(
     endpoint: Endpoint, option: str | None, names: Mapping[str, str]
 ) -> Callable[[list[float]], float | None]:
-    """Phases add up, but channels feed different loads, so a relay has only its own.
+    """How to make one power or energy of a list of them.
 
-    A relay that names no channel takes a list of three for phases.
+    The phases of a meter add up. The channels of a relay feed different loads, so only its own
+    counts. If a relay names no channel, a list of three is taken for phases.
     """
     named = option in endpoint.options
     if option is None or not (named or endpoint.writable):

@@ -199,13 +199,15 @@ class ModbusMap(Table):
         if self.write and "setpoint" not in self.points:
             raise ValueError("write needs a setpoint point, to read the value back")
         _check_settings(self.settings)
-        for name, point in self.registers.items() if self.write else ():
-            assert self.write is not None
-            if point.table == "holding" and set(point.span) & set(self.write.span):
-                if name != "setpoint":
-                    raise ValueError(f"write has the address of {name}, which must not be written")
-                if point.scale != self.write.scale:
-                    raise ValueError("write and setpoint are one register, but differ in scale")
+        if self.write:
+            for name, point in self.registers.items():
+                if point.table == "holding" and set(point.span) & set(self.write.span):
+                    if name != "setpoint":
+                        raise ValueError(
+                            f"write has the address of {name}, which must not be written"
+                        )
+                    if point.scale != self.write.scale:
+                        raise ValueError("write and setpoint are one register, but differ in scale")
         self._check_other_writes()
         return self
 

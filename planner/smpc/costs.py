@@ -100,7 +100,8 @@ def sequence_costs(
             running_costs += (mean_kw - target_kw) ** 2 + variance
         if objective.prices is not None:
             running_costs += objective.prices[step - 1] * mean_kw
-    for cluster in population.clusters if objective.terminal is not None else ():
-        assert objective.terminal is not None
-        costs += _terminal_costs(cluster, offset, moves, horizon, objective.terminal)
+    if objective.terminal is not None:
+        for cluster in population.clusters:
+            assert objective.terminal is not None
+            costs += _terminal_costs(cluster, offset, moves, horizon, objective.terminal)
     return offsets, costs + running_costs

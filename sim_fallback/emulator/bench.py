@@ -176,13 +176,15 @@ class Bench:
 
     def _publish_signal(self, now_s: float) -> None:
         value = self._signal(now_s) if self._signal else math.nan
-        for player, endpoint in self._signal_topics if not math.isnan(value) else ():
-            assert endpoint.profile.mqtt is not None
-            payload = f"{value:.6g}"
-            key = endpoint.profile.mqtt.points["value"].key
-            for part in reversed(key.split(".")) if key else ():
-                payload = f"{{{json.dumps(part)}:{payload}}}"
-            player.connection.publish(endpoint.address, payload)
+        if not math.isnan(value):
+            for player, endpoint in self._signal_topics:
+                assert endpoint.profile.mqtt is not None
+                payload = f"{value:.6g}"
+                key = endpoint.profile.mqtt.points["value"].key
+                if key:
+                    for part in reversed(key.split(".")):
+                        payload = f"{{{json.dumps(part)}:{payload}}}"
+                player.connection.publish(endpoint.address, payload)
 
 
 def _is_reference(endpoint: Endpoint) -> bool:

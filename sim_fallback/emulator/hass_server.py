@@ -68,7 +68,7 @@ class HassServer:
         if not puppet.reachable:
             return {"s": "unavailable", "a": {}}
         if "setpoint" in fields:
-            modes = ["off", "heat"] + ["cool"] * (not puppet.endpoint.heating)
+            modes = ["off", "heat"] if puppet.endpoint.heating else ["off", "heat", "cool"]
             attributes = {
                 "current_temperature": points.get("temperature"),
                 "temperature": points["setpoint"],

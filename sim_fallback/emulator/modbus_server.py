@@ -130,13 +130,14 @@ async def _answer(
         results = [unit.write(function, address, [int(v) for v in values]) for unit in units]
         return None if None in results else results[0]
     table = _TABLES.get(function)
-    for unit in units if table else ():
-        for at, word in unit.words(str(table)).items():
-            if table in ("holding", "input"):
-                registers[at - start] = word
-            else:
-                index, bit = divmod(at, 16)
-                registers[index - start] = registers[index - start] & ~(1 << bit) | word << bit
+    if table:
+        for unit in units:
+            for at, word in unit.words(str(table)).items():
+                if table in ("holding", "input"):
+                    registers[at - start] = word
+                else:
+                    index, bit = divmod(at, 16)
+                    registers[index - start] = registers[index - start] & ~(1 << bit) | word << bit
     return None
 
 

@@ -130,8 +130,9 @@ class MqttDevices:
         """Obey what has arrived, then publish for the devices in `due_rows` and those asked."""
         asked = self._obey()
         afresh, self._reconnected = self._reconnected, False
-        for topic, payload in self._announcements.items() if afresh else ():
-            self.connection.publish(topic, payload, retain=True)
+        if afresh:
+            for topic, payload in self._announcements.items():
+                self.connection.publish(topic, payload, retain=True)
         for actor in self._actors:
             puppet = actor.puppet
             reachable = puppet.reachable

@@ -163,8 +163,9 @@ class Debts:
             self._answered.append(write)
             if not isinstance(write.what, Setting):
                 self._note_answered(write, now_s)
-        for lost in self._unconfirmed if confirmed else ():
-            lost.shifts_c &= {lost.becomes_c}  # What it would have replaced is gone by now.
+        if confirmed:
+            for lost in self._unconfirmed:
+                lost.shifts_c &= {lost.becomes_c}  # What it would have replaced is gone by now.
         return confirmed
 
     def note_report(self, display: Display, at_work: bool, now_s: float) -> None:

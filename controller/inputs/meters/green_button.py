@@ -102,7 +102,7 @@ def _codes_of(path: Path, reading: _Entry, entries: list[_Entry], at: int) -> di
     if linked or len(types) == 1:
         return (linked or types)[0].codes or {}
     order = "".join(
-        "T" * (entry.codes is not None) + "B" * bool(entry.readings) for entry in entries
+        ("" if entry.codes is None else "T") + ("B" if entry.readings else "") for entry in entries
     )
     if not re.fullmatch("(TB+)+", order):
         raise InputError(

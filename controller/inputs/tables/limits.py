@@ -29,7 +29,9 @@ def check_size(
 def check_lines(path: Path, data: bytes, most_rows: int) -> None:
     """The number, length and width of a text file's lines, in any encoding."""
     count, end = max((data.count(end), end) for end in (b"\n", b"\r"))
-    check_size(path, count + (end not in data[-5:]), most_rows=most_rows)
+    if end not in data[-5:]:  # The last line has no line break.
+        count += 1
+    check_size(path, count, most_rows=most_rows)
     for start, stop in _long_lines(data, end):
         too_long = stop - start > MAX_LINE_BYTES
         line = data[start : min(stop, start + MAX_LINE_BYTES)]

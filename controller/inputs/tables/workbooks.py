@@ -63,7 +63,8 @@ def _filled(values: Sequence[Any]) -> list[str]:
     left = len(values) - values.count(None)
     while left:
         value = values[len(cells)]
-        left -= value is not None
+        if value is not None:
+            left -= 1
         cells.append(_text(value))
     return cells if any(cells) else []
 

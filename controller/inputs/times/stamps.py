@@ -42,7 +42,7 @@ def parse_stamp(cell: str) -> Stamp | None:
         days = _parse_date(cell)
         return Stamp(days, 0.0, None) if days else None
     hours, minutes, seconds, half, zone = clock.groups()
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
+    hour = int(hours) % 12 + (12 if half.lower() == "p" else 0) if half else int(hours)
     total_s = 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
     days = _parse_date(cell[: clock.start()]) if clock.start() else None
     offset_s = _parse_offset(zone.lower()) if zone else None
