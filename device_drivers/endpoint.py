@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from device_drivers.board import Field
-from device_drivers.profiles.profile import Profile, Role, SetpointRange
+from device_drivers.profiles.points import Role
+from device_drivers.profiles.profile import Profile, SetpointRange
 
 Unit = Literal["C", "F"]
 

@@ -10,7 +10,9 @@ from dataclasses import replace
 from device_drivers.board import Board, Field
 from device_drivers.endpoint import Endpoint, Unit, grid_of, to_celsius
 from device_drivers.energy_counter import EnergyCounter
-from device_drivers.profiles.profile import AVAILABILITY, WORDS, Point, Profile, SettingPoint, Topic
+from device_drivers.profiles.mqtt_map import Topic
+from device_drivers.profiles.points import AVAILABILITY, WORDS, Point, SettingPoint
+from device_drivers.profiles.profile import Profile
 from device_drivers.profiles.readings import Reading, decode
 from device_drivers.settings import Settings
 from device_drivers.types import Quality

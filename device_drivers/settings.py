@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 
 from device_drivers.endpoint import Unit, from_celsius, to_celsius
-from device_drivers.profiles.profile import SWITCHING, WORDS, Point, Register, SettingPoint
+from device_drivers.profiles.modbus_map import Register
+from device_drivers.profiles.points import SWITCHING, WORDS, Point, SettingPoint
 from device_drivers.profiles.readings import Raw, Reading, is_sentinel
 from device_drivers.types import Setting
 

@@ -22,7 +22,7 @@ from controller.service.plants.built_in import try_plant
 from controller.service.standby import check_standby
 from db.engine import DatabaseError, shown_url, try_database
 from device_drivers.board import Board, Field
-from device_drivers.profiles.profile import WORDS, SettingPoint
+from device_drivers.profiles.points import WORDS, SettingPoint
 from device_drivers.profiles.readings import Reading
 from device_drivers.reporter import Reporter
 from estimator.devices import RUNNING_SHARE_OF_RATING

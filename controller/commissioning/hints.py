@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from device_drivers.board import Field
 from device_drivers.endpoint import Unit, to_celsius
 from device_drivers.modbus.codec import decode_words
-from device_drivers.profiles.profile import Register
+from device_drivers.profiles.modbus_map import Register
 from device_drivers.profiles.readings import Reading
 from device_drivers.reporter import Reporter
 

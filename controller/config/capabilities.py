@@ -9,7 +9,8 @@ from device_drivers.endpoint import Endpoint
 from device_drivers.hass.entities import provided_by
 from device_drivers.mqtt.layout import fill
 from device_drivers.mqtt.topics import Topics, check_topic
-from device_drivers.profiles.profile import ModbusMap, MqttMap
+from device_drivers.profiles.modbus_map import ModbusMap
+from device_drivers.profiles.mqtt_map import MqttMap
 from device_drivers.urls import LinkUrl
 
 _NAMES = {

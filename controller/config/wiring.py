@@ -17,7 +17,8 @@ from controller.inputs.text_files import read_toml
 from device_drivers.board import Field
 from device_drivers.endpoint import Endpoint, to_celsius
 from device_drivers.profiles.catalog import load_profile
-from device_drivers.profiles.profile import MqttMap, OwnMap, Profile, Source, Topic
+from device_drivers.profiles.mqtt_map import MqttMap, Source, Topic
+from device_drivers.profiles.profile import OwnMap, Profile
 from device_drivers.schema import nearest
 from device_drivers.types import Compressor
 from device_drivers.urls import LinkUrl

@@ -5,7 +5,8 @@ from typing import Any
 from device_drivers.bacnet.client import Client, Peer, Property, RefusedError
 from device_drivers.bacnet.layout import CELSIUS, FAHRENHEIT, KELVIN, SCALES, layout_of, mode_of
 from device_drivers.endpoint import Unit, from_celsius, to_celsius
-from device_drivers.profiles.profile import OwnPoint, OwnSetting, Point
+from device_drivers.profiles.points import Point
+from device_drivers.profiles.profile import OwnPoint, OwnSetting
 from device_drivers.profiles.readings import Reading
 from device_drivers.reporter import Reporter
 from device_drivers.settings import value_to_send

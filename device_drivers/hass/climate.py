@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from device_drivers.hass.presets import Standing, standing_of
-from device_drivers.profiles.profile import Point
+from device_drivers.profiles.points import Point
 from device_drivers.profiles.readings import decode
 
 RANGE = ("target_temp_low", "target_temp_high")

@@ -18,7 +18,8 @@ from device_drivers.hass.clouds import CLOUDS, Cloud, cloud_of
 from device_drivers.hass.relay_script import interruption
 from device_drivers.hass.thermostat import POINTS, SAME_C, Thermostat, reading_of
 from device_drivers.link import Notice, Notify
-from device_drivers.profiles.profile import Point, SetpointRange
+from device_drivers.profiles.points import Point
+from device_drivers.profiles.profile import SetpointRange
 from device_drivers.reporter import Reporter
 from device_drivers.schema import nearest
 from device_drivers.types import INTERRUPT, Command

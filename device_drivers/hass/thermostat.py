@@ -6,7 +6,8 @@ from device_drivers.endpoint import Unit, from_celsius, to_celsius
 from device_drivers.hass.climate import CHOICES, MINI_SPLITS, RANGE, Climate
 from device_drivers.hass.units import convert, device_unit, value_for_step
 from device_drivers.mqtt.home_assistant import ACTIONS
-from device_drivers.profiles.profile import OwnPoint, OwnSetting, Point
+from device_drivers.profiles.points import Point
+from device_drivers.profiles.profile import OwnPoint, OwnSetting
 from device_drivers.profiles.readings import Reading, decode
 from device_drivers.settings import wire_of
 from device_drivers.types import Setting

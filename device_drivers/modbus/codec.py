@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pymodbus.client import AsyncModbusTcpClient as _Client
 
-from device_drivers.profiles.profile import Register
+from device_drivers.profiles.modbus_map import Register
 from device_drivers.profiles.readings import Reading, decode
 
 _MOST_SKIPPED = 8

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from device_drivers.modbus.bus import Bus, RefusedError, SilentError
-from device_drivers.profiles.profile import Register
+from device_drivers.profiles.modbus_map import Register
 
 MARKER = [0x5375, 0x6E53]  # "SunS"
 BASES = (40000, 0, 50000)

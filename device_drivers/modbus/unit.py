@@ -7,7 +7,7 @@ from device_drivers.endpoint import from_celsius
 from device_drivers.modbus import sunspec
 from device_drivers.modbus.bus import ILLEGAL_ADDRESS, Bus, RefusedError
 from device_drivers.modbus.codec import Block, decode_block, encode_words, plan_blocks
-from device_drivers.profiles.profile import Register
+from device_drivers.profiles.modbus_map import Register
 from device_drivers.profiles.readings import Reading
 from device_drivers.reporter import Reporter
 from device_drivers.settings import value_to_send

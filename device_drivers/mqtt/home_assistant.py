@@ -12,7 +12,8 @@ from device_drivers.mqtt.payload import Payload
 from device_drivers.mqtt.templates import TemplateRefusedError, compile_template
 from device_drivers.mqtt.topics import check_topic
 from device_drivers.profiles.catalog import load_profile
-from device_drivers.profiles.profile import AVAILABILITY, Profile
+from device_drivers.profiles.points import AVAILABILITY
+from device_drivers.profiles.profile import Profile
 from device_drivers.schema import explain
 
 Config = dict[str, Any]

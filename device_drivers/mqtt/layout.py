@@ -6,7 +6,8 @@ import weakref
 from collections.abc import Callable, Mapping
 
 from device_drivers.mqtt.payload import AbsentError, Payload, pick
-from device_drivers.profiles.profile import AVAILABILITY, PLACEHOLDER, MqttMap, Source
+from device_drivers.profiles.mqtt_map import PLACEHOLDER, MqttMap, Source
+from device_drivers.profiles.points import AVAILABILITY
 from device_drivers.profiles.readings import Raw, Reading, decode
 
 Combiners = Mapping[str, Callable[[list[float]], float | None]]

@@ -11,7 +11,8 @@ from device_drivers.mqtt.connection import Connection, Credentials
 from device_drivers.mqtt.payload import Payload, PayloadError, parse
 from device_drivers.mqtt.templates import TemplateRefusedError
 from device_drivers.mqtt.topics import Topics
-from device_drivers.profiles.profile import Message, Profile
+from device_drivers.profiles.mqtt_map import Message
+from device_drivers.profiles.profile import Profile
 from device_drivers.reporter import Reporter
 from device_drivers.settings import value_to_send
 from device_drivers.types import INTERRUPT, Commands, Ints, PolicyUpdate, Setting

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from device_drivers.mqtt.templates import TemplateRefusedError, render
-from device_drivers.profiles.profile import Source
+from device_drivers.profiles.mqtt_map import Source
 from device_drivers.profiles.readings import Raw
 
 MAX_PAYLOAD_BYTES = 64 * 1024

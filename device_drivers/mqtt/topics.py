@@ -9,7 +9,7 @@ from device_drivers.endpoint import Endpoint
 from device_drivers.mqtt.layout import fill, layouts_of
 from device_drivers.mqtt.payload import Payload
 from device_drivers.mqtt.templates import render
-from device_drivers.profiles.profile import Message, MqttMap
+from device_drivers.profiles.mqtt_map import Message, MqttMap
 from device_drivers.profiles.readings import Reading
 from device_drivers.schema import nearest
 

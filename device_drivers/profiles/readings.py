@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from device_drivers.profiles.profile import Point
+from device_drivers.profiles.points import Point
 
 Raw = float | str | bool | None
 

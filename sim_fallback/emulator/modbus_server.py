@@ -13,7 +13,7 @@ from device_drivers.agent_wire import POLICY_REGISTER
 from device_drivers.link import LinkError
 from device_drivers.modbus import sunspec
 from device_drivers.modbus.codec import decode_words, encode_words
-from device_drivers.profiles.profile import Register, RegisterWrite
+from device_drivers.profiles.modbus_map import Register, RegisterWrite
 from device_drivers.profiles.readings import decode, encode
 from device_drivers.urls import LinkUrl
 from sim_fallback.emulator.puppet import Puppet

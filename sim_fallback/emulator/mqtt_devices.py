@@ -11,7 +11,7 @@ from device_drivers.mqtt.connection import Connection, Credentials
 from device_drivers.mqtt.layout import fill
 from device_drivers.mqtt.payload import Payload, PayloadError, parse
 from device_drivers.mqtt.topics import Topics
-from device_drivers.profiles.profile import PLACEHOLDER, Message
+from device_drivers.profiles.mqtt_map import PLACEHOLDER, Message
 from device_drivers.profiles.readings import decode, encode
 from device_drivers.urls import LinkUrl
 from sim_fallback.emulator.announcements import announcements, own_config

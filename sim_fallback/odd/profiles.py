@@ -6,7 +6,8 @@ from device_drivers.endpoint import Endpoint, to_celsius
 from device_drivers.hass.clouds import CLOUDS
 from device_drivers.mqtt.layout import fill
 from device_drivers.mqtt.topics import Topics
-from device_drivers.profiles.profile import Point, SettingPoint, Topic
+from device_drivers.profiles.mqtt_map import Topic
+from device_drivers.profiles.points import Point, SettingPoint
 from sim_fallback.options import ODD_TRAITS, Abilities, OddTrait
 
 _ON_BACNET = {

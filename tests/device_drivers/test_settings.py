@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from device_drivers.endpoint import Endpoint
 from device_drivers.mqtt.topics import Topics
 from device_drivers.profiles.catalog import load_profile
-from device_drivers.profiles.profile import Message
+from device_drivers.profiles.mqtt_map import Message
 from device_drivers.settings import raw_of, wire_of
 from device_drivers.types import Commands, Setting
 from tests.device_drivers.test_modbus_profiles import HEATMISER, copy
