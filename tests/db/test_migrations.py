@@ -58,7 +58,9 @@ def test_every_released_row_comes_through(tmp_path, request, kind, release, revi
     assert after.keys() == schema.metadata.tables.keys()
     for name, rows in before.items():
         columns = list(rows[0]) if rows else []
-        old, new = ([repr([row[c] for c in columns]) for row in own] for own in (rows, after[name]))
+        old, new = (
+            [repr([row[c] for c in columns]) for row in version] for version in (rows, after[name])
+        )
         assert sorted(new) == sorted(old), name
 
 

@@ -89,7 +89,7 @@ def test_the_journal_keeps_one_entry_for_each_device_of_each_site(engine):
 
     for site, written in (("one", [23.5]), ("two", [25.0]), ("one", [])):
         Journal(engine).commit([entry(site, written)])
-    stored = sorted(Journal(engine).entries(), key=lambda own: own.site)
+    stored = sorted(Journal(engine).entries(), key=lambda entry: entry.site)
     assert stored == [entry("one", []), entry("two", [25.0])]
 
 

@@ -77,9 +77,9 @@ def test_any_registers_give_unknown_or_exactly_what_they_hold(name, data):
         reporter.report(readings)
         for point_name in {"temperature", "setpoint", "power"} & set(readings):
             point, value = points[point_name], readings[point_name].value
-            own = words[point.address - block.span.start :][: point.width]
+            point_words = words[point.address - block.span.start :][: point.width]
             packed = struct.pack(
-                f">{point.width}H", *own[:: 1 if point.word_order == "high-first" else -1]
+                f">{point.width}H", *point_words[:: 1 if point.word_order == "high-first" else -1]
             )
             code = {"int16": "h", "uint16": "H", "int32": "i", "float32": "f"}[point.type]
             if value is not None and point.exponent_address is None:

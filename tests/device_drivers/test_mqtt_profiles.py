@@ -92,7 +92,7 @@ def tell(link, messages, **options):
 
 
 def sent(link, topic):
-    return wait_for(lambda: [text for own, text in link.peer.heard if own == topic])[-1]
+    return wait_for(lambda: [text for heard_on, text in link.peer.heard if heard_on == topic])[-1]
 
 
 @pytest.mark.parametrize("profile", THERMOSTATS)

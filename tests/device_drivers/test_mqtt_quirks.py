@@ -17,8 +17,15 @@ def test_limits_are_the_configured_then_the_announced_then_the_profiles(tmp_path
     for address, limits in {"a": (18, "26"), "b": (18, 26), "c": (64.4, 77), "d": (0, 99)}.items():
         config = json.dumps(dict(zip(("min_temp", "max_temp"), limits, strict=True)))
         peer.publish(f"homeassistant/climate/{address}/config", config, retain=True)
-    own = {"a": {}, "b": {"max_setpoint": 25}, "c": {"unit": "F", "min_setpoint": 68}, "d": {}}
-    devices = [{"profile": "mitsubishi2mqtt", "address": a} | keys for a, keys in own.items()]
+    keys_by_address = {
+        "a": {},
+        "b": {"max_setpoint": 25},
+        "c": {"unit": "F", "min_setpoint": 68},
+        "d": {},
+    }
+    devices = [
+        {"profile": "mitsubishi2mqtt", "address": a} | keys for a, keys in keys_by_address.items()
+    ]
     with subscribed(tmp_path, broker, devices=devices) as link:
         wait_for(lambda: all(reporter.set_up for reporter in link.link.reporters))
         grid = link.board.snapshot().grid

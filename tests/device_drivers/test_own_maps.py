@@ -121,7 +121,7 @@ def test_announced_setpoints_wrong_limits_and_three_availabilities(
     config |= {f"temp{a}_{b}_t": f"{b}{a}" for a in ("", "_hi", "_lo") for b in ("cmd", "stat")}
     words = {"payload_available": "True", "payload_not_available": "False"}
     words["value_template"] = "{{ value_json.value }}"
-    config["availability"] = [{"topic": own} | words for own in ("node", "gateway", "driver")]
+    config["availability"] = [{"topic": topic} | words for topic in ("node", "gateway", "driver")]
     site = site_of(tmp_path, "home-assistant", "mqtt://127.0.0.1:1", address="d")
     messages = [("homeassistant/climate/d/config", config), ("stat", 77)]
     reporter, seen = heard(site, *messages)

@@ -38,9 +38,13 @@ def send(link, setting, replacing=np.nan, even_if_off=()):
 
 
 def test_zigbee_settings_go_back_as_they_came(tmp_path, broker):
-    own = {"occupied_heating_setpoint": 19.5, "preset": "auto", "temperature_setpoint_hold": False}
+    others = {
+        "occupied_heating_setpoint": 19.5,
+        "preset": "auto",
+        "temperature_setpoint_hold": False,
+    }
     with subscribed(tmp_path, broker, devices=ZIGBEE) as link:
-        tell(link, {"zigbee2mqtt/ac": Z2M | own})
+        tell(link, {"zigbee2mqtt/ac": Z2M | others})
         assert meanings(link) == {
             "mode": "cool",
             "occupied_heating_setpoint": 19.5,
@@ -54,7 +58,7 @@ def test_zigbee_settings_go_back_as_they_came(tmp_path, broker):
             return [json.loads(text) for topic, text in link.peer.heard if topic.endswith("/set")]
 
         wait_for(lambda: len(written()) == 4)
-        assert written() == [{k: v} for k, v in ({"system_mode": "cool"} | own).items()]
+        assert written() == [{k: v} for k, v in ({"system_mode": "cool"} | others).items()]
         link.tell("zigbee2mqtt/ac/availability", "offline")
         assert shown(link) == {}
 

@@ -72,11 +72,17 @@ def test_beliefs_beat_the_reports_and_know_their_own_doubt(tmp_path):
 
     def watch(service, now_s):
         devices, plant = status_of(service).fleet.devices, service.fleet.plant
-        own = plant.thermostats
-        true_c = plant.plant.houses.sensed_c - own.occupant_c
+        thermostats = plant.thermostats
+        true_c = plant.plant.houses.sensed_c - thermostats.occupant_c
         errors = (devices.fine_c - true_c, devices.position_c - true_c, devices.spread_c)
         if now_s > 2400:
-            rows.append([*errors, devices.load - own.running, 1.0 * devices.running - own.running])
+            rows.append(
+                [
+                    *errors,
+                    devices.load - thermostats.running,
+                    1.0 * devices.running - thermostats.running,
+                ]
+            )
 
     equipment = dry_run(site, 3600, watch)[1].fleet.plant.equipment
     belief_c, reading_c, spread_c, load, reported = np.abs(rows).transpose(1, 2, 0)

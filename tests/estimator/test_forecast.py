@@ -26,9 +26,9 @@ def test_pooling_gives_what_one_filter_over_all_homes_does():
     rng, homes = np.random.default_rng(0), 4
     ours, plain = HeatBalances.of_homes(homes), KalmanFilter(homes * TERMS, 1)
     common = np.diag(building._SHARED_SD[:TERMS] ** 2)
-    own = np.diag(building._OWN_SD[:TERMS] ** 2)
+    own_covariance = np.diag(building._OWN_SD[:TERMS] ** 2)
     plain.x = np.tile(PRIOR[:TERMS], homes)
-    plain.P = np.kron(np.eye(homes), own) + np.kron(np.ones((homes, homes)), common)
+    plain.P = np.kron(np.eye(homes), own_covariance) + np.kron(np.ones((homes, homes)), common)
     for _ in range(6):
         terms, load = rng.normal(size=(homes, TERMS)), rng.random(homes)
         load[-1] = np.nan  # This home has only the others to go by.
@@ -120,7 +120,7 @@ def test_the_baseline_does_not_jump_as_metered_devices_are_first_heard(tmp_path)
 
 def forecast_errors(folder, data, plant, homes, watched_days, days, seed):
     """At 20:00 on each day, of the mean power from 16:00 to 19:00 on the next."""
-    own = {"rating_error": 0} if plant == "street" else {}
+    exact_ratings = {"rating_error": 0} if plant == "street" else {}
     simulation = {"plant": plant, "devices": homes, "meter": False, "start": datetime(2026, 7, 27)}
     site = make_site(
         folder,
@@ -128,7 +128,7 @@ def forecast_errors(folder, data, plant, homes, watched_days, days, seed):
         control={"period": "60s", "strategy": "none"},
         log={"device_interval": "1h"},
         weather={"file": data / "weather/houston_tx.epw"},
-        simulation=simulation | own,
+        simulation=simulation | exact_ratings,
     )
     forecasts_kw, last = {}, watched_days + days
 

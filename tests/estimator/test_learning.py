@@ -65,11 +65,11 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
     with database(site) as engine:
         stored = load_models(engine, site.name, simulated=True)
         assert stored_homes.stored_fits(engine, site.name, service.fleet.roster) == {}
-    errors_c = np.abs([own["hysteresis_c"] - 0.5 for own in stored.values()])
+    errors_c = np.abs([home["hysteresis_c"] - 0.5 for home in stored.values()])
     assert np.median(errors_c) < 0.07
     assert errors_c.max() < 0.12
     # Now and then a unit is just short of its switching point, and takes a second cycle.
-    assert sum(own["latency_s"] == 10 for own in stored.values()) >= len(stored) - 1
+    assert sum(home["latency_s"] == 10 for home in stored.values()) >= len(stored) - 1
 
     assert "--device" in cli("identify", site.path, cwd=tmp_path).stderr
     options = ("--device", "simulated-1", "--holdout", 0, "-o", "house.json")
@@ -82,7 +82,7 @@ def test_the_service_learns_its_houses_and_the_simulator_can_rebuild_one(tmp_pat
 
 def test_a_stored_power_gives_way_to_a_changed_rating(tmp_path):
     devices = [
-        own | {"rated_kw": kw} for own, kw in zip(thermostats(3), (2.6, 4, 2.6), strict=True)
+        device | {"rated_kw": kw} for device, kw in zip(thermostats(3), (2.6, 4, 2.6), strict=True)
     ]
     rig, model = Rig(tmp_path, devices), ThermalModels.typical(np.ones(1)).record(0)
     models = [model | {"rated_kw": 2.6}, model | {"rated_kw": 2.6}, model]
@@ -129,9 +129,9 @@ def test_a_small_fleets_first_baseline_beats_its_mean_power(tmp_path):
     for seed in range(40):
         _, service = dry_run(site, 1200, seed=seed, twin=False)
         plant = service.fleet.plant
-        own = plant.plant.houses
-        load_kw = own.outdoor_kw_per_c * (33 - plant.thermostats.setpoint_c) + own.gain_kw
-        true_kw = -load_kw / own.heat_kw @ own.electric_kw(33)
+        houses = plant.plant.houses
+        load_kw = houses.outdoor_kw_per_c * (33 - plant.thermostats.setpoint_c) + houses.gain_kw
+        true_kw = -load_kw / houses.heat_kw @ houses.electric_kw(33)
         ours_kw, mean_kw = status_of(service).estimate.baseline_kw, plant.auditor.trace()[1].mean()
         misses_kw.append([ours_kw - true_kw, mean_kw - true_kw])
     miss_kw, plain_miss_kw = np.linalg.norm(misses_kw, axis=0)

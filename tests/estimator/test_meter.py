@@ -23,13 +23,13 @@ class Metered:
 
     def step(self, now_s, share, meter_kw, timely=True, heard=True, response_kw=0.0):
         """Returns the estimate of the power at the meter."""
-        own, timing, everyone = self.filter, self.timing, self.everyone
-        timing.note_fleet(now_s, own.ratings_kw @ share, NOTHING)
+        meter_filter, timing, everyone = self.filter, self.timing, self.everyone
+        timing.note_fleet(now_s, meter_filter.ratings_kw @ share, NOTHING)
         drawn = Drawn(share, heard & everyone, timely & everyone, 0.0, response_kw * everyone)
-        own.predict(now_s, drawn, timing.noise)
-        timing.note_reading(meter_kw, now_s, own.unrest)
-        own.correct(meter_kw, now_s - timing.meter_lag_s, NONE, timing.noise)
-        return own.ratings_kw @ share + own.error_kw + own.other_kw
+        meter_filter.predict(now_s, drawn, timing.noise)
+        timing.note_reading(meter_kw, now_s, meter_filter.unrest)
+        meter_filter.correct(meter_kw, now_s - timing.meter_lag_s, NONE, timing.noise)
+        return meter_filter.ratings_kw @ share + meter_filter.error_kw + meter_filter.other_kw
 
 
 @pytest.mark.parametrize("lag_cycles", [0, 2, 3])

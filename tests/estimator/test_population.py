@@ -80,7 +80,7 @@ def test_the_interval_on_the_street_by_the_share_that_is_heard(tmp_path, data, s
 
 
 def test_the_banded_algebra_agrees_with_filterpys():
-    chains = [Abstraction(replace(PAPER, ambient_c=own), GRID) for own in (12.0, 7.0)]
+    chains = [Abstraction(replace(PAPER, ambient_c=ambient_c), GRID) for ambient_c in (12.0, 7.0)]
     start = np.array([300 * chains[0].stationary(), 200 * chains[1].stationary()])
     ours, plain = ConditionalKalmanFilter(np.array([[25.0]])), KalmanFilter(start.size + 1, 1)
     ours.count(start)
@@ -94,9 +94,13 @@ def test_the_banded_algebra_agrees_with_filterpys():
 
     for offset, share, more_kw in [(0, 0.0, 3.0), (2, 0.3, -4.0), (-3, 0.0, 2.0)]:
         runs = share * GRID.runs_next(0) + (1 - share) * GRID.runs_next(offset)
-        steps = [share * own.transition() + (1 - share) * own.transition(offset) for own in chains]
+        steps = [
+            share * chain.transition() + (1 - share) * chain.transition(offset) for chain in chains
+        ]
         counts = plain.x[1:].reshape(2, -1)
-        noises = [process_noise(own, x, 1) for own, x in zip(steps, counts, strict=True)]
+        noises = [
+            process_noise(transition, x, 1) for transition, x in zip(steps, counts, strict=True)
+        ]
         plain.predict(F=block_diag(0.9, *steps).T, Q=block_diag(4.0, *noises))
         plain.update(reading_kw := row @ plain.x + more_kw, R=36.0, H=row[None])
         ours.predict(chains, runs)
@@ -114,8 +118,11 @@ def follow(meter, heard=lambda step: 0, other_load_kw=None, steps=300):
     rng, a = np.random.default_rng(0), np.exp(-10 / 72000)
     room, on, errors = rng.uniform(-0.3, 0.3, 500), rng.random(500) < 0.43, []
     rated_kw, nobody = np.full(500, 5.6), np.zeros(500, dtype=bool)
-    own = MeterFilter(rated_kw, 0 * rated_kw, nobody, other_load_kw)
-    census, chains = Census(GRID, own.kalman), Chains.of(PAPER, GRID, np.zeros(500, dtype=int))
+    meter_filter = MeterFilter(rated_kw, 0 * rated_kw, nobody, other_load_kw)
+    census, chains = (
+        Census(GRID, meter_filter.kalman),
+        Chains.of(PAPER, GRID, np.zeros(500, dtype=int)),
+    )
     for step in range(steps):
         room, on = (
             a * room + (1 - a) * (12 - 28 * on) + rng.normal(0, PAPER.noise_c, 500),
@@ -123,13 +130,17 @@ def follow(meter, heard=lambda step: 0, other_load_kw=None, steps=300):
         )
         reports = Reports(is_heard := np.arange(500) < heard(step), room, on, rated_kw)
         census.step(10.0 * step, chains, reports)
-        own.predict(10.0 * step, Drawn(1.0 * on * is_heard, is_heard, nobody, 0.0, 0 * room), NOISE)
+        meter_filter.predict(
+            10.0 * step, Drawn(1.0 * on * is_heard, is_heard, nobody, 0.0, 0 * room), NOISE
+        )
         if meter is None:
             census.sample(reports)
         elif not np.isnan(reading_kw := meter(step, 5.6 * on.sum() + rng.normal(0, 6))):
-            own.correct(reading_kw, 10.0 * step, census.weights_kw, NOISE)
-        errors.append((census.silent_kw + own.error_kw - rated_kw @ (on & ~is_heard)) / 2800)
-    return np.abs(errors), own
+            meter_filter.correct(reading_kw, 10.0 * step, census.weights_kw, NOISE)
+        errors.append(
+            (census.silent_kw + meter_filter.error_kw - rated_kw @ (on & ~is_heard)) / 2800
+        )
+    return np.abs(errors), meter_filter
 
 
 def test_it_rides_through_missing_readings_and_outliers():

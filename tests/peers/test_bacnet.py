@@ -18,37 +18,43 @@ from tests.support.waiting import wait_for
 )
 def test_thermostats_shed_and_are_restored_after_a_kill(tmp_path, count, minutes):
     def shifted():
-        return sum(own.read() != 75 for own in devices)
+        return sum(device.read() != 75 for device in devices)
 
     with contextlib.ExitStack() as stack:
         kinds = ["commandable", "commandable", "writable"] * 10
         devices = [stack.enter_context(Thermostat(1000 + n, kinds[n])) for n in range(count)]
         rooms = Rooms(count, lambda all_f: [*map(Thermostat.sense, devices, all_f.tolist())])
         with rooms:
-            urls = [own.url for own in devices]
+            urls = [device.url for device in devices]
             share = shed_kill_and_release(tmp_path, urls, rooms, shifted, minutes)
-        assert all(own.read("PRIORITY_ARRAY", 13) is None for own in devices[::3])
+        assert all(device.read("PRIORITY_ARRAY", 13) is None for device in devices[::3])
     assert share > 0.7 or minutes == 10
 
 
 def test_discover_and_check_name_objects_units_and_faults(tmp_path):
     """Neither the list of objects nor their names fit into one answer."""
-    with Thermostat(1001, more=320) as own:
-        (found,) = cli_json("discover", own.url, "--wait", "1s")["devices"]
+    with Thermostat(1001, more=320) as thermostat:
+        (found,) = cli_json("discover", thermostat.url, "--wait", "1s")["devices"]
         assert (found["name"], found["address"], found["options"]) == ("room 1001", 1001, OPTIONS)
-        absent = own.device("lab") | {"name": "absent", "address": 5}
-        wrong = own.device("lab", temperature="AI99") | {"name": "wrong"}
+        absent = thermostat.device("lab") | {"name": "absent", "address": 5}
+        wrong = thermostat.device("lab", temperature="AI99") | {"name": "wrong"}
         path = write_site(
-            tmp_path, links={"lab": {"url": own.url}}, devices=[own.device("lab"), absent, wrong]
+            tmp_path,
+            links={"lab": {"url": thermostat.url}},
+            devices=[thermostat.device("lab"), absent, wrong],
         )
         good, absent, wrong = cli_json("check", path)["devices"]
         assert (good["temperature_c"], good["setpoint_c"], good["running"]) == (24.44, 23.89, False)
         assert "does not answer" in absent["problem"]
         assert "analog-input,99, is not there" in wrong["problem"]
-        own.write(True, None, ROOM, "OUT_OF_SERVICE")
+        thermostat.write(True, None, ROOM, "OUT_OF_SERVICE")
         idle = cli_json("check", path, "--wait", "1s")["devices"][0]
         assert (idle["temperature_c"], "out of service" in idle["problem"]) == (None, True)
-    assert cli("check", path).returncode == cli("discover", own.url, "--wait", "1s").returncode == 1
+    assert (
+        cli("check", path).returncode
+        == cli("discover", thermostat.url, "--wait", "1s").returncode
+        == 1
+    )
 
 
 def test_an_occupant_wins_below_and_above_our_priority(tmp_path):
@@ -56,24 +62,26 @@ def test_an_occupant_wins_below_and_above_our_priority(tmp_path):
         below, above, after, flash = homes = [stack.enter_context(Thermostat(n)) for n in range(4)]
         flash.write(75.0, None, name="RELINQUISH_DEFAULT")
         flash.write(None)
-        links = {f"l{n}": {"url": own.url} for n, own in enumerate(homes)}
-        devices = [own.device(f"l{n}", priority=10) for n, own in enumerate(homes[:3])]
+        links = {f"l{n}": {"url": home.url} for n, home in enumerate(homes)}
+        devices = [home.device(f"l{n}", priority=10) for n, home in enumerate(homes[:3])]
         path = told_site(
             tmp_path, links, [*devices, flash.device("l3", priority="relinquish-default")]
         )
         wish(tmp_path, 2 / 1.8)
         with started("run", path, "--speed", 30) as run:
-            wait_for(lambda: all(own.read() > 75 for own in homes), 90)
+            wait_for(lambda: all(home.read() > 75 for home in homes), 90)
             assert min(below.read("PRIORITY_ARRAY", 10), flash.read("RELINQUISH_DEFAULT")) > 75
             below.write(72.0)
             above.write(71.0, 8)
-            wait_for(lambda: all(own.read("PRIORITY_ARRAY", 10) is None for own in (below, above)))
+            wait_for(
+                lambda: all(home.read("PRIORITY_ARRAY", 10) is None for home in (below, above))
+            )
             wait_for(lambda: run.log_text().count("by someone else") == 2)
             run.kill()
         after.write(70.0, 8)
         assert cli_json("release", path)["pending"] == 0
-        assert [own.read() for own in homes] == [72, 71, 70, 75]
-        assert [own.read("PRIORITY_ARRAY", 10) for own in homes] == [None] * 4
+        assert [home.read() for home in homes] == [72, 71, 70, 75]
+        assert [home.read("PRIORITY_ARRAY", 10) for home in homes] == [None] * 4
 
 
 def test_the_relinquish_default_ends_at_its_own_value(tmp_path):

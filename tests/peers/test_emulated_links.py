@@ -28,16 +28,16 @@ SPEED = 20
 
 def site_on(folder, scheme, count, **simulation):
     bacnet = scheme == "bacnet"
-    own = {"link": "it", "profile": "bacnet" if bacnet else "home-assistant"}
+    common = {"link": "it", "profile": "bacnet" if bacnet else "home-assistant"}
     devices = [
-        own
+        common
         | {"name": f"d{n}"}
         | ({"address": n, "options": OPTIONS | MORE} if bacnet else {"address": f"climate.d{n}"})
         for n in range(count)
     ]
     place = {"address": 900, "options": {"power": "AI1"}} if bacnet else {"address": "sensor.mains"}
     links = {"it": {"url": f"{scheme}://127.0.0.1:{free_port()}", "poll": "15s"}}
-    meters = [own | {"name": "mains"} | place]
+    meters = [common | {"name": "mains"} | place]
     return told_site(folder, links, devices, meters=meters, simulation=simulation), links["it"][
         "url"
     ]
@@ -60,8 +60,8 @@ def test_a_bench_is_discovered_checked_and_commissioned(tmp_path, scheme):
     path, url = site_on(tmp_path, scheme, 3)
     with make_bench(load_site(path), 60) as bench:
         found = cli_json("discover", url, "--wait", "2s")
-        assert [own["name"] for own in found["devices"]] == ["d0", "d1", "d2"]
-        assert [own["table"] for own in found["suggested"]] == ["meters"]
+        assert [device["name"] for device in found["devices"]] == ["d0", "d1", "d2"]
+        assert [suggestion["table"] for suggestion in found["suggested"]] == ["meters"]
         assert found["devices"][0].get("options", OPTIONS | MORE) == OPTIONS | MORE
         assert cli_json("check", path)["meters"][0]["power_kw"] is not None
         assert cli_json("commission", path, "d1", "--speed", 60)["switched"]
@@ -95,7 +95,7 @@ def test_a_device_that_knows_only_single_reads_is_read_at_its_given_station(tmp_
         path.read_text().replace('"options" = {', '"options" = {network = 2, mac = "0x0001", ', 1)
     )
     with make_bench(load_site(path)):
-        assert [own["online"] for own in cli_json("check", path)["devices"]] == [True, False]
+        assert [device["online"] for device in cli_json("check", path)["devices"]] == [True, False]
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
@@ -112,7 +112,7 @@ def test_odd_devices_are_restored_or_listed(tmp_path, scheme, seed):
             for offset_c, then_s in ((-1.0, fleet.now_s + 150), (1.0, fleet.now_s + 300)):
                 wish(tmp_path, offset_c)
                 wait_for(lambda then_s=then_s: fleet.now_s > then_s, 90)
-                bench.call(lambda own=second: own.choose_mode("cool"))
+                bench.call(lambda puppet=second: puppet.choose_mode("cool"))
             run.kill()
         done = cli("release", path, "--json")
         let_late_writes_land(fleet)
@@ -121,8 +121,8 @@ def test_odd_devices_are_restored_or_listed(tmp_path, scheme, seed):
             if not fleet.shifted[row]
             else "pending"
             if f'"d{row}"' in done.stdout
-            else own.blindness()
-            for row, own in fleet.odd.devices.items()
+            else device.blindness()
+            for row, device in fleet.odd.devices.items()
         )
     print("FIGURE", scheme, seed, ends, fleet.audit)
     assert None not in ends

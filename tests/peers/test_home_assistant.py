@@ -29,8 +29,8 @@ from tests.support.waiting import wait_for
 
 @pytest.fixture(scope="module", params=VERSIONS)
 def running(request, peers, tmp_path_factory):
-    with HomeAssistant(peers, tmp_path_factory.mktemp("hass"), 30, request.param) as own:
-        yield own
+    with HomeAssistant(peers, tmp_path_factory.mktemp("hass"), 30, request.param) as server:
+        yield server
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def linked(folder, hass, *devices, **tables):
 
 
 def send(link, setting, lease_s):
-    arrays = (np.array([own]) for own in (0, setting, lease_s, np.nan))
+    arrays = (np.array([value]) for value in (0, setting, lease_s, np.nan))
     link.send(Commands(*arrays, time.monotonic() + 5))
 
 
@@ -68,11 +68,11 @@ def test_thirty_thermostats_shed_and_are_restored_after_a_kill(tmp_path, hass, m
         for n in np.flatnonzero(np.abs(room_f - shown) >= 0.1):
             shown[n] = round(room_f[n], 1)
             hass.put(f"sensor.room_{n}", shown[n], unit_of_measurement="°F")
-        states.update({own["entity_id"]: own for own in hass.ask("/api/states")})
+        states.update({state["entity_id"]: state for state in hass.ask("/api/states")})
         return [states[f"input_boolean.ac_{n}"]["state"] == "on" for n in range(30)]
 
     def shifted():
-        now = {own["entity_id"]: own["attributes"] for own in hass.ask("/api/states")}
+        now = {state["entity_id"]: state["attributes"] for state in hass.ask("/api/states")}
         return sum(now[f"climate.room_{n}"]["temperature"] != 75 for n in range(30))
 
     states = {}
@@ -89,7 +89,7 @@ def test_three_commands_lead_to_an_observing_service(tmp_path, hass):
         wait_for(lambda: listening(8765), 60)
         wait_for(lambda: Api(tmp_path, 8765, run).json().get("state") == "observing")
         run.terminate()
-    assert hass.token.encode() not in b"".join(own.read_bytes() for own in tmp_path.iterdir())
+    assert hass.token.encode() not in b"".join(file.read_bytes() for file in tmp_path.iterdir())
 
 
 def test_a_hold_on_a_range_ends_by_resuming_the_programme(tmp_path, hass):
@@ -138,7 +138,9 @@ def test_weather_and_prices(tmp_path, hass):
     path = write_site(
         tmp_path, links={"home": {"url": hass.url}}, devices=[device("climate.room_0")], **tables
     )
-    assert {own["table"] for own in cli_json("discover", hass.url)["suggested"]} >= feeds.keys()
+    assert {
+        suggestion["table"] for suggestion in cli_json("discover", hass.url)["suggested"]
+    } >= feeds.keys()
     assert cli_json("check", path)["cautions"] == []
     cached = Feeds(load_site(path), now_s := time.time(), dry=True)
     assert (cached.outdoor_c(0), cached.outdoor_c(5 * 3600)) == pytest.approx((35, 30), abs=0.3)
@@ -179,7 +181,7 @@ def test_it_outlasts_a_lost_entity_a_rename_a_restart_and_a_revoked_token(
         hass.put("climate.shed", "unavailable")
         wait_for(lambda: setpoints() == [23.9, 0])
         run_shared(talk(parse_url(hass.url), Credentials(None, hass.token), rename))
-        wait_for(lambda: "renamed" in [own.kind for own in notices] and setpoints()[0])
+        wait_for(lambda: "renamed" in [notice.kind for notice in notices] and setpoints()[0])
         send(link, 25.0, 60.0)
         wait_for(lambda: setpoints()[0] == 25 and hass.state("climate.loft")["temperature"] == 77)
         hass.__exit__()

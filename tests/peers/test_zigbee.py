@@ -21,19 +21,26 @@ def test_coolers_are_offered_for_cooling_and_within_their_ranges(tmp_path, peers
     site = load_site(path)
     (link,) = make_links(site, Board(len(site.config.devices), 0, time.monotonic), print)
     features = {
-        (model["friendly_name"], own["property"]): own
+        (model["friendly_name"], feature["property"]): feature
         for model in json.loads(listed)
         for expose in model["definition"]["exposes"]
         if expose["type"] == "climate"
-        for own in expose["features"]
+        for feature in expose["features"]
     }
     coolers = {
         k[0]
-        for k, own in features.items()
-        if own["name"] == "system_mode" and "cool" in own["values"]
+        for k, feature in features.items()
+        if feature["name"] == "system_mode" and "cool" in feature["values"]
     }
-    cooling = {own.endpoint.address for own in link.reporters if not own.endpoint.heating}
-    print("FIGURE", len(coolers), len(cooling), len({own.address for own in site.config.devices}))
+    cooling = {
+        reporter.endpoint.address for reporter in link.reporters if not reporter.endpoint.heating
+    }
+    print(
+        "FIGURE",
+        len(coolers),
+        len(cooling),
+        len({device.address for device in site.config.devices}),
+    )
     assert (len(coolers), cooling) == (51, coolers)
     for reporter, wired in zip(link.reporters, site.wiring.devices, strict=True):
         announced = features[reporter.endpoint.address, wired.capabilities.reads[1]]

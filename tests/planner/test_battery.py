@@ -18,23 +18,30 @@ def fleet(rng, size=6):
     return first_order_batteries(*houses, baseline_kw, rated_kw, 1800.0)
 
 
-def extreme_profiles(own, rng):
+def extreme_profiles(batteries, rng):
     """A feasible profile for each battery, at one of its limits in every step."""
-    (low, high), state, powers = own.tube_kwh(), own.start_kwh, []
+    (low, high), state, powers = batteries.tube_kwh(), batteries.start_kwh, []
     for k in range(STEPS):
-        least = np.maximum(own.low_kw[:, k], (low[:, k] - own.keep * state) / own.hours)
-        most = np.minimum(own.high_kw[:, k], (high[:, k] - own.keep * state) / own.hours)
+        least = np.maximum(
+            batteries.low_kw[:, k], (low[:, k] - batteries.keep * state) / batteries.hours
+        )
+        most = np.minimum(
+            batteries.high_kw[:, k], (high[:, k] - batteries.keep * state) / batteries.hours
+        )
         powers.append(most if rng.random() < 0.5 else least)
-        state = own.keep * state + own.hours * powers[-1]
+        state = batteries.keep * state + batteries.hours * powers[-1]
     return np.column_stack(powers)
 
 
-def can_follow(own, powers_kw):
-    state = own.start_kwh
+def can_follow(batteries, powers_kw):
+    state = batteries.start_kwh
     for k, power_kw in enumerate(powers_kw.T):
-        state = own.keep * state + own.hours * power_kw
-        spare = [power_kw - own.low_kw[:, k], own.high_kw[:, k] - power_kw]
-        if np.min([*spare, state - own.low_kwh[:, k], own.high_kwh[:, k] - state]) < -1e-6:
+        state = batteries.keep * state + batteries.hours * power_kw
+        spare = [power_kw - batteries.low_kw[:, k], batteries.high_kw[:, k] - power_kw]
+        if (
+            np.min([*spare, state - batteries.low_kwh[:, k], batteries.high_kwh[:, k] - state])
+            < -1e-6
+        ):
             return False
     return True
 
@@ -62,24 +69,24 @@ def test_any_sum_of_device_profiles_is_in_the_necessary_battery(seed, optimal):
 
 def test_the_first_violation_is_named():
     one = np.ones(1)
-    own = first_order_batteries(
+    batteries = first_order_batteries(
         1e-6 * one, one, one, 0 * one, np.ones((1, 4)), np.full((1, 4), 3.0), 3600.0
     )
-    assert battery.first_violation(own, np.array([0.5, -0.5, 0.5, -0.5])) is None
-    assert battery.first_violation(own, np.full(4, -0.4)) == (2, "least energy")
-    assert battery.first_violation(own, np.array([-1, 2.1, 0, 0])) == (1, "most power")
-    assert battery.steady_shed_kw(own, 0, 4) == pytest.approx(0.25, rel=1e-4)
+    assert battery.first_violation(batteries, np.array([0.5, -0.5, 0.5, -0.5])) is None
+    assert battery.first_violation(batteries, np.full(4, -0.4)) == (2, "least energy")
+    assert battery.first_violation(batteries, np.array([-1, 2.1, 0, 0])) == (1, "most power")
+    assert battery.steady_shed_kw(batteries, 0, 4) == pytest.approx(0.25, rel=1e-4)
 
 
 def schedule_for(**asked):
-    own = battery.sufficient_battery(fleet(np.random.default_rng(1), 40)).battery
+    sufficient = battery.sufficient_battery(fleet(np.random.default_rng(1), 40)).battery
     nothing = dict.fromkeys(
         ("price", "peak_kw", "shed_kw", "most_extra_kw"), np.full(STEPS, np.nan)
     )
     best = best_schedule(
-        own, Request(np.full(STEPS, 70.0), **nothing | asked, free=np.ones(STEPS, bool))
+        sufficient, Request(np.full(STEPS, 70.0), **nothing | asked, free=np.ones(STEPS, bool))
     )
-    assert battery.first_violation(own, best.change_kw * (1 - 1e-4)) is None
+    assert battery.first_violation(sufficient, best.change_kw * (1 - 1e-4)) is None
     return best
 
 

@@ -81,7 +81,8 @@ def test_the_convex_plan(tmp_path, monkeypatch, duration_s, seed, feedback):
 @sizes(1800, 7200)
 def test_the_switching_rates_feedback(tmp_path, duration_s, seed):
     whole, without = (
-        agents(tmp_path, duration_s, seed, "switching-rate", feedback=own) for own in (True, False)
+        agents(tmp_path, duration_s, seed, "switching-rate", feedback=has_feedback)
+        for has_feedback in (True, False)
     )
     print("FIGURE", whole, without)
     assert whole < 0.3 * without

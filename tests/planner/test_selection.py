@@ -24,7 +24,7 @@ def test_a_few_devices_are_chosen_as_by_trying_every_subset(seed):
 
 def test_a_large_error_is_covered_from_the_top_of_the_stack():
     chosen = select(501.0, stack(0, [2.5] * 1000, 0.5), stack(1000, [2.5] * 1000, 0.5))
-    assert [own.tolist() for own in chosen] == [list(range(200)), []]
+    assert [rows.tolist() for rows in chosen] == [list(range(200)), []]
 
 
 def test_an_empty_stack_switches_nothing_the_wrong_way():

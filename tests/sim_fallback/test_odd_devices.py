@@ -49,7 +49,9 @@ class Home:
         return self.wait(0)
 
     def shows(self, kind):
-        return {own.kind: own.meaning for own in self.board.snapshot().settings[0]}[kind]
+        return {setting.kind: setting.meaning for setting in self.board.snapshot().settings[0]}[
+            kind
+        ]
 
     def visible(self):
         return {d.part: (d.device, d.twin) for d in self.fleet.differences(0) if d.visible}
@@ -146,7 +148,7 @@ def test_a_power_cut_brings_back_what_was_saved_to_flash():
     home.write(24.5)
     home.device.save_to_flash()
     home.write(24.0)
-    assert [own.part for own in home.fleet.differences(0)] == ["flash_cool_setpoint"]
+    assert [difference.part for difference in home.fleet.differences(0)] == ["flash_cool_setpoint"]
     home.device.cut_power()
     assert home.wait() == 24.5
 
@@ -279,7 +281,9 @@ def test_what_no_report_shows_is_named():
 def test_a_twin_lives_as_the_device_would_if_left_alone():
     busy = {"odd_devices": 1, "occupant_changes_per_day": 30, "outages_per_day": 10}
     alone, driven = (fleet(Hardware.plain(40), **busy) for _ in range(2))
-    assert {t for own in alone.odd.devices.values() for t in own.quirks.traits} == {*ODD_TRAITS}
+    assert {t for device in alone.odd.devices.values() for t in device.quirks.traits} == {
+        *ODD_TRAITS
+    }
     seen = set()
     for now_s in range(600, 4 * 3600, 600):
         driven.command(np.arange(40), driven.thermostats.occupant_c + 1, np.zeros(40))
@@ -299,7 +303,7 @@ def test_only_stock_thermostats_are_odd_and_the_others_live_as_before():
     plain = fleet(hardware, occupant_changes_per_day=50)
     mixed = fleet(hardware, occupant_changes_per_day=50, odd_devices=0.5, odd_traits=["echo"])
     assert (len(mixed.odd.devices), min(mixed.odd.devices) >= 10) == (10, True)
-    assert {own.quirks.traits for own in mixed.odd.devices.values()} == {frozenset(["echo"])}
+    assert {device.quirks.traits for device in mixed.odd.devices.values()} == {frozenset(["echo"])}
     for plant in (plain, mixed):
         plant.advance(1800)
     others = ~mixed.odd.is_odd

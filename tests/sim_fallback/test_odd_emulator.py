@@ -79,18 +79,18 @@ def test_a_link_can_undo_what_its_write_did(tmp_path, broker, profile, address, 
     device = {"profile": profile, "address": address, "load": "heating"}
     with (
         served(tmp_path, link["url"], device, *traits, steps=PROGRAMME) as bench,
-        connected(tmp_path, link, devices=[device]) as own,
+        connected(tmp_path, link, devices=[device]) as client,
     ):
 
         def shown(*meanings):
-            return [s for s in own.board.snapshot().settings[0] if s.meaning in meanings]
+            return [s for s in client.board.snapshot().settings[0] if s.meaning in meanings]
 
         def send(**instead):
             columns = (np.array([number]) for number in (0, 21.0, 0.0, 21.0))
             commands = Commands(*columns, np.inf, even_if_off=frozenset([0]))
-            own.link.send(replace(commands, **instead))
+            client.link.send(replace(commands, **instead))
 
-        own.expect("enabled", 1)
+        client.expect("enabled", 1)
         bench.call(lambda: bench.puppets["den"].odd.switch(False))
         wait_for(lambda: len(shown("off", "schedule")) == len(traits), 10)
         before = shown("off", "schedule")
@@ -116,6 +116,8 @@ def test_a_plain_thermostat_obeys_a_mode_write_and_is_then_named(tmp_path, broke
 )
 def test_a_device_has_only_traits_that_its_profile_allows(tmp_path, profile, ruled_out):
     url = "mqtt://127.0.0.1:1" if profile == "zigbee2mqtt" else "modbus-tcp://127.0.0.1:1"
-    devices = [own | {"address": str(i + 1)} for i, own in enumerate(thermostats(25, profile))]
+    devices = [
+        device | {"address": str(i + 1)} for i, device in enumerate(thermostats(25, profile))
+    ]
     odd = bench_of(tmp_path, url, devices, odd_devices=1).fleet.odd.devices
-    assert {*ODD_TRAITS}.difference(*(own.quirks.traits for own in odd.values())) == ruled_out
+    assert {*ODD_TRAITS}.difference(*(device.quirks.traits for device in odd.values())) == ruled_out

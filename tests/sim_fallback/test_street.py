@@ -24,18 +24,31 @@ def shift_all(fleet, by_c):
 
 def test_it_has_the_shares_and_ranges_of_its_design():
     fleet = street(600)
-    own, houses = fleet.equipment, fleet.plant.houses
-    groups = (own.step_c == 1, own.origin_c != 0, own.poll_s > 0, own.mute, own.inverter)
-    assert [group.sum() for group in (*groups, own.two_stage)] == [200, 200, 200, 100, 240, 60]
+    equipment, houses = fleet.equipment, fleet.plant.houses
+    groups = (
+        equipment.step_c == 1,
+        equipment.origin_c != 0,
+        equipment.poll_s > 0,
+        equipment.mute,
+        equipment.inverter,
+    )
+    assert [group.sum() for group in (*groups, equipment.two_stage)] == [
+        200,
+        200,
+        200,
+        100,
+        240,
+        60,
+    ]
     for values, ends in [
         (houses.air_kwh_per_c, (0.3, 1.2)),
         (houses.mass_kwh_per_c, (2, 9)),
         (houses.rated_kw, (1, 5)),
         (houses.lag_s, (30, 240)),
-        (own.hysteresis_c, (0.3, 0.8)),
+        (equipment.hysteresis_c, (0.3, 0.8)),
     ]:
         assert (values.min(), values.max()) == pytest.approx(ends, abs=0.08 * (ends[1] - ends[0]))
-    fahrenheit = 1.8 * fleet.temperature_c()[own.origin_c != 0] + 32
+    fahrenheit = 1.8 * fleet.temperature_c()[equipment.origin_c != 0] + 32
     assert fahrenheit == pytest.approx(fahrenheit.round(), abs=1e-3)
 
 

@@ -83,7 +83,7 @@ class WatchedHome:
 
     def note(self, text):
         day, minutes = divmod(self._now() / 60, 1440)
-        device, twin = (own.display() for own in (self.device.firmware, self.device.twin))
+        device, twin = (firmware.display() for firmware in (self.device.firmware, self.device.twin))
         self.trace.append(
             f"day {day:.0f} {minutes // 60:02.0f}:{minutes % 60:05.2f} {text:42}"
             f" device {device.setpoint_c:.2f} {device.parts()['mode']} {device.programme}"

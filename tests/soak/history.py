@@ -36,14 +36,19 @@ class History:
         self._lines.append((row, f"{self._fleet.now_s:7.0f}  {text}"))
 
     def of(self, row):
-        return "\n".join(line for own, line in self._lines if own in (row, None))
+        return "\n".join(line for of_row, line in self._lines if of_row in (row, None))
 
     def _caused(self):
         return self._fleet.audit.caused_short_cycles - self._fleet.audit.caused_in_odd_devices
 
     def _note_states(self):
-        fleet, own = self._fleet, self._fleet.thermostats
-        columns = own.setpoint_c, own.occupant_c, own.running, fleet.relay_closed
+        fleet, thermostats = self._fleet, self._fleet.thermostats
+        columns = (
+            thermostats.setpoint_c,
+            thermostats.occupant_c,
+            thermostats.running,
+            fleet.relay_closed,
+        )
         for row, state in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
             if device := fleet.odd.devices.get(row):
                 state += (device.firmware.display(), device.twin.display(), device.shown)
@@ -55,6 +60,6 @@ class History:
 def _in_words(setpoint_c, occupant_c, running, relay_closed, *displays):
     text = f"  set {setpoint_c:g}, occupant {occupant_c:g}"
     if displays:
-        device, twin, shown = (" ".join(map(str, own.parts().values())) for own in displays)
+        device, twin, shown = (" ".join(map(str, display.parts().values())) for display in displays)
         text = f"  device {device} | twin {twin} | shown {shown}"
     return text + (", running" if running else ", idle") + ("" if relay_closed else ", interrupted")

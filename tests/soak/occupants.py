@@ -24,9 +24,9 @@ class Occupants:
         shows it, which no controller can detect; that moment is left out. So is a choice of the
         value that is showing, or of one that a write of the last ten minutes set or replaced: a
         fault may have kept that write unconfirmed."""
-        own = self._fleet.thermostats
-        chosen_c = own.occupant_c[row] + (2 if own.occupant_c[row] < 24 else -2)
-        if self._fleet.expects_command(row) or chosen_c == own.setpoint_c[row]:
+        thermostats = self._fleet.thermostats
+        chosen_c = thermostats.occupant_c[row] + (2 if thermostats.occupant_c[row] < 24 else -2)
+        if self._fleet.expects_command(row) or chosen_c == thermostats.setpoint_c[row]:
             return
         written_s = self._written_s.get((row, float(chosen_c)))
         if written_s is not None and self._fleet.now_s < written_s + _UNCONFIRMED_S:

@@ -92,7 +92,9 @@ class Pilot:
     def _move_in(self, row):
         plant, rng = self.plant, self._rng
         setpoint_c = float(plant.thermostats.occupant_c[row])
-        others = [own for own in ODD_TRAITS if own not in ("hold", "override", "whole_degrees")]
+        others = [
+            trait for trait in ODD_TRAITS if trait not in ("hold", "override", "whole_degrees")
+        ]
         traits = {trait for trait in others if rng.random() < 0.25}
         if row % 2:
             traits.add("hold" if rng.random() < 0.5 else "override")

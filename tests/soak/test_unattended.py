@@ -76,8 +76,9 @@ class Season:
         self.dials = LastDials(self.plant)
         kinds = self.plant.equipment.inverter + 2 * self.plant.equipment.two_stage
         self.devices = [
-            own | {"rated_kw": round(kw, 2), "compressor": ("on-off", "inverter", "two-stage")[k]}
-            for own, kw, k in zip(
+            device
+            | {"rated_kw": round(kw, 2), "compressor": ("on-off", "inverter", "two-stage")[k]}
+            for device, kw, k in zip(
                 thermostats(size), self.plant.plant.nameplate_kw, kinds, strict=True
             )
         ]
@@ -115,7 +116,7 @@ class Season:
         return 29 + 2 * np.sin(days) + 4 * np.cos(2 * np.pi * (days - 15 / 24))
 
     def write_site(self):
-        edits, devices = self.done["edit"], [dict(own) for own in self.devices]
+        edits, devices = self.done["edit"], [dict(device) for device in self.devices]
         devices[0]["name"] = f"flat-{edits}"
         has_prices = edits % 4 < 2
         if has_prices:
@@ -213,11 +214,11 @@ def live_through(folder, days, size, restarts, edits):
 
 def assert_it_lasted(season):
     events, alarms = season.events, season.alarms
-    shares = np.array([own["delivered_kw"] for own in events], float) / (season.size / 5)
+    shares = np.array([event["delivered_kw"] for event in events], float) / (season.size / 5)
     print("FIGURE delivered", np.sort(shares).round(2), [e["uncertainty_kwh"] for e in events])
     assert len(events) == season.days
     assert np.isfinite(shares).all()
-    assert min(own["covered_share"] for own in events) > 0.8
+    assert min(event["covered_share"] for event in events) > 0.8
     assert alarms["feed"] >= 2
     assert not alarms.keys() & {"job", "defect", "config", "strategy", "journal", "belief"}
     assert np.min(season.least_baselines_kw) >= 0

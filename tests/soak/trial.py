@@ -149,7 +149,9 @@ class Trial:
         plain = [puppet for puppet in self.devices[:-1] if not puppet.odd]
         self.occupants.turn_dial(self.pick(plain).endpoint.row)
         for _ in range(2 * self._stirs):
-            self.occupants.stir(self.pick([own for own in self.devices if own.odd]).endpoint.row)
+            self.occupants.stir(
+                self.pick([device for device in self.devices if device.odd]).endpoint.row
+            )
 
     def pick(self, puppets):
         shifted = [puppet for puppet in puppets if self.fleet.shifted[puppet.endpoint.row]]

@@ -47,19 +47,24 @@ def connected(folder, link, clock=time.monotonic, **tables):
 @contextlib.contextmanager
 def subscribed(folder, broker, **tables):
     """As `connected`, but only once the broker has taken the link's subscriptions."""
-    with connected(folder, {"url": broker.url}, **tables) as own:
+    with connected(folder, {"url": broker.url}, **tables) as connection:
         marks = []
-        own.link.listen("test/mark", marks.append)
-        own.peer = broker.client("#")
+        connection.link.listen("test/mark", marks.append)
+        connection.peer = broker.client("#")
 
         def settle():
             """Wait until the link has handled everything published so far."""
             mark = str(time.monotonic_ns())
             wait_for(
-                lambda: own.peer.publish("test/mark", mark) or (marks and marks[-1].text == mark)
+                lambda: (
+                    connection.peer.publish("test/mark", mark) or (marks and marks[-1].text == mark)
+                )
             )
 
-        own.settle = settle
-        own.tell = lambda *message, **options: (own.peer.publish(*message, **options), settle())
+        connection.settle = settle
+        connection.tell = lambda *message, **options: (
+            connection.peer.publish(*message, **options),
+            settle(),
+        )
         settle()
-        yield own
+        yield connection

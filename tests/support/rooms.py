@@ -51,14 +51,14 @@ class Rooms:
 
     def short_cycles(self, from_s):
         rows = np.array(self.trace)
-        switches = [rows[1:, 0][np.diff(own) != 0] for own in rows[:, 1:].T]
-        return sum(int((np.diff(own[own > from_s]) < 170).sum()) for own in switches)
+        switches = [rows[1:, 0][np.diff(running) != 0] for running in rows[:, 1:].T]
+        return sum(int((np.diff(times_s[times_s > from_s]) < 170).sum()) for times_s in switches)
 
 
 def shed_kill_and_release(folder, urls, rooms, shifted, minutes):
     """From `discover` on. Returns the share of a shed of a quarter that was delivered."""
     options = ("--wait", "0.5s", "--link")
-    found = "".join(cli("discover", own, *options, f"l{n}").stdout for n, own in enumerate(urls))
+    found = "".join(cli("discover", url, *options, f"l{n}").stdout for n, url in enumerate(urls))
     shed_kw = round(rooms.usual_kw / 4, 1)
     assert found.count("\n[[devices]]") >= len(rooms.room_f)
     (path := folder / "site.toml").write_text(f"""
@@ -71,7 +71,7 @@ def shed_kill_and_release(folder, urls, rooms, shifted, minutes):
         schedule.precool = 0
         events = [{{ start = 2026-07-15T14:{minutes}:00, duration = "2h", shed_kw = {shed_kw} }}]
         {found}""")
-    assert all(own["online"] for own in cli_json("check", path)["devices"])
+    assert all(device["online"] for device in cli_json("check", path)["devices"])
     with started("run", path, "--speed", SPEED) as run:
         wait_for(lambda: shifted() or run.poll() is not None, 60 + 2 * minutes * 60 / SPEED)
         began_s = rooms.now_s

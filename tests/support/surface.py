@@ -31,18 +31,18 @@ START = "2026-07-15T14:00"
 def keys_of(value, path=""):
     """Every key of a JSON value, by its dotted path."""
     if isinstance(value, list):
-        return {key for own in value for key in keys_of(own, path)}
+        return {key for item in value for key in keys_of(item, path)}
     items = value.items() if isinstance(value, dict) else ()
-    return {key for name, own in items for key in {path + name, *keys_of(own, f"{path}{name}.")}}
+    return {key for name, item in items for key in {path + name, *keys_of(item, f"{path}{name}.")}}
 
 
 def of_the_code(folder):
     root, found = typer.main.get_command(app), {}
     for name, command in ({"thermofleet": root} | root.commands).items():
         found[f"options of {name}"] = {
-            f"{place}:{word}" if own.param_type_name == "argument" else word
-            for place, own in enumerate(p for p in command.params)
-            for word in (*own.opts, *own.secondary_opts)
+            f"{place}:{word}" if param.param_type_name == "argument" else word
+            for place, param in enumerate(p for p in command.params)
+            for word in (*param.opts, *param.secondary_opts)
         }
     for model in (Config, Profile):
         schema = model.model_json_schema()
@@ -52,11 +52,11 @@ def of_the_code(folder):
     found["profiles"] = {path.stem for path in profiles.glob("*/*.toml")}
     for module in map(importlib.import_module, MODULES):
         names = found[module.__name__] = set()
-        for name in (own for own in dir(module) if not own.startswith("_")):
+        for name in (attribute for attribute in dir(module) if not attribute.startswith("_")):
             value = getattr(module, name)
             ours = getattr(value, "__module__", module.__name__) == module.__name__
             if ours or hasattr(module, "__all__") or name in ("Floats", "Bools", "Ints", "Wish"):
-                names |= {name, *(f"{name}.{own}" for own in _members(value))}
+                names |= {name, *(f"{name}.{member}" for member in _members(value))}
         names -= {"math", "np", "TYPE_CHECKING"}
     return found
 
@@ -65,8 +65,8 @@ def _members(value):
     if inspect.isfunction(value):
         return inspect.signature(value).parameters
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    own = [name for name in vars(value) if name[0] != "_"] if inspect.isclass(value) else []
-    return [*own, *(f"{place}:{field.name}" for place, field in enumerate(fields))]
+    attributes = [name for name in vars(value) if name[0] != "_"] if inspect.isclass(value) else []
+    return [*attributes, *(f"{place}:{field.name}" for place, field in enumerate(fields))]
 
 
 def of_dry_commands(folder):
@@ -137,7 +137,9 @@ def of_a_live_site(folder):
             found["release"] = cli_json("release", path)
             bench.terminate()
             found["emulate"] = bench.result()
-    return {name: own if isinstance(own, set) else keys_of(own) for name, own in found.items()}
+    return {
+        name: value if isinstance(value, set) else keys_of(value) for name, value in found.items()
+    }
 
 
 def _of_the_api(api):
@@ -162,5 +164,5 @@ if __name__ == "__main__":
     for part in PARTS:
         with tempfile.TemporaryDirectory() as own_folder:
             listed = part(Path(own_folder))
-        surface[part.__name__] = {name: " ".join(sorted(own)) for name, own in listed.items()}
+        surface[part.__name__] = {name: " ".join(sorted(keys)) for name, keys in listed.items()}
     Path(sys.argv[1]).write_text(json.dumps(surface, indent=1) + "\n")

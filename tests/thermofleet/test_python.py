@@ -87,7 +87,7 @@ def test_score_takes_arrays_as_it_takes_files(tmp_path):
 def test_bad_input_raises_one_exception_and_changes_nothing(tmp_path, call, words):
     with pytest.raises(thermofleet.InputError, match=words):
         call(write_site(tmp_path, **SITE))
-    assert [own.name for own in tmp_path.iterdir()] == ["site.toml"]
+    assert [file.name for file in tmp_path.iterdir()] == ["site.toml"]
 
 
 @pytest.mark.long

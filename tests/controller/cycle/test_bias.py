@@ -13,8 +13,12 @@ def settled_kw(target_kw, free_kw, ceiling_kw=np.inf):
     target = Target(target_kw, target_kw, 100.0, np.nan, None)
     bias, power_kw = BiasCorrection(10.0), free_kw
     for _ in range(360):
-        own = bias.corrected(target, 0.0, ceiling_kw, power_kw, RATINGS_KW)
-        power_kw = np.clip(free_kw, own.aim_kw - own.tolerance_kw, own.aim_kw + own.tolerance_kw)
+        corrected = bias.corrected(target, 0.0, ceiling_kw, power_kw, RATINGS_KW)
+        power_kw = np.clip(
+            free_kw,
+            corrected.aim_kw - corrected.tolerance_kw,
+            corrected.aim_kw + corrected.tolerance_kw,
+        )
     return power_kw
 
 

@@ -30,14 +30,14 @@ def site_with(folder, code=None, **control):
 
 
 def figures(summary):
-    return {key: own for key, own in summary.items() if key not in ("run", "cycle_p99_ms")}
+    return {key: value for key, value in summary.items() if key not in ("run", "cycle_p99_ms")}
 
 
 def test_a_class_runs_exactly_as_the_same_strategy_does_by_name(tmp_path):
     path = site_with(tmp_path)
     ours, theirs = (
-        thermofleet.simulate(path, duration="10m", seed=1, strategy=own).summary
-        for own in ("priority-stack", functools.partial(PriorityStack))
+        thermofleet.simulate(path, duration="10m", seed=1, strategy=strategy).summary
+        for strategy in ("priority-stack", functools.partial(PriorityStack))
     )
     assert figures(ours) == figures(theirs)
     assert ours["writes_per_device_hour"] > 0

@@ -61,8 +61,8 @@ class Ven:
         old, mailbox = street.context, Mailbox()
         mailbox.publish(old.mailbox.status)
         site = changed(old.site, site={"name": self.name}, **tables or {})
-        own = {"feeds": copy.copy(old.feeds), "alarms": Alarms(silent=True), "mailbox": mailbox}
-        self.context = replace(old, site=site, clock=SimulatedClock(old.clock.epoch_s), **own)
+        fresh = {"feeds": copy.copy(old.feeds), "alarms": Alarms(silent=True), "mailbox": mailbox}
+        self.context = replace(old, site=site, clock=SimulatedClock(old.clock.epoch_s), **fresh)
         self.wait_until(at)
         self.scheduler = Scheduler(self.context, street.writer)
         self.operator = Operator(self.context, self.scheduler)

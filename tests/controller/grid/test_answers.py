@@ -93,18 +93,18 @@ class Ven(Client):
     def send(self, *events):
         self.hear("oadrDistributeEvent", request_id="r", vtn_id="VTN", events=list(events))
         answers = dict(self.sent).get("oadrCreatedEvent", {}).get("event_responses", [])
-        return [(own["opt_type"], own["response_code"]) for own in answers]
+        return [(answer["opt_type"], answer["response_code"]) for answer in answers]
 
     @property
     def live(self):
-        return [own for own in self.operator.scheduler.events if own.cancelled_ms is None]
+        return [live for live in self.operator.scheduler.events if live.cancelled_ms is None]
 
 
 @pytest.mark.parametrize(("sign", "answers"), [("positive", [IN, OUT]), ("negative", [OUT, IN])])
 def test_only_one_sign_sheds(service, sign, answers):
     ven = Ven(service, shed_sign=sign)
     assert ven.send(event("A", 5), event("B", -5, hours_ahead=3)) == answers
-    assert [own.shed_kw for own in ven.live] == [5]
+    assert [live.shed_kw for live in ven.live] == [5]
 
 
 def test_a_level_is_a_share_of_the_baseline_during_the_event(service):
@@ -126,7 +126,7 @@ def test_no_duration_means_until_cancelled(service):
 def test_an_event_that_is_left_out_is_cancelled(service):
     (ven := Ven(service)).send(event("A"))
     ven.send(event("B"))
-    assert [own.source for own in ven.live] == ["openadr:B"]
+    assert [live.source for live in ven.live] == ["openadr:B"]
     ven.send()
     assert ven.live == []
 
@@ -137,9 +137,9 @@ def test_an_older_version_is_refused(service, restarted):
     ven = Ven(service, ven.name) if restarted else ven
     assert ven.send(event(value=8, version=1)) == [("optOut", 450)]
     assert ven.send(event(value=4, version=2)) == [IN]
-    assert [own.shed_kw for own in ven.live] == [4]
+    assert [live.shed_kw for live in ven.live] == [4]
     assert ven.send(event(value=6, version=3)) == [IN]
-    assert [own.shed_kw for own in ven.live] == [6]
+    assert [live.shed_kw for live in ven.live] == [6]
 
 
 @pytest.mark.parametrize("restarted", [False, True])
@@ -163,16 +163,16 @@ def test_start_and_end_are_delayed_by_one_random_offset(service):
     period = {"tolerance": {"startafter": timedelta(minutes=10)}}
     ven = Ven(service, "drawn")
     ven.send(*(event(f"E{n}", 1, hours_ahead=n, period=period) for n in range(1, 5)))
-    delays_s = [own.start_s - NOW.timestamp() - 3600 * n for n, own in enumerate(ven.live, 1)]
+    delays_s = [live.start_s - NOW.timestamp() - 3600 * n for n, live in enumerate(ven.live, 1)]
     assert len(set(delays_s)) == 4
     assert 0 <= min(delays_s) < max(delays_s) <= 600
-    assert {own.end_s - own.start_s for own in ven.live} == {1800}
+    assert {live.end_s - live.start_s for live in ven.live} == {1800}
 
 
 def test_energy_is_spread_over_its_interval_and_other_units_are_refused(service):
     ven, others = Ven(service), event("B", hours_ahead=3, unit="voltage")
     assert ven.send(event(unit="energyReal"), others) == [IN, ("optOut", 460)]
-    assert [own.shed_kw for own in ven.live] == [10]
+    assert [live.shed_kw for live in ven.live] == [10]
 
 
 def test_each_event_is_answered_by_itself(service):
@@ -180,7 +180,7 @@ def test_each_event_is_answered_by_itself(service):
     ven.send(event("X"))
     ven.send(cancelled)
     assert ven.send(event("N"), cancelled, event("H", 5000, hours_ahead=49)) == [IN, IN, OUT]
-    assert [own.source for own in ven.live] == ["openadr:N"]
+    assert [live.source for live in ven.live] == ["openadr:N"]
 
 
 def test_a_server_that_forgets_us_is_noticed(service, caplog):

@@ -131,4 +131,4 @@ def test_an_event_is_followed_and_its_cancellation_hands_the_fleet_back(tmp_path
             wait_for(
                 lambda: api.json()["state"] == "observing" and not bench.fleet.shifted.any(), 90
             )
-            assert [own["cancelled"] for own in api.json()["events"]] == [True]
+            assert [listed["cancelled"] for listed in api.json()["events"]] == [True]

@@ -124,9 +124,11 @@ def test_prices_that_cannot_be_used_say_why(make_ven):
     )
     assert "all of the site's homes" in ven.alarms["P"]
     assert "THERMS" in ven.alarms["G"]
-    own = make_ven(tables={"prices": PricesSection(file="ours.csv")}).hear(event("P", "PRICE", 0.1))
-    assert "[prices] of its own" in own.alarms["P"]
-    assert ven.context.feeds.price is own.context.feeds.price is None
+    with_prices = make_ven(tables={"prices": PricesSection(file="ours.csv")}).hear(
+        event("P", "PRICE", 0.1)
+    )
+    assert "[prices] of its own" in with_prices.alarms["P"]
+    assert ven.context.feeds.price is with_prices.context.feeds.price is None
 
 
 @both_versions

@@ -21,7 +21,7 @@ TREE = {
 
 def homes(*groups, **keys):
     devices = thermostats(len(groups), **keys)
-    return [own | ({"group": g} if g else {}) for own, g in zip(devices, groups, strict=True)]
+    return [device | ({"group": g} if g else {}) for device, g in zip(devices, groups, strict=True)]
 
 
 @pytest.mark.parametrize(

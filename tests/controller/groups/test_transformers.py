@@ -26,7 +26,9 @@ class Day:
 
     def __init__(self, folders, data, start, hours, **tables):
         self._duration_s = 3600 * hours
-        self._town = lambda *own: town(folders.mktemp("town"), data, start, HOUSES, *own, **tables)
+        self._town = lambda *arguments: town(
+            folders.mktemp("town"), data, start, HOUSES, *arguments, **tables
+        )
         self.alone_kw = left_alone_kw(self._town(), self._duration_s, SEED)
         self.limits_kw = highest_quarter_hours_kw(self.alone_kw)
         self.power_kw = functools.cache(self._power_kw)

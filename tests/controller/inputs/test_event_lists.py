@@ -84,8 +84,13 @@ def test_a_workbook(tmp_path):
     book.active.append(["id", "date", "start", "duration", "shed_kw"])
     book.active.append([3, date(2026, 7, 15), time(16), timedelta(minutes=90), 20.5])
     book.save(tmp_path / "events.xlsx")
-    (own,) = read_events(tmp_path / "events.xlsx", ReadOptions(usual_zone=ZONE))
-    assert (own.id, own.start_s, own.end_s, own.shed_kw) == ("3", START_S, START_S + 5400, 20.5)
+    (event,) = read_events(tmp_path / "events.xlsx", ReadOptions(usual_zone=ZONE))
+    assert (event.id, event.start_s, event.end_s, event.shed_kw) == (
+        "3",
+        START_S,
+        START_S + 5400,
+        20.5,
+    )
 
 
 def test_the_order_of_day_and_month_is_never_guessed(read):

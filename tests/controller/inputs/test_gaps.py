@@ -84,7 +84,7 @@ def test_an_empty_repeat_of_a_time_erases_nothing(tmp_path):
     ],
 )
 def test_a_time_in_doubt_in_a_file_is_resolved_aloud(tmp_path, caplog, times, said):
-    text = "time,kw\n" + "".join(f"2026-{own},{n}\n" for n, own in enumerate(times))
+    text = "time,kw\n" + "".join(f"2026-{time},{n}\n" for n, time in enumerate(times))
     series = read_series(saved(tmp_path, text), ReadOptions(usual_zone=NEW_YORK))
     assert series.values.tolist() == list(range(len(times)))
     assert said in caplog.text if said else not caplog.text
@@ -97,9 +97,9 @@ def test_a_time_in_doubt_in_a_file_is_resolved_aloud(tmp_path, caplog, times, sa
 def test_a_time_in_doubt_in_a_key_is_refused(tmp_path, time, fault, table):
     def site(start):
         tables = {"simulation": {"devices": 5}, "site": {"timezone": NEW_YORK.key}}
-        own = {"events": [{"start": start, "duration": "1h", "shed_kw": 1}]}
-        own["simulation"] = {"devices": 5, "start": start}
-        return make_site(tmp_path, **tables | {table: own[table]})
+        usual = {"events": [{"start": start, "duration": "1h", "shed_kw": 1}]}
+        usual["simulation"] = {"devices": 5, "start": start}
+        return make_site(tmp_path, **tables | {table: usual[table]})
 
     with pytest.raises(InputError, match=f"{fault}.*Add the UTC offset"):
         site(time)

@@ -46,9 +46,9 @@ def linked(*channels):
     entries = [entry("<e:UsagePoint/>", n, self=f"P/{n}", related=f"P/{n}/R") for n in meters]
     types = []
     for n, (name, blocks, codes) in enumerate(channels):
-        own = f"P/{name}/R/{n}"
-        entries.append(entry("<e:MeterReading/>", up=f"P/{name}/R", related=f"{own}/B T/{n}"))
-        entries.append(entry(blocks, self=f"{own}/B/1", up=f"{own}/B"))
+        reading = f"P/{name}/R/{n}"
+        entries.append(entry("<e:MeterReading/>", up=f"P/{name}/R", related=f"{reading}/B T/{n}"))
+        entries.append(entry(blocks, self=f"{reading}/B/1", up=f"{reading}/B"))
         types.insert(0, entry(reading_type(**codes), self=f"T/{n}"))
     return feed(*entries, *types)
 

@@ -66,5 +66,5 @@ def test_ten_times_the_usual_size(tmp_path):
         site = write_site(tmp_path, links=links, devices=thermostats(500 * times))
         costs += [(cost("inspect", path, "--step", 2), cost("check", site, "--wait", 0.1))]
     print("FIGURE", costs)
-    assert [(own[0][0], own[1][0]) for own in costs] == [(0, 1)] * 2
+    assert [(cost[0][0], cost[1][0]) for cost in costs] == [(0, 1)] * 2
     assert all(large[2] < 10 * usual[2] for usual, large in zip(*costs, strict=True))

@@ -39,12 +39,12 @@ def long(header, line, starts=STARTS):
 
 def wide(header, labels, before="", days=("2026-07-14", "2026-07-15")):
     cells = [",".join(f"{kw / 4:g}" for kw in KW[n : n + 96]) for n in (0, 96)]
-    rows = [f"{before}{day},{own}" for day, own in zip(days, cells, strict=True)]
+    rows = [f"{before}{day},{cell}" for day, cell in zip(days, cells, strict=True)]
     return "\n".join([f"{header},{','.join(labels)}", *rows])
 
 
 def is_the_load(series, kw=KW):
-    assert series.times_s.tolist() == [own.replace(tzinfo=ZONE).timestamp() for own in STARTS]
+    assert series.times_s.tolist() == [start.replace(tzinfo=ZONE).timestamp() for start in STARTS]
     np.testing.assert_allclose(series.values, kw)
 
 

@@ -28,6 +28,8 @@ def rebound_kw(folder, handback, period):
 @pytest.mark.long
 @pytest.mark.parametrize("period", ["20s", pytest.param("8s", marks=pytest.mark.slow)])
 def test_handing_back_peaks_at_under_half_of_releasing_at_once(tmp_path, period):
-    gentle_kw, at_once_kw = (rebound_kw(tmp_path / own, own, period) for own in ("30m", "0s"))
+    gentle_kw, at_once_kw = (
+        rebound_kw(tmp_path / handback, handback, period) for handback in ("30m", "0s")
+    )
     print(gentle_kw, at_once_kw)
     assert gentle_kw <= at_once_kw / 2

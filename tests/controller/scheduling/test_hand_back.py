@@ -34,7 +34,7 @@ def after_an_event(folder, seed, recovery="6h"):
     _, service = dry_run(
         site,
         end_s + 7200 - 3000,
-        lambda own, _: targets_kw.append(own.context.mailbox.status.target.target_kw),
+        lambda running, _: targets_kw.append(running.context.mailbox.status.target.target_kw),
         seed,
         twin=False,
     )

@@ -145,7 +145,7 @@ def test_a_price_schedule_costs_less_than_an_uncontrolled_twin(tmp_path, data):
         "weather": {"file": data / "weather/houston_tx.epw"},
     }
     path = write_site(tmp_path, simulation={"devices": 200, "start": "2024-07-16T06:00"}, **tables)
-    planned = {key: own for key, own in cli_json("plan", path).items() if key != "table"}
+    planned = {key: value for key, value in cli_json("plan", path).items() if key != "table"}
     site = make_site(tmp_path, simulation={"devices": 200, "start": "2024-07-16T03:00"}, **tables)
     time_s, ours_kw, twin_kw, summary, service, twin = beside_a_twin(site, 86400)
     per_kw = service.context.feeds.price(time_s) * (time_s >= 3 * 3600) * 10 / 3.6e6

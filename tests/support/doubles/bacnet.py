@@ -41,32 +41,32 @@ class Thermostat(contextlib.AbstractContextManager):
         self.instance, port = instance, free_port()
         self.port = port
         self.url = f"bacnet://127.0.0.1:{port}"
-        self._server = own = BACnetServer(
+        self._server = server = BACnetServer(
             instance, f"room {instance}", "127.0.0.1", port, "127.0.0.1", share_port_by_address=True
         )
-        own.add_analog_input(1, "Outdoor Temperature", 64, 95.0)
-        own.add_analog_input(3, "Room Humidity", 29, 58.5)
-        own.add_analog_input(7, "Room Temperature", 64, 76.0)
-        own.add_analog_value(5, "Unoccupied Cool Setpoint", 64)
-        own.add_analog_value(8, "Occupied Cool Setpoint", 64, present_value_access=access)
-        own.add_binary_value(2, "Y1 Status")
+        server.add_analog_input(1, "Outdoor Temperature", 64, 95.0)
+        server.add_analog_input(3, "Room Humidity", 29, 58.5)
+        server.add_analog_input(7, "Room Temperature", 64, 76.0)
+        server.add_analog_value(5, "Unoccupied Cool Setpoint", 64)
+        server.add_analog_value(8, "Occupied Cool Setpoint", 64, present_value_access=access)
+        server.add_binary_value(2, "Y1 Status")
         for n in range(more):
-            own.add_binary_value(100 + n, f"spare {n}")
-        awaited(own.start)
+            server.add_binary_value(100 + n, f"spare {n}")
+        awaited(server.start)
         self.write(75.0)
         self.running = False
 
     def __exit__(self, *_):
         awaited(self._server.stop)
 
-    def write(self, value, priority=16, own=SETPOINT, name="PRESENT_VALUE"):
+    def write(self, value, priority=16, target=SETPOINT, name="PRESENT_VALUE"):
         kinds = {
             float: PropertyValue.real,
             int: PropertyValue.enumerated,
             bool: PropertyValue.boolean,
         }
         sent = PropertyValue.null() if value is None else kinds[type(value)](value)
-        place = own, getattr(PropertyIdentifier, name)
+        place = target, getattr(PropertyIdentifier, name)
         awaited(self._server.write_property_local, *place, sent, priority, source_object=None)
 
     def read(self, name="PRESENT_VALUE", index=None):
@@ -78,7 +78,7 @@ class Thermostat(contextlib.AbstractContextManager):
         running = room_f > self.read() + (-0.9 if self.running else 0.9)
         if running != self.running:
             self.running = running
-            self.write(int(running), own=RUNNING)
+            self.write(int(running), target=RUNNING)
         return running
 
     def device(self, link, **options):

@@ -60,10 +60,10 @@ class Relay:
         return url.replace(f":{self._to_port}/", f":{self.port}/")
 
     def close(self):
-        for own in self._sockets:
+        for connection in self._sockets:
             with contextlib.suppress(OSError):
-                own.shutdown(socket.SHUT_RDWR)
-            own.close()
+                connection.shutdown(socket.SHUT_RDWR)
+            connection.close()
 
     def _accept(self):
         with contextlib.suppress(OSError):

@@ -51,7 +51,9 @@ def placebo(log, history_s, duration_s):
 def real_event(folder, data, seed):
     """A shed of 10 to 30 %, pre-cooled for half an hour in every other case."""
     random, tables = np.random.default_rng([seed, 1]), random_tables(seed, data)
-    history_s, duration_s = (60 * round(between(random, *own)) for own in ((30, 360), (20, 240)))
+    history_s, duration_s = (
+        60 * round(between(random, *minutes)) for minutes in ((30, 360), (20, 240))
+    )
     precool_s = 1800 * (seed // 2 % 2)
     alone = uncontrolled_twin(make_site(folder, **tables), seed)
     alone.advance(1800)

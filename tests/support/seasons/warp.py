@@ -48,7 +48,9 @@ class FirstRows:
             self._board.post_settings(row, settings)
 
     def set_grid(self, rows, **parts):
-        cut = {name: np.broadcast_to(own, rows.size)[: self._size] for name, own in parts.items()}
+        cut = {
+            name: np.broadcast_to(values, rows.size)[: self._size] for name, values in parts.items()
+        }
         self._board.set_grid(rows[: self._size], **cut)
 
 
@@ -104,7 +106,9 @@ class Warp:
         plain_engine = engine._sqlite_engine
         monkeypatch.setattr(engine, "_sqlite_engine", lambda url, _: plain_engine(url, False))
         for kind in (Dispatcher, LogWriter):
-            monkeypatch.setattr(kind, "start", lambda own: self._threads.update({type(own): own}))
+            monkeypatch.setattr(
+                kind, "start", lambda part: self._threads.update({type(part): part})
+            )
 
     def wait(self, seconds):
         self.now_s += seconds
