@@ -112,13 +112,16 @@ commands = _log_table(
     Column("device", Integer, nullable=False),
     *_numbers("setting", "lease_s"),
     Column("restores", Boolean, nullable=False),
+    Column("reason", Text, nullable=False, server_default=""),
 )
+Index("ix_commands_device", commands.c.run_id, commands.c.device, commands.c.time_ms)
 
 command_outcomes = _log_table(
     "command_outcomes",
     Column("command", BigInteger, nullable=False),
     Column("outcome", Text, nullable=False),
 )
+Index("ix_command_outcomes_command", command_outcomes.c.run_id, command_outcomes.c.command)
 
 alarms = _log_table(
     "alarms",

@@ -10,8 +10,8 @@ from controller.cycle.decide.supervisor import Decision, State
 from controller.cycle.estimate.estimation import Estimate
 from controller.cycle.log.group_log import GroupLog
 from controller.cycle.log.tallies import Tallies
+from controller.cycle.reasons import write_reasons
 from controller.cycle.status import Context, Status
-from controller.safety.ledger import Writes
 from db import schema
 from db.log.writer import LogWriter
 from device_drivers.link import Notice
@@ -26,6 +26,7 @@ class Recorder:
         self._writer, self._clock, self._roster = writer, context.clock, roster
         self._meters, self._interval_s = meters, config.log.device_interval
         self._period_s, self._strategy = config.control.period, config.control.strategy
+        self._config = config
         self._sampled_s = self._estimated_s = -math.inf
         self._logged = np.full((2, roster.size), -1.0)
         self._tallies, self._groups = Tallies(context, writer), GroupLog(context, writer)
@@ -35,7 +36,7 @@ class Recorder:
 
     def log(self, status: Status, elapsed_ms: float, overrun: bool) -> None:
         time_ms = stamp_ms(self._clock, status.time_s)
-        self._writes(time_ms, status.writes)
+        self._writes(time_ms, status)
         orders = status.controls.orders
         self._plan(time_ms, status.decision, orders.strategy_name if orders else self._strategy)
         self._cycle(time_ms, status, elapsed_ms, overrun)
@@ -48,8 +49,8 @@ class Recorder:
         self._tallies.flush()
         self._groups.flush()
 
-    def _writes(self, time_ms: int, writes: Writes) -> None:
-        commands = writes.commands
+    def _writes(self, time_ms: int, status: Status) -> None:
+        writes, commands = status.writes, status.writes.commands
         if writes.ids:
             self._writer.add(
                 schema.commands,
@@ -59,6 +60,7 @@ class Recorder:
                 setting=commands.setting,
                 lease_s=commands.lease_s,
                 restores=commands.lease_s == 0,
+                reason=write_reasons(status, self._config),
             )
         if writes.outcomes:
             ids, words = map(list, zip(*writes.outcomes, strict=True))
