@@ -1,13 +1,11 @@
 """The one path from a server's orders to the schedule, for both versions of OpenADR."""
 
-import contextlib
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from sqlalchemy.exc import SQLAlchemyError
 
 from controller.cycle.status import Context
 from controller.grid.orders import LAST_TIME_S, SHEDDING, SOURCE_PREFIX, Kind, Order, RefusedError
@@ -154,8 +152,7 @@ class Bookings:
         """It takes effect even if it cannot be stored."""
         for part in parts:
             if part.end_s > self._context.utc_s():
-                with contextlib.suppress(SQLAlchemyError):
-                    self._operator.cancel_event(part, _BY)
+                self._operator.cancel_event(part, _BY)
 
 
 def _meets(order: Order, parts: list[Event]) -> bool:

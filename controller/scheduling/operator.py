@@ -17,7 +17,7 @@ from controller.inputs.times.stamps import local_time
 from controller.scheduling.commitments import named_by_content
 from controller.scheduling.scheduler import Scheduler
 from controller.scheduling.switches import Key, Unstored
-from db.events import Event, active_switches, load_events, store_event
+from db.events import Event, active_switches, load_events
 from db.grid_limits import GridLimit, load_grid_limits, store_grid_limits
 from device_drivers.link import Notice
 from device_drivers.types import Bools
@@ -49,7 +49,7 @@ class Operator:
     def recall(self) -> None:
         """Take up what is stored, with what could not be stored while the database was down."""
         self._recall_switches()
-        for event in load_events(*self._store):
+        for event in (*load_events(*self._store), *self.unstored.cancelled()):
             if event.end_ms / 1000 > self._context.utc_s() - _KEPT_S:
                 self.scheduler.put(named_by_content(event))
         self.scheduler.set_limits(load_grid_limits(*self._store))
@@ -100,6 +100,9 @@ class Operator:
                 name = self._context.homes.name(subject) or f"home {subject}"
                 message = "Not stored, so repeat it after the next start: %s, %s = %d."
                 _log.warning(message, name, kind, value)
+            for event in self.unstored.cancelled():
+                start = local_time(event.start_s, self._context.site.zone)
+                _log.warning("Not stored, so cancel the event of %s after the next start.", start)
 
     def move_in(self, name: str, by: str) -> str:
         """Let a home start afresh. Returns the name under which its history now is."""
@@ -138,7 +141,7 @@ class Operator:
 
     def put_event(self, event: Event, by: str) -> None:
         """A commitment is stored first; if that fails, it is not made."""
-        store_event(*self._store, event)
+        self.unstored.store_event(self._context.engine, event)
         self.scheduler.put(event)
         zone = self._context.site.zone
         end = "its cancellation" if event.is_open else local_time(event.end_s, zone)
@@ -147,13 +150,15 @@ class Operator:
         where = f" in {event.group_name}" if event.group_name else ""
         self._log(event.id, f"event {what} {event.request}{where} from {span} set", by)
 
-    def cancel_event(self, event: Event, by: str) -> None:
+    def cancel_event(self, event: Event, by: str) -> bool:
+        """Returns whether that will survive a restart."""
         if event.cancelled_ms is None:
             now_ms = round(1000 * self._context.utc_s())
             event = replace(event, cancelled_ms=now_ms, cancelled_by=by)
             self.scheduler.put(event)
             self._log(event.id, "event cancelled", by)
-            store_event(*self._store, event)
+            self.unstored.add_cancelled(event)
+        return self.store_unstored()
 
     def set_limits(self, limits: Sequence[GridLimit], by: str) -> None:
         """In place of all that the grid has set. They take effect even if this then raises

@@ -1,11 +1,11 @@
-"""Residents' choices and the operator's hand-back, from when they are made until stored."""
+"""Residents' choices, a hand-back and cancellations, from when they are made until stored."""
 
 import threading
 from typing import Literal
 
 from sqlalchemy import Engine
 
-from db.events import store_switch
+from db.events import Event, store_event, store_switch
 from db.homes import KnownHomes
 
 Kind = Literal["paused", "opted-out", "gentle", "skips-until-ms"]
@@ -19,6 +19,7 @@ class Unstored:
     def __init__(self, site: str) -> None:
         self._site = site
         self._values: dict[Key, int] = {}
+        self._cancelled: dict[str, Event] = {}
         self._lock, self._storing = threading.Lock(), threading.Lock()
 
     def add(self, key: Key, value: int) -> None:
@@ -28,6 +29,21 @@ class Unstored:
     def values(self) -> dict[Key, int]:
         with self._lock:
             return dict(self._values)
+
+    def add_cancelled(self, event: Event) -> None:
+        with self._lock:
+            self._cancelled[event.id] = event
+
+    def cancelled(self) -> list[Event]:
+        with self._lock:
+            return list(self._cancelled.values())
+
+    def store_event(self, engine: Engine, event: Event) -> None:
+        """In place of any cancellation under its id that is still waiting."""
+        with self._storing:
+            store_event(engine, self._site, event)
+            with self._lock:
+                self._cancelled.pop(event.id, None)
 
     def store(self, engine: Engine) -> None:
         """Raises SQLAlchemyError, and then keeps what is left.
@@ -49,3 +65,7 @@ class Unstored:
                 with self._lock:
                     if self._values.get(key) == value:
                         del self._values[key]
+            for event in self.cancelled():
+                store_event(engine, self._site, event)
+                with self._lock:
+                    del self._cancelled[event.id]

@@ -154,8 +154,8 @@ def test_a_limit_holds_while_the_database_is_away_and_is_stored_later(ven, monke
         raise OperationalError("", None, Exception("database is locked"))
 
     with monkeypatch.context() as patch:
-        for name in ("store_event", "store_grid_limits"):
-            patch.setattr(f"controller.scheduling.operator.{name}", fail)
+        patch.setattr("controller.scheduling.switches.store_event", fail)
+        patch.setattr("controller.scheduling.operator.store_grid_limits", fail)
         ven.hear(event("A", "SIMPLE", 1), event("B", LIMIT, 50))
         assert (len(ven.limits), ven.sheds) == (1, [])
         assert "database is locked" in ven.alarms["A"]
