@@ -32,6 +32,7 @@ from controller.service.restarts.checkpoints import (
     Checkpoints,
     EarlierRun,
     beginning,
+    first_beginning,
     fresh_beginning,
 )
 from controller.service.restarts.reloading import Reloader
@@ -162,6 +163,8 @@ class _Life:
             with database(site) as engine:
                 earlier = latest_real_runs(engine, site.name, 1)
                 begun = begun if self._fresh else beginning(site, self._speed, engine, before)
+        if not (earlier or begun.resume or before):
+            begun = first_beginning(site, self._speed)
         if first and earlier and earlier[0].ended_ms is None and not control.standby:
             self._messenger.add_news(
                 "The service has started again after a crash, or from a backup."

@@ -104,6 +104,15 @@ def fresh_beginning(site: Site, speed: float) -> Beginning:
     return Beginning(site, scenario_epoch_s(site) if staged else time.time())
 
 
+def first_beginning(site: Site, speed: float) -> Beginning:
+    """A simulated site's first run is logged on its own calendar, so that `settle` and the
+    dashboard give an event the same date. Made-up dates never mix with those of real devices."""
+    begun = fresh_beginning(site, speed)
+    if site.config.devices or site.config.simulation.start is None:
+        return begun
+    return replace(begun, log_epoch_s=begun.epoch_s)
+
+
 def beginning(
     site: Site, speed: float, engine: Engine, earlier: EarlierRun | None = None
 ) -> Beginning:
@@ -133,6 +142,8 @@ def beginning(
         if staged:
             reached = {"start": datetime.fromtimestamp(calendar_s, UTC)}
             begun = replace(begun, site=changed(site, simulation=reached), epoch_s=calendar_s)
+            if facts["log_s"] == facts["calendar_s"]:
+                begun = replace(begun, log_epoch_s=calendar_s)
     shown = local_time(begun.epoch_s, site.zone)
     if begun.epoch_s == calendar_s and abs(calendar_s - now_s) > 60:
         _log.warning("The clock carries on from the last run, at %s. --fresh begins anew.", shown)
