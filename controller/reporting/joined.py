@@ -89,6 +89,11 @@ class JoinedLog:
         self.spans_ms = {run.id: self.spans_ms[run.id] for run in self.runs}
         self.step_s = 60.0 * math.ceil(max(run.period_s for run in (chosen, *kept)) / 60)
 
+    def extend_chosen(self, now_s: float) -> None:
+        """The chosen run is still going."""
+        if span_ms := self.spans_ms.get(self.chosen.id):
+            self.spans_ms[self.chosen.id] = span_ms[0], max(span_ms[1], round(1000 * now_s))
+
     def of_group(self, name: str | None) -> "JoinedLog":
         """The same, with bins whose powers are that group's."""
         log = copy.copy(self)

@@ -17,11 +17,11 @@ from controller.cycle.status import Context, Watcher
 from controller.errors import InputError
 from controller.inputs.text_files import read_text
 from controller.scheduling.operator import Operator
-from controller.web.api import make_app
+from controller.web.api.app import make_app
 from controller.web.connections import MOST_CONNECTIONS, limited_protocol
 from controller.web.listeners import Listeners
-from controller.web.residents import make_residents_app
-from controller.web.views import Views
+from controller.web.resident.app import make_residents_app
+from controller.web.views.site import Views
 from device_drivers.link import Notice
 from device_drivers.urls import is_loopback
 
@@ -72,7 +72,7 @@ def serving_pages(
     views = Views(context, operator, links)
     with contextlib.ExitStack() as stack:
         if web.enabled:
-            app = make_app(context, operator, views, web_token(site), is_loopback(web.host), reload)
+            app = make_app(views, web_token(site), is_loopback(web.host), reload)
             where = f"${web.token_env}" if web.token_env else web.token_file
             note = f" (changes need the token in {where or site.path.with_suffix('.token')})"
             stack.enter_context(_serving("dashboard", app, web, note, context, listeners))
@@ -83,7 +83,7 @@ def serving_pages(
             stack.enter_context(_serving("residents", app, residents, "", context, listeners))
         else:
             listeners.drop("residents")
-        yield views.watch
+        yield views.fleet.watch
 
 
 @contextlib.contextmanager

@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import BigInteger, Engine, case, func, literal, select
+from sqlalchemy import BigInteger, Engine, case, func, literal, null, select
 
 from db.log.queries import Columns
-from db.schema import cycles, device_states, devices
+from db.schema import cycles, device_hours, device_states
 
+_HOUR_MS = 3_600_000
 _IN_CONTROL = ("tracking", "handing-back")
 STRAGGLERS = 0.05
 """A fleet is left alone although this share of it waits, offline or switched off, for its
@@ -62,16 +63,27 @@ def cycle_bins(engine: Engine, run_id: int, start_ms: int, end_ms: int, count: i
 
 
 def device_bins(
-    engine: Engine, run_id: int, name: str, since_ms: int, step_ms: int
+    engine: Engine, run_id: int, device: int, span_ms: tuple[int, int], step_ms: int
 ) -> NDArray[np.float64]:
     """A row for each step that has states: their mean time, room, both set-points and running."""
-    c, is_device = device_states.c, (devices.c.run_id == run_id) & (devices.c.name == name)
+    c = device_states.c
     columns = c.time_ms, c.temperature_c, c.setpoint_c, c.occupant_c
     query = (
         select(*map(func.avg, (*columns, case((c.running, 1.0), (~c.running, 0.0)))))
-        .where(c.run_id == run_id, c.time_ms >= since_ms)
-        .where(c.device == select(devices.c.device).where(is_device).scalar_subquery())
+        .where(c.run_id == run_id, c.time_ms.between(*span_ms), c.device == device)
         .group_by(c.time_ms // step_ms)
+    )
+    with engine.connect() as connection:
+        return np.array([*map(tuple, connection.execute(query))], dtype=float).reshape(-1, 5)
+
+
+def device_hour_bins(
+    engine: Engine, run_id: int, device: int, span_ms: tuple[int, int]
+) -> NDArray[np.float64]:
+    """The same columns, of the hours whose states have been rolled up. Each is at its middle."""
+    c = device_hours.c
+    query = select(c.time_ms + _HOUR_MS // 2, c.mean_c, null(), c.occupant_c, null()).where(
+        c.run_id == run_id, c.time_ms.between(span_ms[0] - _HOUR_MS, span_ms[1]), c.device == device
     )
     with engine.connect() as connection:
         return np.array([*map(tuple, connection.execute(query))], dtype=float).reshape(-1, 5)

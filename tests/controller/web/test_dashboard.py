@@ -27,6 +27,7 @@ CHANGES = [
 SIMULATED = {"reference": {"synthetic": True, "capacity": "30%"}, "simulation": {"devices": 500}}
 
 
+@pytest.mark.long
 def test_an_operator_watches_and_steers_and_names_stay_text(tmp_path, broker, browser):
     devices = thermostats(30)
     for device, name in zip(devices, NAMES, strict=False):
@@ -50,18 +51,21 @@ def test_an_operator_watches_and_steers_and_names_stay_text(tmp_path, broker, br
         wait_for(lambda: bench.fleet.shifted.any(), 60)
         drawn = wait_for(lambda: page.get_attribute("#power", "data-until"))
         wait_for(lambda: page.get_attribute("#power", "data-until") != drawn)
+        page.get_by_role("link", name="Homes", exact=True).click()
         page.get_by_role("link", name=NAMES[0]).click()
         expect(page.locator("#device-name")).to_have_text(NAMES[0], timeout=30_000)
         page.click("#pause")
         page.fill("#login input", api.token)
         page.click("#login .primary")
-        expect(page.locator("#state")).to_have_text("handed back", timeout=60_000)
+        expect(page.locator("#state")).to_have_text("Handed back", timeout=60_000)
         wait_for(lambda: not bench.fleet.shifted.any(), 60)
         assert (errors, page.evaluate("window.hacked")) == ([], None)
         assert api.json("/healthz")["links"] == {"broker": True}
-        families = {own.name: own for own in text_string_to_metric_families(api.ask("/metrics")[1])}
+        families = {
+            family.name: family for family in text_string_to_metric_families(api.ask("/metrics")[1])
+        }
         assert set(NAMES) < {
-            own.labels["device"] for own in families["thermofleet_room_celsius"].samples
+            sample.labels["device"] for sample in families["thermofleet_room_celsius"].samples
         }
         broker.stop()
         wait_for(lambda: api.ask("/healthz")[0] == 503)
@@ -79,7 +83,9 @@ def test_changes_need_the_token_and_survive_a_restart(tmp_path):
     with served(tmp_path, 10, **tables) as api:
         strangers = [{}, {"Authorization": "Bearer wrong"}, {"Cookie": f"token={api.token}"}]
         strangers.append({"Origin": "http://other.test", "Content-Type": "text/plain"})
-        assert {api.ask(*change, own)[0] for change in CHANGES for own in strangers} == {401}
+        assert {api.ask(*change, headers)[0] for change in CHANGES for headers in strangers} == {
+            401
+        }
         assert api.ask("/api/status", headers={})[0] == 200
         assert api.ask("/api/status", headers={"Host": "rebound.test"})[0] == 401
         assert "shed_kw" in api.ask("/api/events", "POST", {"duration": "1h", "shed_kw": -1})[1]
@@ -108,7 +114,7 @@ def test_every_device_can_be_found_and_history_outlasts_a_restart(tmp_path, brow
         assert week["time_ms"][0] < first_ms + 600_000
         page, errors = browser.new_page(), []
         page.on("pageerror", errors.append)
-        page.goto(api.url)
+        page.goto(f"{api.url}/#homes")
         for shown in ("1 to 50", "51 to 100", "101 to 120"):
             expect(page.locator("#found")).to_have_text(f"{shown} of 120", timeout=30_000)
             page.evaluate("document.getElementById('later').click()")
@@ -116,6 +122,7 @@ def test_every_device_can_be_found_and_history_outlasts_a_restart(tmp_path, brow
         expect(page.locator("#devices a").first).to_have_text("simulated-120")
         page.fill("#search", "ed-11")
         expect(page.locator("#found")).to_have_text("1 to 11 of 11")
+        page.get_by_role("link", name="History").click()
         page.select_option("#span", "168")
         expect(page.locator("#power")).to_have_attribute("data-points", "720")
         assert errors == []
@@ -141,6 +148,7 @@ def test_ten_dashboards_cause_no_overrun(tmp_path, browser):
     assert summary["overruns"] == 0
 
 
+@pytest.mark.long
 def test_events_of_three_kinds_come_by_the_api_and_by_the_form(tmp_path, browser):
     def asked(event):
         return event["kind"], event["shed_kw"], event["offset_c"]
@@ -167,13 +175,15 @@ def test_events_of_three_kinds_come_by_the_api_and_by_the_form(tmp_path, browser
         page, errors = browser.new_page(), []
         page.on("pageerror", errors.append)
         page.add_init_script(f"sessionStorage.token = {api.token!r}")
-        page.goto(api.url)
-        for words in ("2.0 kW", "The most that can be held", "An offset of 1.8 °F"):
+        page.goto(f"{api.url}/#events")
+        for words in ("2.0 kW less", "the most that can be held", "a shift of 1.8 °F"):
             expect(page.locator("#events")).to_contain_text(words, timeout=30_000)
+        page.fill("[name=minutes]", "90")
         for count, (kind, amount) in enumerate([("kw", "2"), ("most", ""), ("offset", "1.8")], 4):
             page.select_option("[name=kind]", kind)
             if amount:
                 page.fill("[name=shed]", amount)
+            expect(page.locator("#event .result")).not_to_have_text("Working…", timeout=30_000)
             page.click("#event button")
             expect(page.locator("#events li")).to_have_count(count, timeout=30_000)
         assert (listed(), errors) == (sorted(2 * wanted), [])

@@ -15,7 +15,7 @@ from controller.fleet.roster import build_roster
 from controller.scheduling.operator import Operator
 from controller.scheduling.scheduler import Scheduler
 from controller.service.restarts.renames import follow_renames
-from controller.web.home_terms import gentler_offer, terms_of
+from controller.web.resident.terms import gentler_offer, terms_of
 from db.homes import KnownHomes, load_homes
 from tests.controller.config.test_agreement import AGREEMENT, LINKS
 from tests.support.dashboard import Api, served
@@ -39,7 +39,7 @@ def test_the_agreement_is_told_in_the_homes_unit(tmp_path):
         "We never set it above 80 °F.",
         "We never set it below 68 °F.",
         "If your home reports humidity over 60%, we do not cut your cooling.",
-        "From 22:00 to 07:00, your own setting applies.",
+        "From 10:00 PM to 7:00 AM, your own setting applies.",
         "Your home takes part in at most 1 event in any 7 days, and 6 events in any 30 days.",
     ]
     assert gentler_offer(context, 0) == "2 °F"

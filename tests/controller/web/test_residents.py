@@ -12,7 +12,7 @@ from tests.support.waiting import wait_for
 
 def left_out(api):
     devices = api.json("/api/devices")["devices"]
-    return {own["name"]: own["reason"] for own in devices if " out" in own["reason"]}
+    return {home["name"]: home["reason"] for home in devices if " out" in home["reason"]}
 
 
 @pytest.mark.long
@@ -27,7 +27,7 @@ def test_a_link_reads_and_changes_nothing_of_another_home(tmp_path):
     }
     with served(tmp_path, 100, **tables) as api:
         links = cli_json("residents", path)["links"]
-        one, two, _ = (own.removeprefix(f"http://127.0.0.1:{port}") for own in links.values())
+        one, two, _ = (link.removeprefix(f"http://127.0.0.1:{port}") for link in links.values())
         door = Api(tmp_path, port, None)
 
         def visit(path, method="GET", body=None):
@@ -35,7 +35,7 @@ def test_a_link_reads_and_changes_nothing_of_another_home(tmp_path):
 
         page = visit(f"{one}?name=simulated-2")[1]
         assert set(re.findall(r"simulated-\d", page)) == {"simulated-1"}
-        assert ("from 16:00 to 17:00" in page, "<b>the office" in page) == (True, False)
+        assert ("16 Jul 2026, 16:00 to 17:00" in page, "<b>the office" in page) == (True, False)
         token = one.rpartition("/")[2]
         bearer = {"Authorization": f"Bearer {token}"}
         for route in ("/", "/api/status", "/metrics", "/openapi.json", "/home/simulated-2"):
@@ -47,7 +47,7 @@ def test_a_link_reads_and_changes_nothing_of_another_home(tmp_path):
         assert "You have left" in visit(f"{two}?choice=leave", "POST")[1]
         assert cli_json("residents", path, "simulated-2", "--revoke")["revoked"] == ["simulated-2"]
         assert (visit(two)[0], visit(f"{two}?choice=not-today", "POST")[0]) == (404, 404)
-    assert not any(token.encode() in own.read_bytes() for own in tmp_path.glob("pilot.db*"))
+    assert not any(token.encode() in file.read_bytes() for file in tmp_path.glob("pilot.db*"))
     with served(tmp_path, 100, **tables) as api:
         assert set(left_out(api)) == {"simulated-1", "simulated-2"}
         wait_for(lambda: left_out(api) == {"simulated-2": "Opted out"}, 90)

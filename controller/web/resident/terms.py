@@ -1,6 +1,6 @@
 """One home's agreement, in words for its residents."""
 
-from datetime import time
+from datetime import UTC, time
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from controller.config.keys.devices import Device
 from controller.config.keys.schema import Config
 from controller.cycle.status import Context
 from controller.fleet.agreement import chosen_most_c, gentler_c
+from controller.reporting.wording import WallClock
 from device_drivers.endpoint import Unit
 
 
@@ -38,7 +39,8 @@ def terms_of(context: Context, row: int, gentle: bool) -> list[str]:
         load = "heating" if heating else "cooling"
         terms.append(f"If your home reports humidity over {percent:g}%, we do not cut your {load}.")
     if hours := limit_of(config, device, "quiet_hours"):
-        terms.append(f"From {_clock(hours[0])} to {_clock(hours[1])}, your own setting applies.")
+        start, end = (_clock(moment, unit) for moment in hours)
+        terms.append(f"From {start} to {end}, your own setting applies.")
     return terms + _counts(limits.events_per_week[row], limits.events_per_month[row])
 
 
@@ -78,8 +80,11 @@ def _shifts(shed_c: float, precool_c: float, heating: bool, unit: Unit) -> str:
     return f"{first}. To {ahead} your home ahead of time, we {precool} it by at most {by}."
 
 
-def _clock(moment: time) -> str:
-    return "midnight" if moment == time(0) else f"{moment:%H:%M}"
+def _clock(moment: time, unit: Unit) -> str:
+    if moment == time(0):
+        return "midnight"
+    time_ms = 60_000 * (60 * moment.hour + moment.minute)
+    return WallClock(UTC, twelve_hour=unit == "F").time(time_ms)
 
 
 def _counts(per_week: float, per_month: float) -> list[str]:

@@ -1,0 +1,1 @@
+"""A page for each home, behind its private link."""

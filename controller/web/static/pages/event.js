@@ -1,0 +1,63 @@
+// One event: its promise or its delivery, half hour by half hour, and what it meant for the homes.
+
+import { linkTo } from "../address.js";
+import { PowerChart } from "../charts.js";
+import { Waiting, useChange } from "../parts.js";
+import { query, useAnswer } from "../service.js";
+import { html } from "../vendor/preact.js";
+import { HOUR_MS, count, difference, duration, moment, percent, power, site, time } from "../words.js";
+import { Cancel, Line, Phase, deliveryOf, endOf, promiseOf, requestOf, whenOf } from "./event-card.js";
+import { GroupChart } from "./groups.js";
+
+// From the pre-cooling to the recovery.
+function hoursAround(event) {
+  const startMs = event.start_ms - HOUR_MS, endMs = endOf(event) + HOUR_MS;
+  if (endMs < site.nowMs) return { hours: (endMs - startMs) / HOUR_MS, end: endMs };
+  return { hours: Math.ceil((site.nowMs - startMs) / HOUR_MS) };
+}
+
+function HalfHours({ event }) {
+  return html`<table class="narrow">
+    <thead><tr><th>Half hour from</th><th>Delivered</th>${event.shed_kw && html`<th>Of the request</th>`}</tr></thead>
+    <tbody>${event.half_hours_kw.map((kw, place) => html`<tr>
+      <td>${time(event.start_ms + (place * HOUR_MS) / 2)}</td><td>${kw == null ? "not logged" : power(kw)}</td>
+      ${event.shed_kw && html`<td>${kw == null ? "–" : percent(kw / event.shed_kw)}</td>`}</tr>`)}</tbody>
+  </table>
+  <p class="quiet">This is against our own baseline. <code>thermofleet settle</code> adds its margin of error, and the markets' baselines.</p>`;
+}
+
+function Comfort({ event }) {
+  const { comfort } = event;
+  if (!comfort) return html`<p class="quiet">The homes' figures come with each quarter hour that is logged.</p>`;
+  const { shifted, overrode, shifted_outside: outside, others_outside: others } = comfort;
+  const room = ({ name, away_c: awayC, outside_s: outsideS }) => html`<li key=${name}>
+    <a href=${linkTo({ device: name, ...hoursAround(event) })}>${name}</a>: outside its band for ${duration(1000 * outsideS)},
+    ${" "}and at most ${difference(Math.abs(awayC))} ${awayC > 0 ? "above" : "below"} its resident's setting.</li>`;
+  return html`
+    <p>We shifted ${count(shifted, "home")}. ${shifted > 0 && `${overrode ? `In ${overrode} of them, someone` : "Nobody there"} changed the thermostat meanwhile. `}
+      ${shifted > 0 && (outside ? `${outside} of them ${outside === 1 ? "was" : "were"} outside the comfort band for a time:` : "All of them stayed within the comfort band.")}</p>
+    <ul class="plain">${comfort.furthest.map(room)}</ul>
+    ${others > 0 && html`<p class="quiet">${count(others, "home that we did not shift was", "homes that we did not shift were")} outside the band too.</p>`}`;
+}
+
+export function EventPage({ name }) {
+  const answer = useAnswer(query("event", { id: name }), 5000), event = answer.data, [result, run] = useChange();
+  if (!event) return html`<${Waiting} answer=${answer} />`;
+  const hasBegun = "delivered_kw" in event, usual = hoursAround(event);
+  return html`
+    <section id="verdict">
+      <h2>${whenOf(event)} <${Phase} event=${event} /></h2>
+      <p>${requestOf(event)}.</p>
+      ${event.promise && html`<${Line} ...${promiseOf(event, event.promise)} />`}
+      ${hasBegun && html`<${Line} ...${deliveryOf(event)} />`}
+      ${Math.abs(event.logged_start_ms - event.start_ms) > HOUR_MS / 60 && html`<p class="quiet">This rehearsal's dates are made up, and its log
+        ${" "}is kept by the real clock. So <code>settle</code> and the reports list this event under ${moment(event.logged_start_ms)}.</p>`}
+      <${Cancel} event=${event} result=${result} run=${run} />
+    </section>
+    ${hasBegun && html`
+      <div class="pair">
+        <section><h2>Delivery</h2><${HalfHours} event=${event} /></section>
+        <section id="comfort"><h2>In the homes</h2><${Comfort} event=${event} /></section>
+      </div>
+      <section><h2>Power, kW</h2>${event.group ? html`<${GroupChart} name=${event.group} usual=${usual} />` : html`<${PowerChart} usual=${usual} />`}</section>`}`;
+}
