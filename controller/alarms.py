@@ -12,7 +12,7 @@ _log = logging.getLogger("thermofleet.alarms")
 HOMES_LOG = logging.getLogger("thermofleet.alarms.homes")
 """Has the everyday alarms of single homes, of which a simulation raises many."""
 
-_OF_ONE_HOME = ("override", "unclear", "waiting", "refuses", "compressor")
+_OF_ONE_HOME = ("override", "unclear", "waiting", "left-changed", "refuses", "compressor")
 _EVENTS = ("override", "unclear", "operator")
 _LASTS_S = dict.fromkeys(("payload", "discovery", "write-refused", "defect", "clock"), 3600.0)
 _LASTS_S |= dict.fromkeys(("contested", "compressor", "belief"), 86400.0)

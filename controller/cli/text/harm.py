@@ -16,11 +16,16 @@ from db.log.runs import Run, list_runs
 
 
 def harm_lines(harm: Harm, display: Display) -> Iterator[str]:
-    """The reasons follow unless all is well."""
+    """The reasons follow with `-v`, and always where control did harm."""
     answer = harm_answer(harm, display.unit)
-    yield f"Was a home harmed? {answer.headline}"
-    if display.verbose or answer.tone is not Tone.GOOD:
+    headline = f"Was a home harmed? {answer.headline}"
+    if display.verbose or answer.tone is Tone.HARM:
+        yield headline
         yield from (f"  {detail}" for detail in answer.details)
+    elif answer.tone is Tone.GOOD:
+        yield headline
+    else:
+        yield f"{headline} The report has the detail, as has -v."
 
 
 def harm_in_runs(

@@ -1,6 +1,7 @@
 """Regulation scores, each time with their pass mark."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from controller.cli.text.display import Result
 from controller.reporting.scoring.scores import PASS_MARK
@@ -17,9 +18,13 @@ def score_lines(figures: Result) -> Iterator[str]:
     if periods := figures.get("scored_periods"):
         passed = round(periods * figures["periods_passed_share"])
         yield f"  {passed:,} of {counted(periods, 'market period')} passed."
-    if figures.get("twin_score_precision") is not None:
-        twin = _both(figures["twin_score_three_part"], figures["twin_score_precision"])
-        yield f"  Against the same homes left alone, a stricter test: {twin}."
+    twin: tuple[Any, Any] = (
+        figures.get("twin_score_three_part"),
+        figures.get("twin_score_precision"),
+    )
+    if None not in twin:
+        outcome = "passes" if min(twin) >= PASS_MARK else "does not pass"
+        yield f"  The stricter test, against the same homes left alone, {outcome}: {_both(*twin)}."
 
 
 def _both(three_part: float | None, precision: float | None) -> str:
