@@ -67,7 +67,7 @@ soak: $(INSTALLED)
 		tests/controller/safety/test_*_properties.py tests/controller/safety/test_promise.py
 
 bench: $(INSTALLED)
-	for name in kalman smpc policy battery cycle groups season; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in kalman smpc policy battery cycle groups season dashboard; do echo $$name; $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ import numpy as np
 
 from controller.cycle.status import Context
 from controller.reporting.figures import plain
+from controller.reporting.harm.rooms import Cause, Excursion, excursions
 from controller.reporting.homes import Homes
 from controller.reporting.settlement.overlaps import shares
 from controller.scheduling.feasibility import Verdict
@@ -155,28 +156,35 @@ class Events:
     def _comfort(self, event: Event) -> dict[str, Any] | None:
         """None until the log has the first quarter hour of each home."""
         span_s = self._logged_span_s(event)
-        homes = Homes(self._history.log(), *span_s)
-        tallies = homes.over(*span_s)
+        tallies = Homes(self._history.log(), *span_s).over(*span_s)
         if not tallies["span_s"].any():
             return None
-        shifted, outside = tallies["shifted_s"] > 0, tallies["outside_s"] > 0
-        warmest_c, coolest_c = tallies["warmest_c"], tallies["coolest_c"]
-        furthest_c = np.where(warmest_c > -coolest_c, warmest_c, coolest_c)
-        rows = sorted(np.flatnonzero(shifted & outside), key=lambda row: -abs(furthest_c[row]))
+        shifted = tallies["shifted_s"] > 0
+        rooms = self._excursions(span_s)
+        ours = [name for name, room in rooms.items() if room.cause is not Cause.NOT_CONTROL]
         return {
             "shifted": int(shifted.sum()),
             "overrode": int((shifted & (tallies["overrides"] > 0)).sum()),
-            "shifted_outside": len(rows),
-            "others_outside": int((outside & ~shifted).sum()),
-            "furthest": [
+            "outside_by_control": len(ours),
+            "outside_otherwise": len(rooms) - len(ours),
+            "worst": [
                 {
-                    "name": homes.names[row],
-                    "away_c": plain(furthest_c[row], 2),
-                    "outside_s": plain(tallies["outside_s"][row], 0),
+                    "name": name,
+                    "beyond_band_c": plain(rooms[name].beyond_c, 2),
+                    "certain": rooms[name].cause is Cause.CONTROL,
                 }
-                for row in rows[:_MOST_NAMED]
+                for name in sorted(ours, key=rooms.__getitem__, reverse=True)[:_MOST_NAMED]
             ],
         }
+
+    def _excursions(self, span_s: tuple[float, float]) -> dict[str, Excursion]:
+        """The worst of each room that left its band, judged as the reports judge it."""
+        span_ms = round(1000 * span_s[0]), round(1000 * span_s[1])
+        rooms: dict[str, Excursion] = {}
+        for run in self._history.log().within(*span_s):
+            for name, excursion in excursions(self._context.engine, run.id, span_ms):
+                rooms[name] = max(excursion, rooms.get(name, excursion))
+        return rooms
 
 
 def _mean_kw(saved_kws: float, metered_s: float) -> float | None:

@@ -5,7 +5,7 @@ import { PowerChart } from "../charts.js";
 import { Waiting, useChange } from "../parts.js";
 import { query, useAnswer } from "../service.js";
 import { html } from "../vendor/preact.js";
-import { HOUR_MS, count, difference, duration, moment, percent, power, site, time } from "../words.js";
+import { HOUR_MS, count, difference, moment, percent, power, site, time } from "../words.js";
 import { Cancel, Line, Phase, deliveryOf, endOf, promiseOf, requestOf, whenOf } from "./event-card.js";
 import { GroupChart } from "./groups.js";
 
@@ -29,15 +29,15 @@ function HalfHours({ event }) {
 function Comfort({ event }) {
   const { comfort } = event;
   if (!comfort) return html`<p class="quiet">The homes' figures come with each quarter hour that is logged.</p>`;
-  const { shifted, overrode, shifted_outside: outside, others_outside: others } = comfort;
-  const room = ({ name, away_c: awayC, outside_s: outsideS }) => html`<li key=${name}>
-    <a href=${linkTo({ device: name, ...hoursAround(event) })}>${name}</a>: outside its band for ${duration(1000 * outsideS)},
-    ${" "}and at most ${difference(Math.abs(awayC))} ${awayC > 0 ? "above" : "below"} its resident's setting.</li>`;
+  const { shifted, overrode, outside_by_control: ours, outside_otherwise: others } = comfort;
+  const room = ({ name, beyond_band_c: beyondC, certain }) => html`<li key=${name}>
+    <a href=${linkTo({ device: name, ...hoursAround(event) })}>${name}</a>: up to ${difference(beyondC)} past the edge of its band,
+    ${certain ? " by our shift." : " perhaps by our shift."}</li>`;
   return html`
     <p>We shifted ${count(shifted, "home")}. ${shifted > 0 && `${overrode ? `In ${overrode} of them, someone` : "Nobody there"} changed the thermostat meanwhile. `}
-      ${shifted > 0 && (outside ? `${outside} of them ${outside === 1 ? "was" : "were"} outside the comfort band for a time:` : "All of them stayed within the comfort band.")}</p>
-    <ul class="plain">${comfort.furthest.map(room)}</ul>
-    ${others > 0 && html`<p class="quiet">${count(others, "home that we did not shift was", "homes that we did not shift were")} outside the band too.</p>`}`;
+      ${ours ? `${count(ours, "room")} left the comfort band while shifted:` : "Our shifts took no room out of its comfort band."}</p>
+    <ul class="plain">${comfort.worst.map(room)}</ul>
+    ${others > 0 && html`<p class="quiet">${count(others, "room was", "rooms were")} outside the band for other reasons, such as a new setting by a resident.</p>`}`;
 }
 
 export function EventPage({ name }) {
