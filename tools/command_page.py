@@ -11,9 +11,9 @@ from tools.key_page import duration
 
 INTRODUCTION = """# Commands
 
-Run each as `thermofleet COMMAND`. Results go to standard output, and logs to standard error. The
-exit status is 0 when done, 1 after a failure while running, and 2 for bad input. Write a duration
-as `90s`, `5m` or `2h`. Defaults are in brackets. [Output](output.md) lists the keys of `--json`."""
+Run each as `thermofleet COMMAND`. Its answer goes to standard output, and logs to standard error.
+The exit status is 0 when done, 1 after a failure while running, and 2 for bad input. Write a
+duration as `90s`, `5m` or `2h`. Defaults are in brackets. [Output](output.md) explains `--json`."""
 
 _HOW_TO_WRITE_A_DURATION = re.compile(r" ?Such as 90s.*")
 
