@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Engine, Select, select
+from sqlalchemy import ColumnElement, Engine, Select, func, select
 
 from db.schema import alarms, command_outcomes, commands, device_states, devices
 
@@ -25,9 +25,10 @@ def device_number(engine: Engine, run_id: int, name: str) -> int | None:
 
 
 def latest_writes(engine: Engine, run_id: int, device: int, before_ms: int, most: int) -> Rows:
-    """Newest first. Each has its last `outcome`, if any, and the `occupant_c` of that time."""
+    """Newest first. Each has its `outcome`, if any, and the `occupant_c` of that time."""
     c, states = commands.c, device_states.c
-    outcome = select(command_outcomes.c.outcome).where(
+    # "confirmed" comes first in the alphabet, so it outweighs any other word on the same write.
+    outcome = select(func.min(command_outcomes.c.outcome)).where(
         command_outcomes.c.run_id == run_id, command_outcomes.c.command == c.command
     )
     occupant = select(states.occupant_c).where(
@@ -35,11 +36,10 @@ def latest_writes(engine: Engine, run_id: int, device: int, before_ms: int, most
         states.time_ms.between(c.time_ms - _SAMPLED_WITHIN_MS, c.time_ms),
         states.device == device,
     )
-    last_outcome = outcome.order_by(command_outcomes.c.time_ms.desc()).limit(1)
     last_occupant = occupant.order_by(states.time_ms.desc()).limit(1)
     query = (
         select(c.time_ms, c.setting, c.restores, c.reason)
-        .add_columns(last_outcome.label("outcome"), last_occupant.label("occupant_c"))
+        .add_columns(outcome.label("outcome"), last_occupant.label("occupant_c"))
         .where(c.run_id == run_id, c.device == device, c.time_ms < before_ms)
     )
     return _read(engine, query.order_by(c.time_ms.desc()).limit(most))
