@@ -13,7 +13,7 @@ from tests.support.servers import free_port, listening
 from tests.support.sites import make_site, meter, thermostats, write_site
 from tests.support.waiting import wait_for
 
-OPTIONS = ("--hooks", EXAMPLES / "agent-hooks.py", "--speed", 30)
+OPTIONS = ("--hooks", EXAMPLES / "agent/hooks.py", "--speed", 30)
 
 
 @pytest.mark.long
