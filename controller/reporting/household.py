@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.reporting.figures import plain
-from controller.reporting.harm.states import LEAST_SHIFT_C, split_by_device, states_by_device
+from controller.reporting.harm.states import split_by_device, states_with_shifts
 from controller.reporting.season import Season
 from db.log.queries import Columns, numbers
 from db.log.tallies import Span
@@ -17,7 +17,7 @@ from device_drivers.types import Floats
 MOST_EVENTS = 8
 _HOUR_MS = 3_600_000
 _AFTER_MS = 2 * _HOUR_MS
-_READINGS = ("time_ms", "temperature_c", "setpoint_c", "occupant_c", "least_c", "most_c", "span_ms")
+_READINGS = ("time_ms", "temperature_c", "shift_c", "occupant_c", "least_c", "most_c", "span_ms")
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _readings(season: Season, names: Collection[str], span_ms: Span) -> dict[str
         if not (devices := season.homes.devices_in(run.id, names)):
             continue
         hours = split_by_device(numbers(engine, device_hours, run.id, hourly, within))
-        states = states_by_device(engine, run.id, span_ms, devices.keys())
+        states = states_with_shifts(engine, run.id, span_ms, devices.keys())
         for device, name in devices.items():
             if device in hours:
                 parts[name].append(_from_hours(hours[device]))
@@ -129,7 +129,7 @@ def _readings(season: Season, names: Collection[str], span_ms: Span) -> dict[str
 def _from_hours(hours: Columns) -> Columns:
     return hours | {
         "temperature_c": hours["mean_c"],
-        "setpoint_c": np.full_like(hours["mean_c"], np.nan),
+        "shift_c": np.zeros_like(hours["mean_c"]),
         "span_ms": np.full_like(hours["mean_c"], _HOUR_MS),
     }
 
@@ -157,6 +157,5 @@ def _extremes(least_c: Floats, most_c: Floats) -> tuple[float, float] | None:
 
 
 def _our_settings_c(readings: Columns) -> tuple[float, float] | None:
-    setpoint_c = readings["setpoint_c"]
-    ours_c = setpoint_c[np.abs(setpoint_c - readings["occupant_c"]) > LEAST_SHIFT_C]
+    ours_c = (readings["occupant_c"] + readings["shift_c"])[readings["shift_c"] != 0]
     return _extremes(ours_c, ours_c)

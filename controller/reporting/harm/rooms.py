@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from sqlalchemy import Engine, func, select
+from sqlalchemy import Engine
 
-from controller.reporting.harm.states import LEAST_SHIFT_C, split_by_device, states_by_device
+from controller.reporting.harm.states import LEAST_SHIFT_C, split_by_device, states_with_shifts
 from db.log.queries import Columns, numbers, run_devices
 from db.log.tallies import Span
-from db.schema import device_states, device_tallies
+from db.schema import device_tallies
 from device_drivers.types import Floats
 
 SLIGHT_C = 0.5
@@ -61,7 +61,7 @@ def excursions(engine: Engine, run_id: int, span_ms: Span) -> Iterator[tuple[str
             continue
         times_ms = np.concatenate([quarters_ms for quarters_ms, _ in suspects.values()])
         around_ms = int(times_ms.min()) - 2 * _QUARTER_MS, int(times_ms.max()) + _QUARTER_MS
-        states = states_by_device(engine, run_id, around_ms, suspects.keys())
+        states = states_with_shifts(engine, run_id, around_ms, suspects.keys())
         for row, (quarters_ms, most_c) in suspects.items():
             found = Excursion(Cause.PERHAPS_CONTROL, most_c)
             if row in states:
@@ -94,23 +94,23 @@ def spells_outside(states: Columns, band_c: float, quarters_ms: Floats) -> Itera
     our 24.5 °C perhaps is, and so is one on a plug, whose shifts show in no set-point.
     """
     known = ~np.isnan(states["temperature_c"] + states["occupant_c"])
-    time_ms, room_c, setpoint_c, occupant_c = (
-        states[name][known] for name in ("time_ms", "temperature_c", "setpoint_c", "occupant_c")
+    time_ms, room_c, occupant_c, shift_c = (
+        states[name][known] for name in ("time_ms", "temperature_c", "occupant_c", "shift_c")
     )
-    offset_c, shift_c = room_c - occupant_c, np.nan_to_num(setpoint_c - occupant_c)
+    offset_c = room_c - occupant_c
     side = np.sign(offset_c) * (np.abs(offset_c) > band_c + _SAME_C)
     redialled = np.abs(np.diff(occupant_c, prepend=occupant_c[:1])) > LEAST_SHIFT_C
     firsts = np.flatnonzero((np.diff(side, prepend=np.nan) != 0) | redialled)
-    shifts_show = bool((np.abs(shift_c) > LEAST_SHIFT_C).any())
+    shifts_show = bool(shift_c.any())
     for first, end in zip(firsts, [*firsts[1:], side.size], strict=False):
         meets = (quarters_ms <= time_ms[end - 1]) & (time_ms[first] < quarters_ms + _QUARTER_MS)
         if not side[first] or not meets.any():
             continue
         spell, drifted = slice(first, end), not redialled[first]
         lead_up = slice(np.searchsorted(time_ms, time_ms[first] - _QUARTER_MS), first)
-        outward = side[first] * shift_c > LEAST_SHIFT_C
+        outward = side[first] * shift_c > 0
         beyond_c = np.abs(offset_c[spell]) - band_c
-        held_out = outward[spell] & (side[first] * (setpoint_c - room_c)[spell] >= -_SAME_C)
+        held_out = outward[spell] & (side[first] * (shift_c - offset_c)[spell] >= -_SAME_C)
         if first and drifted and (beyond_c[held_out] > SLIGHT_C).any():
             cause = Cause.CONTROL
         elif outward[spell].any() or (drifted and (outward[lead_up].any() or not shifts_show)):
@@ -122,14 +122,9 @@ def spells_outside(states: Columns, band_c: float, quarters_ms: Floats) -> Itera
 
 def furthest_shifted_c(engine: Engine, run_id: int, span_ms: Span) -> float | None:
     """How far any room got from its occupant's set-point, on the side to which it was shifted."""
-    c = device_states.c
-    offset_c, shift_c = c.temperature_c - c.occupant_c, c.setpoint_c - c.occupant_c
-    query = select(func.max(func.abs(offset_c))).where(
-        c.run_id == run_id,
-        c.time_ms.between(span_ms[0], span_ms[1] - 1),
-        func.abs(shift_c) > LEAST_SHIFT_C,
-        offset_c * shift_c >= 0,
-    )
-    with engine.connect() as connection:
-        furthest_c: float | None = connection.scalar(query)
-    return furthest_c
+    distances_c = []
+    for states in states_with_shifts(engine, run_id, span_ms).values():
+        offset_c, shift_c = states["temperature_c"] - states["occupant_c"], states["shift_c"]
+        followed = (shift_c != 0) & (offset_c * shift_c >= 0)
+        distances_c += np.abs(offset_c[followed]).tolist()
+    return max(distances_c, default=None)

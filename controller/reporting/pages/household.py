@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from controller.errors import InputError
-from controller.reporting.harm.states import LEAST_SHIFT_C
 from controller.reporting.household import Household, households, merged_events
 from controller.reporting.pages.plots import BLUE, GREEN, GREY, ORANGE, PHONE_INCHES, new_axes, png
 from controller.reporting.pages.rendering import render_page
@@ -72,13 +71,13 @@ def _room_chart(household: Household, clock: WallClock, unit: Unit) -> bytes | N
     figure, (axes,) = new_axes(3.3)
     figure.set_figwidth(PHONE_INCHES)
     time_ms = readings["time_ms"] + readings["span_ms"] // 2
-    is_ours = np.abs(readings["setpoint_c"] - readings["occupant_c"]) > LEAST_SHIFT_C
+    is_ours = np.abs(readings["shift_c"]) > 0
     room, occupant, ours = (
         np.array([from_celsius(value_c, unit) for value_c in values_c])
         for values_c in (
             readings["temperature_c"],
             readings["occupant_c"],
-            np.where(is_ours, readings["setpoint_c"], np.nan),
+            np.where(is_ours, readings["occupant_c"] + readings["shift_c"], np.nan),
         )
     )
     axes.plot(time_ms, room, color=BLUE, linewidth=2, label="Your room", zorder=3)

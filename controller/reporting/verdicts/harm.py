@@ -36,7 +36,8 @@ def harm_answer(harm: Harm, unit: Unit) -> Answer:
     else:
         rooms = _rooms_by_twin(harm, harm.pushed_out_c, unit)
     findings = [*rooms, *_short_cycles(harm.short_cycles), *_leftovers(harm)]
-    worst = max(findings, key=lambda finding: finding.tone)
+    findings.sort(key=lambda finding: finding.tone, reverse=True)
+    worst = findings[0]
     return Answer(worst.tone, worst.headline, [finding.sentence for finding in findings])
 
 
@@ -59,9 +60,10 @@ def _rooms_by_twin(harm: Harm, pushed_out_c: float, unit: Unit) -> Iterator[_Fin
     else:
         sentence = f"{opening} took no room over {by} further out of its {_BAND}. {_TWINS_REACH}"
         if pushed_out_c > SLIGHT_C:
-            yield _Finding(Tone.HARM, sentence, f"Yes. Control took a room {by} out of its band.")
+            headline = f"Yes. Control took a room {by} out of its comfort band."
+            yield _Finding(Tone.HARM, sentence, headline)
         else:
-            headline = f"Barely. At worst, control took a room {by} out of its band."
+            headline = f"Barely. Control took a room {by} out of its comfort band."
             yield _Finding(Tone.CAUTION, sentence, headline)
     # The log may show control's hand in a room that the comparison no longer follows.
     if names := _rooms_with(harm, Cause.CONTROL):

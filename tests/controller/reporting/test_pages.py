@@ -197,6 +197,10 @@ OUT_OF_BAND = (
     "UPDATE device_states SET setpoint_c = occupant_c WHERE device = 0",
     "UPDATE device_states SET temperature_c = occupant_c + 5.6, setpoint_c = occupant_c + {shift} "
     "WHERE device = 0 AND time_ms > (SELECT MIN(start_ms) FROM turns)",
+    "DELETE FROM commands WHERE device = 0",
+    "INSERT INTO commands (run_id, time_ms, command, device, setting, restores) "
+    "SELECT run_id, MIN(time_ms), 0, 0, setpoint_c, 0 FROM device_states "
+    "WHERE device = 0 AND setpoint_c > occupant_c GROUP BY run_id",
     "UPDATE cycles SET warmest_c = 5.6",
 )
 

@@ -8,6 +8,7 @@ import pytest
 from controller.reporting.harm.assessment import Harm
 from controller.reporting.harm.rooms import Cause, Excursion, spells_outside
 from controller.reporting.harm.short_cycles import ShortCycles
+from controller.reporting.harm.states import our_shift_c
 from controller.reporting.verdicts.answer import Tone
 from controller.reporting.verdicts.delivery import events_answer, regulation_answer
 from controller.reporting.verdicts.harm import harm_answer
@@ -35,8 +36,21 @@ def test_why_a_room_left_its_band(room_c, setpoint_c, occupant_c, cause):
     columns = {"temperature_c": room_c, "setpoint_c": setpoint_c, "occupant_c": occupant_c}
     states = {name: np.array(values, dtype=float) for name, values in columns.items()}
     states["time_ms"] = 60_000.0 * np.arange(3)
+    states["shift_c"] = np.nan_to_num(states["setpoint_c"] - states["occupant_c"])
     (spell,) = spells_outside(states, 1.0, np.zeros(1))
     assert spell.cause is cause
+
+
+def test_a_set_point_that_we_did_not_write_is_no_shift_of_ours():
+    """We write 26 °C and put 24 °C back. Then the occupant dials 30 °C."""
+    states = {
+        "time_ms": np.arange(6.0),
+        "setpoint_c": np.array([24.0, 26, 26, 24, 30, 30]),
+        "occupant_c": np.array([24.0, 24, 24, 24, 24, 30]),
+    }
+    sent = {"time_ms": [0, 2], "setting": [26, 24], "restores": np.array([0, 1])}
+    assert our_shift_c(states, sent).tolist() == [0, 2, 2, 0, 0, 0]
+    assert not our_shift_c(states, None).any()
 
 
 def logged(short_cycles=None, **facts):
