@@ -31,7 +31,7 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "outages": {"outages_per_day": 24.0},
 }
 _MEANS = ("score_three_part", "score_precision", "writes_per_device_hour", "starts_per_device_hour")
-_CAUSED = ("caused_short_cycles", "caused_backup_calls", "pushed_out_c")
+_CAUSED = ("caused_short_cycles", "twin_short_cycles", "caused_backup_calls", "pushed_out_c")
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,11 @@ def simulated_harm(summaries: Sequence[Mapping[str, Any]]) -> Harm:
 
 def _audited(summary: Mapping[str, Any]) -> ShortCycles:
     total, caused = summary["short_cycles"], summary.get("caused_short_cycles")
-    return ShortCycles(total, untraced=total) if caused is None else ShortCycles(total, caused)
+    if caused is None:
+        return ShortCycles(total, untraced=total)
+    if total <= (summary.get("twin_short_cycles") or 0):
+        return ShortCycles(total, matched_by_twin=caused)
+    return ShortCycles(total, caused)
 
 
 def _pushed_out_c(summaries: Sequence[Mapping[str, Any]]) -> float | None:

@@ -18,13 +18,19 @@ _COMMAND_LATENCY_MS = 60_000
 
 @dataclass(frozen=True)
 class ShortCycles:
-    """The simulator knows which were `caused`. A real log shows only which came `after_command`,
-    and after pruning not even that: those are `untraced`."""
+    """The simulator says which were `caused`, unless the twin had as many: then they are
+    `matched_by_twin`. A real log shows only which came `after_command`, and after pruning not even
+    that: those are `untraced`."""
 
     total: int = 0
     caused: int = 0
     after_command: int = 0
     untraced: int = 0
+    matched_by_twin: int = 0
+
+    @property
+    def followed_a_command(self) -> int:
+        return self.caused + self.matched_by_twin + self.after_command
 
     def __add__(self, other: "ShortCycles") -> "ShortCycles":
         return ShortCycles(*(count + vars(other)[name] for name, count in vars(self).items()))

@@ -83,7 +83,7 @@ def _room_chart(household: Household, clock: WallClock, unit: Unit) -> bytes | N
     axes.plot(time_ms, room, color=BLUE, linewidth=2, label="Your room", zorder=3)
     axes.step(time_ms, occupant, where="post", color=GREY, linestyle="--", label="Your setting")
     if is_ours.any():
-        axes.stairs(ours[:-1], time_ms, baseline=None, color=ORANGE, lw=2, label="Our setting")
+        axes.stairs(ours[:-1], time_ms, baseline=None, color=ORANGE, lw=4.5, label="Our setting")
     for event in household.events[:1]:
         axes.axvspan(event.start_ms, event.end_ms, color=GREEN, alpha=0.15, lw=0, label="Event")
     axes.set_xlim(time_ms[0], time_ms[-1])

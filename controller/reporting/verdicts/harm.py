@@ -142,13 +142,21 @@ def _short_cycles(short: ShortCycles) -> Iterator[_Finding]:
             "from a thermostat can also make a cycle look short.",
             f"Perhaps. {counted(short.after_command, 'short cycle')} followed a command of ours.",
         )
+    if short.matched_by_twin:
+        cycles = counted(short.matched_by_twin, "short cycle")
+        yield _Finding(
+            Tone.CAUTION,
+            f"{_named_short_cycles(short.matched_by_twin)} followed a command of ours. The same "
+            "homes left alone had at least as many in all, so it may have happened anyway.",
+            f"Perhaps. {cycles} followed a command of ours.",
+        )
     if short.untraced:
         yield _Finding(
             Tone.NEUTRAL,
             f"The log cannot tell the cause of {_named_short_cycles(short.untraced)}.",
             f"Not known for {counted(short.untraced, 'short cycle')}. Nothing else shows harm.",
         )
-    if others := short.total - short.caused - short.after_command - short.untraced:
+    if others := short.total - short.followed_a_command - short.untraced:
         yield _Finding(
             Tone.GOOD,
             f"Not caused by control: {_named_short_cycles(others)} came with no command of ours, "

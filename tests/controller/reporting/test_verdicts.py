@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from controller.reporting.harm.assessment import Harm
+from controller.reporting.harm.assessment import Harm, simulated_harm
 from controller.reporting.harm.rooms import Cause, Excursion, spells_outside
 from controller.reporting.harm.short_cycles import ShortCycles
 from controller.reporting.harm.states import our_shift_c
@@ -78,6 +78,14 @@ def test_red_is_only_for_what_control_caused(harm, tone, words):
     answer = harm_answer(harm, "F")
     assert answer.tone is tone
     assert words in answer.headline
+
+
+@pytest.mark.parametrize(("left_alone", "tone"), [(39, Tone.HARM), (40, Tone.CAUTION)])
+def test_a_short_cycle_after_a_command_is_set_beside_the_twins(left_alone, tone):
+    summary = {"short_cycles": 40, "caused_short_cycles": 1, "pushed_out_c": 0.0}
+    answer = harm_answer(simulated_harm([summary | {"twin_short_cycles": left_alone}]), "C")
+    assert answer.tone is tone
+    assert answer.details[-1].startswith("Not caused by control: 39 short cycles")
 
 
 def event(delivered_kwh, hour=0, **changes):
