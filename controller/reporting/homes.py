@@ -13,7 +13,7 @@ from db.log.turns import Role, StoredTurn
 from device_drivers.types import Floats
 
 _ADDED = (*tallies.SUMS, "offset_c_s", "overrides")
-_BORNE = ("events", "rested_events", "control_events", "event_overrides", "degree_hours")
+_OF_EVENTS = ("events", "rested_events", "control_events", "event_overrides", "degree_hours")
 _JOINS = dict.fromkeys(_ADDED, np.add) | {"coolest_c": np.fmin, "warmest_c": np.fmax}
 
 
@@ -72,15 +72,17 @@ class Homes:
         was_held = event["end_ms"] > event["start_ms"]
         return totals | {"delivered_kwh": np.where(left_alone | (not was_held), 0.0, homes_kwh)}
 
-    def borne(self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]) -> Columns:
+    def event_sums(
+        self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]
+    ) -> Columns:
         """Sums over the events, where those that touch or overlap count as one. A log from before
         the turns tells only who was shifted, and leaves the rest NaN."""
         places = self.places
-        sums = {key: np.zeros(len(self.names)) for key in _BORNE}
+        sums = {key: np.zeros(len(self.names)) for key in _OF_EVENTS}
         for turn in {turn for of_event in turns for turn in of_event if turn.name in places}:
             roles = turn.role is Role.RESTED, turn.role is Role.CONTROL
             values = turn.took_part, *roles, turn.overrode, turn.degree_hours
-            for key, value in zip(_BORNE, values, strict=True):
+            for key, value in zip(_OF_EVENTS, values, strict=True):
                 sums[key][places[turn.name]] += value
         for event, of_event in zip(in_events, turns, strict=True):
             if not of_event and (shifted := event["shifted_s"] > 0).any():
@@ -93,7 +95,7 @@ class Homes:
         self, in_events: Sequence[Columns], turns: Sequence[Sequence[StoredTurn]]
     ) -> list[dict[str, Any]]:
         totals, delivered_kwh = self.over(*self.span_s), self._delivered_kwh(in_events)
-        borne = self.borne(in_events, turns)
+        of_events = self.event_sums(in_events, turns)
         timed = np.where(totals["span_s"] > 0, 1.0, np.nan)
         figures = {
             "hours": (timed * totals["span_s"] / 3600, 1),
@@ -104,9 +106,9 @@ class Homes:
             "shifted_hours": (timed * totals["shifted_s"] / 3600, 2),
             "delivered_kwh": (delivered_kwh, 3),
             "delivery_share": (ratio(delivered_kwh, np.array(np.nansum(delivered_kwh))), 4),
-            "degree_hours": (borne.pop("degree_hours"), 2),
+            "degree_hours": (of_events.pop("degree_hours"), 2),
         }
-        counts = {key: totals[key] for key in ("writes", "starts", "overrides")} | borne
+        counts = {key: totals[key] for key in ("writes", "starts", "overrides")} | of_events
         return [
             {"name": name, "control_group": self.devices[name]["control_group"]}
             | {key: plain(values[place], digits) for key, (values, digits) in figures.items()}

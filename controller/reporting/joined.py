@@ -23,7 +23,7 @@ from db.log.runs import Run, list_runs
 from db.log.turns import StoredTurn, load_turns
 from device_drivers.types import Floats
 
-CHORES = ("release", "commission")
+MAINTENANCE_COMMANDS = ("release", "commission")
 _TIMED = {"cycles": "seconds", "metered": "metered_s", "controlled": "controlled_s"}
 _TIMED |= {"capped": "tracking_s"}
 _POWERS = ("power_kw", "baseline_kw", "control_group_kw")
@@ -75,7 +75,9 @@ class JoinedLog:
         self.engine, self.chosen = engine, chosen
         self.group: str | None = None
         self.zone = ZoneInfo(chosen.config["site"]["timezone"])
-        listed = [run for run in list_runs(engine, chosen.site) if run.command not in CHORES]
+        listed = [
+            run for run in list_runs(engine, chosen.site) if run.command not in MAINTENANCE_COMMANDS
+        ]
         alike = [run for run in listed if bool(run.speed) == bool(chosen.speed)]
         self.spans_ms: dict[int, tuple[int, int]] = {}
         kept: list[Run] = []

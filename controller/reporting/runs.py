@@ -19,7 +19,7 @@ from controller.config.site import Site, database
 from controller.errors import InputError
 from controller.reporting.experiments.log import ExperimentLog
 from controller.reporting.export import TABLES
-from controller.reporting.joined import CHORES
+from controller.reporting.joined import MAINTENANCE_COMMANDS
 from controller.reporting.summary import summarize
 from db import schema
 from db.engine import sqlite_path
@@ -98,7 +98,11 @@ def logged_run(
         url, name = site.database, site.name
     with _opened(url) as engine:
         if rather_real and not run_id:
-            listed = [run for run in runs.list_runs(engine, name) if run.command not in CHORES]
+            listed = [
+                run
+                for run in runs.list_runs(engine, name)
+                if run.command not in MAINTENANCE_COMMANDS
+            ]
             run_id = max(((bool(run.speed), run.id) for run in listed), default=(False, None))[1]
         yield engine, choose_run(engine, name, run_id)
 
@@ -110,9 +114,11 @@ def _opened(url: URL) -> contextlib.AbstractContextManager[Engine]:
 
 
 def choose_run(engine: Engine, site: str | None, run_id: int | None) -> runs.Run:
-    """The run with this id, or else the site's latest that is not a mere chore or a standby's."""
+    """The run with this id, or else the site's latest that is not maintenance or a standby's."""
     listed = runs.list_runs(engine, site)
-    chosen = [r for r in listed if (r.id == run_id if run_id else r.command not in CHORES)]
+    chosen = [
+        r for r in listed if (r.id == run_id if run_id else r.command not in MAINTENANCE_COMMANDS)
+    ]
     if not chosen and run_id:
         raise InputError(
             f"there is no run {run_id}. The latest are {[r.id for r in listed[-10:]]}."

@@ -163,7 +163,7 @@ class Season:
         """The errors of a baseline may share a cause, so the total's uncertainty is the plain sum
         of the events'. The randomized estimate has its own."""
         credited = [event for event in self.events if event["delivered_kwh"] is not None]
-        doubts = [event["uncertainty_kwh"] for event in credited]
+        uncertainties = [event["uncertainty_kwh"] for event in credited]
         result = {
             "site": self.log.chosen.site,
             "timezone": self.log.zone.key,
@@ -176,7 +176,9 @@ class Season:
             "delivered_kwh": round(sum(e["delivered_kwh"] for e in credited), 2)
             if credited
             else None,
-            "uncertainty_kwh": round(sum(doubts), 2) if doubts and None not in doubts else None,
+            "uncertainty_kwh": round(sum(uncertainties), 2)
+            if uncertainties and None not in uncertainties
+            else None,
             "events": self.events,
             "notes": [NOT_CERTIFIED],
         }

@@ -101,8 +101,8 @@ class MarketBaselines:
             return Estimate(edges_s, unknown_kw, power_kw, [], None, None, baseline.note)
         day = history.calendar.day(event.start_s)
         days = sorted(date_of(day - row).isoformat() for row in baseline.rows)
-        uncertainty_kw, doubt = self._uncertainty(applied, baseline.kw - power_kw)
-        note = " ".join(filter(None, (baseline.note, applied.caution, doubt)))
+        uncertainty_kw, caveat = self._uncertainty(applied, baseline.kw - power_kw)
+        note = " ".join(filter(None, (baseline.note, applied.caution, caveat)))
         return Estimate(
             edges_s, baseline.kw, power_kw, days, baseline.adjustment, uncertainty_kw, note
         )

@@ -95,14 +95,14 @@ def _has_deliveries(season: Season) -> bool:
 def _delivery_plot(season: Season) -> Chart:
     figure, (axes,) = new_axes(2.6)
     events, places = season.events, np.arange(1, len(season.events) + 1)
-    kwh, doubt = (
+    kwh, uncertainty = (
         np.array([event[key] for event in events], dtype=float)
         for key in ("delivered_kwh", "uncertainty_kwh")
     )
     asked_kw = np.array([event["asked_kw"] for event in events], dtype=float)
     asked_kwh = asked_kw * [(event["end_ms"] - event["start_ms"]) / 3.6e6 for event in events]
     axes.bar(places, kwh, 0.6, color=BLUE, alpha=0.6, label="Delivered")
-    axes.errorbar(places, kwh, doubt, fmt="none", color="black", lw=1, label="95 % interval")
+    axes.errorbar(places, kwh, uncertainty, fmt="none", color="black", lw=1, label="95 % interval")
     if not np.isnan(asked_kwh).all():
         axes.hlines(asked_kwh, places - 0.4, places + 0.4, color=ORANGE, label="Asked")
     shown, zone = slice(None, None, math.ceil(len(events) / 5)), season.log.zone
@@ -117,7 +117,7 @@ def _delivery_plot(season: Season) -> Chart:
 def _effect_plot(hours: Sequence[dict[str, Any]]) -> Chart:
     figure, (axes,) = new_axes(2.8)
     places, parts = np.arange(len(hours)), np.array([hour["part"] for hour in hours])
-    kw, doubt_kw = (
+    kw, uncertainty_kw = (
         np.array([hour[key] for hour in hours], dtype=float)
         for key in ("per_home_kw", "per_home_uncertainty_kw")
     )
@@ -126,7 +126,9 @@ def _effect_plot(hours: Sequence[dict[str, Any]]) -> Chart:
             axes.bar(
                 places[shown], kw[shown], 0.6, color=colour, alpha=0.6, label=part.capitalize()
             )
-    axes.errorbar(places, kw, doubt_kw, fmt="none", color="black", lw=1, label="95 % interval")
+    axes.errorbar(
+        places, kw, uncertainty_kw, fmt="none", color="black", lw=1, label="95 % interval"
+    )
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xticks(places, [str(hour["hour"]) for hour in hours])
     axes.set_xlim(-0.7, len(hours) - 0.3)

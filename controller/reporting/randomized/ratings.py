@@ -26,7 +26,7 @@ _LONGEST_S = 30 * DAY_S
 _DELAYS_S = 60.0 * np.arange(6)
 """By which polled thermostats may be heard after they switch."""
 _LEAST_STEP, _FEWEST_STEPS = 0.2, 20
-_LEAST_DOUBT, _MOST_DOUBT = 0.02, 0.25
+_LEAST_UNCERTAINTY, _MOST_UNCERTAINTY = 0.02, 0.25
 _BEYOND_CHANCE = 5.0
 _MOST_VARYING = 0.35
 """Of the power at which the service took a running unit to be. Late reports make that vary by up
@@ -65,8 +65,10 @@ def rate_units(
             rating = Rating(note=_MODULATES)
         else:
             rating = fit_rating(meter_kw[row], running[row])
-        kw, doubt_kw = plain(rating.kw, 2), plain(rating.uncertainty_kw, 2)
-        rows.append({"name": name, "rated_kw": kw, "uncertainty_kw": doubt_kw, "note": rating.note})
+        kw, uncertainty_kw = plain(rating.kw, 2), plain(rating.uncertainty_kw, 2)
+        rows.append(
+            {"name": name, "rated_kw": kw, "uncertainty_kw": uncertainty_kw, "note": rating.note}
+        )
     return {"ratings": rows, "clock_note": clock_note(meter_kw, running, step_s)}
 
 
@@ -80,13 +82,13 @@ def fit_rating(meter_kw: Floats, running: Floats) -> Rating:
     reach = 1.96 * 0.5 / math.sqrt(telling.sum() / 2)
     powers_kw = steps_kw[telling] / steps[telling]
     low_kw, kw, high_kw = np.quantile(powers_kw, [0.5 - reach, 0.5, 0.5 + reach]).tolist()
-    doubt_kw = max(high_kw - kw, kw - low_kw, _LEAST_DOUBT * kw)
-    if not doubt_kw < _MOST_DOUBT * kw:
+    uncertainty_kw = max(high_kw - kw, kw - low_kw, _LEAST_UNCERTAINTY * kw)
+    if not uncertainty_kw < _MOST_UNCERTAINTY * kw:
         return Rating(
-            note=f"Its meter tells too little: {kw:.1f} ± {doubt_kw:.1f} kW. Wait for more days, "
-            "and check that the meter is this home's."
+            note=f"Its meter tells too little: {kw:.1f} ± {uncertainty_kw:.1f} kW. "
+            "Wait for more days, and check that the meter is this home's."
         )
-    return Rating(kw, doubt_kw)
+    return Rating(kw, uncertainty_kw)
 
 
 def clock_note(meter_kw: Floats, running: Floats, step_s: float) -> str:

@@ -204,16 +204,16 @@ def _summed(measured: Sequence[_Measured]) -> dict[str, Any]:
 
 
 def _figures(effect: Effect | None, hours: float) -> dict[str, Any]:
-    kwh = doubt_kwh = home_hours = freedom = np.nan
+    kwh = uncertainty_kwh = home_hours = freedom = np.nan
     if effect:
-        kwh, doubt_kwh = effect.kwh, effect.uncertainty_kwh
+        kwh, uncertainty_kwh = effect.kwh, effect.uncertainty_kwh
         home_hours, freedom = float(effect.hours.sum()), effect.freedom
     return {
         "delivered_kwh": plain(kwh, _DIGITS),
-        "uncertainty_kwh": plain(doubt_kwh, _DIGITS),
+        "uncertainty_kwh": plain(uncertainty_kwh, _DIGITS),
         "delivered_kw": plain(kwh / (hours or np.nan), _DIGITS),
-        "uncertainty_kw": plain(doubt_kwh / (hours or np.nan), _DIGITS),
+        "uncertainty_kw": plain(uncertainty_kwh / (hours or np.nan), _DIGITS),
         "per_home_kw": plain(kwh / home_hours, _DIGITS),
-        "per_home_uncertainty_kw": plain(doubt_kwh / home_hours, _DIGITS),
+        "per_home_uncertainty_kw": plain(uncertainty_kwh / home_hours, _DIGITS),
         "degrees_of_freedom": plain(freedom, 1),
     }

@@ -1,7 +1,7 @@
 """Settlement: what each event delivered, by our baseline and by the markets'."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,9 +21,9 @@ from controller.reporting.settlement.uncertainty import (
     LEAST_HISTORY_S,
     LOOK_BACK_S,
     UNDER_CONTROL,
-    Doubt,
-    baseline_doubt,
-    storage_doubt_kw,
+    Uncertainty,
+    baseline_uncertainty,
+    storage_uncertainty_kw,
 )
 from db.events import Event
 from db.log.queries import run_devices
@@ -71,7 +71,7 @@ class Settler:
             baselines[_BY_GROUP] = unknown | {"days": [], "note": _REDRAWN}
         if trial:
             baselines[RANDOMIZED] = trial.event_row(event)
-        chance = self._doubt(event.start_s, _QUARTER_S, 0.0)
+        chance = self._uncertainty(event.start_s, _QUARTER_S, 0.0)
         recovering = after.edges_s[:-1] < event.end_s + self._recovery_s
         both = {
             name: np.append(getattr(during, name), getattr(after, name)[recovering])
@@ -107,41 +107,52 @@ class Settler:
         hours = float(during.metered_s.sum()) / 3600 or math.nan
         baseline_kw = during.kwh(during.baseline_kw) / hours
         delivered_kw = during.kwh((during.baseline_kw - during.power_kw) * share) / hours
-        doubt = self._doubt(event.start_s, covered * (event.end_s - event.start_s), baseline_kw)
+        uncertainty = self._uncertainty(
+            event.start_s, covered * (event.end_s - event.start_s), baseline_kw
+        )
         earlier = sum(0 <= event.start_s - other.end_s < LOOK_BACK_S for other in self._all)
-        storage_kw = storage_doubt_kw(delivered_kw, float(during.controlled_s.sum()), earlier)
-        chance_kw = doubt.kw * (UNDER_CONTROL if during.controlled_s.any() else 1.0)
+        storage_kw = storage_uncertainty_kw(delivered_kw, float(during.controlled_s.sum()), earlier)
+        chance_kw = uncertainty.kw * (UNDER_CONTROL if during.controlled_s.any() else 1.0)
         uncertainty_kwh = math.hypot(chance_kw, storage_kw) * during.kwh(share)
-        notes = {
-            f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited.": (
-                covered < 0.99
-            ),
-            f"The interval rests on only {doubt.history_s / 60:.0f} quiet minutes before it, so "
-            "it is wide.": doubt.kw > 0 and doubt.history_s < 3 * (event.end_s - event.start_s),
-            "What the events of single groups delivered meanwhile is a part of this.": any(
-                other.group_name and not event.group_name and overlapping(event, [other])
-                for other in self._all
-            ),
-            "The fleet was not being controlled.": covered and not during.controlled_s.any(),
-            f"No interval: the fleet had been watched undisturbed for {doubt.history_s / 60:.0f} "
-            f"minutes, and that needs {LEAST_HISTORY_S / 60:.0f}.": covered
-            and math.isnan(doubt.kw),
-        }
         return {
             "baseline_kw": plain(baseline_kw, 2),
             "delivered_kw": plain(delivered_kw, 2),
             "delivered_kwh": plain(delivered_kw * hours, 2),
             "uncertainty_kwh": plain(uncertainty_kwh, 2) if covered else None,
-            "history_s": doubt.history_s,
-            "note": " ".join(text for text, holds in notes.items() if holds),
+            "history_s": uncertainty.history_s,
+            "note": " ".join(self._notes(event, during, covered, uncertainty)),
         }
 
-    def _doubt(self, start_s: float, span_s: float, baseline_kw: float) -> Doubt:
+    def _notes(
+        self, event: Event, during: Bins, covered: float, uncertainty: Uncertainty
+    ) -> Iterator[str]:
+        quiet_minutes = uncertainty.history_s / 60
+        if covered < 0.99:
+            yield f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited."
+        if uncertainty.kw > 0 and uncertainty.history_s < 3 * (event.end_s - event.start_s):
+            yield (
+                f"The interval rests on only {quiet_minutes:.0f} quiet minutes before it, so it "
+                "is wide."
+            )
+        of_groups = [other for other in self._all if other.group_name]
+        if not event.group_name and overlapping(event, of_groups):
+            yield "What the events of single groups delivered meanwhile is a part of this."
+        if covered and not during.controlled_s.any():
+            yield "The fleet was not being controlled."
+        if covered and math.isnan(uncertainty.kw):
+            yield (
+                f"No interval: the fleet had been watched undisturbed for {quiet_minutes:.0f} "
+                f"minutes, and that needs {LEAST_HISTORY_S / 60:.0f}."
+            )
+
+    def _uncertainty(self, start_s: float, span_s: float, baseline_kw: float) -> Uncertainty:
         history = self._history
         errors_kw = np.where(self._quiet, history.baseline_kw - history.power_kw, np.nan)
         end_s = start_s + max(span_s, history.step_s)
         times_s = history.edges_s[:-1]
-        return baseline_doubt(times_s, history.baseline_kw, errors_kw, start_s, end_s, baseline_kw)
+        return baseline_uncertainty(
+            times_s, history.baseline_kw, errors_kw, start_s, end_s, baseline_kw
+        )
 
     def _undisturbed_until_s(self, event: Event) -> float:
         """The rebound is watched until the next event, or its pre-cooling, takes over."""

@@ -34,7 +34,7 @@ _STORAGE_PER_HOUR, _STORAGE_HOURS = 0.15, 2.0
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Uncertainty:
     """`kw` is half of the 95 % interval of the event's mean, and NaN for too little history."""
 
     kw: float
@@ -55,21 +55,21 @@ def _busier_by(baseline_kw: float, usual_kw: float) -> float:
     return abs(baseline_kw) / max(usual_kw, abs(baseline_kw) / _MOST_BUSIER)
 
 
-def storage_doubt_kw(delivered_kw: float, span_s: float, earlier_events: int) -> float:
+def storage_uncertainty_kw(delivered_kw: float, span_s: float, earlier_events: int) -> float:
     """Half of the interval that no quiet time shows. Under control, the baseline also rests on
     what the walls store, which is learned from events."""
     share = _STORAGE_PER_HOUR * min(span_s / 3600, _STORAGE_HOURS) / math.sqrt(1 + earlier_events)
     return 1.96 * share * abs(delivered_kw)
 
 
-def baseline_doubt(
+def baseline_uncertainty(
     times_s: Floats,
     baselines_kw: Floats,
     errors_kw: Floats,
     start_s: float,
     end_s: float,
     baseline_kw: float,
-) -> Doubt:
+) -> Uncertainty:
     """`times_s` begin equal bins, whose error is NaN unless the fleet was left alone.
     `baseline_kw` is the event's."""
     step_s, span_s = float(times_s[1] - times_s[0]) if times_s.size > 1 else 0.0, end_s - start_s
@@ -78,7 +78,7 @@ def baseline_doubt(
     known = ~np.isnan(errors_kw)
     history_s = float(known.sum()) * step_s
     if history_s < LEAST_HISTORY_S:
-        return Doubt(math.nan, history_s)
+        return Uncertainty(math.nan, history_s)
     sums, counts = (np.append(0, series.cumsum()) for series in (np.nan_to_num(errors_kw), known))
     width = math.ceil(min(span_s, max(history_s / _LEAST_WINDOWS, _SHORTEST_S)) / step_s)
     while True:
@@ -98,4 +98,4 @@ def baseline_doubt(
     variance = np.mean(means_kw**2) * _busier_by(baseline_kw, usual_kw)
     sd_kw = math.sqrt(variance) * _left_of(width * step_s, span_s)
     drift_kw = _DRIFT_PER_HOUR * abs(baseline_kw) * max(span_s - history_s, 0.0) / 3600
-    return Doubt(float(stdtrit(windows, 0.975)) * math.hypot(sd_kw, drift_kw), history_s)
+    return Uncertainty(float(stdtrit(windows, 0.975)) * math.hypot(sd_kw, drift_kw), history_s)

@@ -62,9 +62,9 @@ def events_answer(events: Sequence[Row], uncertainty_kwh: float | None = None) -
     if not settled:
         reasons = list(dict.fromkeys(event["note"] for event in held if event["note"]))
         return Answer(Tone.NEUTRAL, "Not known. No event's delivery can be computed.", reasons[:3])
-    doubts_kwh = [event["uncertainty_kwh"] for event in settled]
-    if uncertainty_kwh is None and None not in doubts_kwh:
-        uncertainty_kwh = sum(doubts_kwh)
+    uncertainties_kwh = [event["uncertainty_kwh"] for event in settled]
+    if uncertainty_kwh is None and None not in uncertainties_kwh:
+        uncertainty_kwh = sum(uncertainties_kwh)
     total_kwh = sum(event["delivered_kwh"] for event in settled)
     method, digits = settled[0]["method"], 0 if abs(total_kwh) >= 100 else 1
     amount = number(abs(total_kwh), digits)

@@ -298,13 +298,16 @@ def test_a_street_from_its_draws_to_its_ratings(tmp_path, data):
     print("FIGURE", result["delivered_kwh"], "±", result["uncertainty_kwh"], "twin", truth_kwh)
     assert abs(result["delivered_kwh"] - truth_kwh) <= result["uncertainty_kwh"] < truth_kwh
 
-    rated_kw, doubt_kw = (
+    rated_kw, uncertainty_kw = (
         np.array([row[key] for row in result["randomized"]["ratings"]], dtype=float)
         for key in ("rated_kw", "uncertainty_kw")
     )
     known, inverter = ~np.isnan(rated_kw), service.fleet.plant.equipment.inverter
     errors_kw = np.abs(rated_kw - lived.rated_kw)[known]
-    held, typical = np.mean(errors_kw <= doubt_kw[known]), np.median(errors_kw / rated_kw[known])
+    held, typical = (
+        np.mean(errors_kw <= uncertainty_kw[known]),
+        np.median(errors_kw / rated_kw[known]),
+    )
     print(f"FIGURE {known.sum()} of {(~inverter).sum()} rated, {held:.2f} held, {typical:.3f} off")
     assert not (known & inverter).any()
     assert known.sum() >= 0.8 * (~inverter).sum()

@@ -8,7 +8,7 @@ import pytest
 import thermofleet
 from controller.reporting.joined import JoinedLog
 from controller.reporting.runs import logged_run
-from controller.reporting.settlement.uncertainty import baseline_doubt
+from controller.reporting.settlement.uncertainty import baseline_uncertainty
 from tests.support.dry import dry_run
 from tests.support.seasons.settling import between, placebo, random_tables, real_event, watched
 from tests.support.sites import make_site
@@ -22,8 +22,10 @@ def test_made_up_errors_are_covered(bias_kw):
     for _ in range(400):
         noise_kw = np.convolve(random.normal(size=440), 0.8 ** np.arange(51), "valid")
         errors_kw = noise_kw + bias_kw * random.normal()
-        doubt = baseline_doubt(times_s, np.full(390, 100.0), errors_kw, 360 * 60, 390 * 60, 100.0)
-        held.append(abs(errors_kw[360:].mean()) <= doubt.kw)
+        uncertainty = baseline_uncertainty(
+            times_s, np.full(390, 100.0), errors_kw, 360 * 60, 390 * 60, 100.0
+        )
+        held.append(abs(errors_kw[360:].mean()) <= uncertainty.kw)
     assert 0.9 <= np.mean(held) <= 0.995
 
 
@@ -38,14 +40,16 @@ def test_the_errors_of_the_same_hours_count():
 def test_an_event_on_a_busier_day_has_a_wider_interval(baseline_kw, factor):
     """The variance of a sum of units grows with their number."""
     times_s = 300.0 * np.arange(288 * 10)
-    doubt_kw = hour_on_the_tenth_day(times_s, np.ones(times_s.size), 17, baseline_kw)
-    assert doubt_kw == pytest.approx(2.086 * factor, rel=0.01)
+    uncertainty_kw = hour_on_the_tenth_day(times_s, np.ones(times_s.size), 17, baseline_kw)
+    assert uncertainty_kw == pytest.approx(2.086 * factor, rel=0.01)
 
 
 def hour_on_the_tenth_day(times_s, errors_kw, hour, baseline_kw):
-    """Its doubt, after a baseline of 1 kW."""
+    """Its uncertainty, after a baseline of 1 kW."""
     start_s, baselines_kw = 9 * 86400 + 3600 * hour, np.ones(times_s.size)
-    return baseline_doubt(times_s, baselines_kw, errors_kw, start_s, start_s + 3600, baseline_kw).kw
+    return baseline_uncertainty(
+        times_s, baselines_kw, errors_kw, start_s, start_s + 3600, baseline_kw
+    ).kw
 
 
 def placebos(folder, data, seed):
