@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Engine, Table, case, func, select
+from sqlalchemy import BigInteger, ColumnElement, Engine, Table, case, cast, func, literal, select
 
 from db.log.runs import Run
 from db.schema import alarms, command_outcomes, commands, cycles, device_states, devices, runs
@@ -82,9 +82,16 @@ def outcome_counts(engine: Engine, run_id: int) -> dict[str, int]:
 
 
 def _wall_ms(table: Table) -> ColumnElement[Any]:
-    """A row's time by the wall clock, which a bench's run is ahead of."""
+    """A row's time by the wall clock, from which a bench's log may differ."""
     began_ms = func.coalesce(runs.c.wall_ms, runs.c.started_ms)
     return began_ms + (table.c.time_ms - runs.c.started_ms) / runs.c.speed
+
+
+def _is_since(table: Table, wall_ms: int) -> ColumnElement[bool]:
+    """As `_wall_ms(table) >= wall_ms`, in a form that can use the index on time."""
+    began_ms = func.coalesce(runs.c.wall_ms, runs.c.started_ms)
+    logged_ms = runs.c.started_ms + (literal(wall_ms, BigInteger) - began_ms) * runs.c.speed
+    return table.c.time_ms >= cast(logged_ms, BigInteger)
 
 
 def followed_baseline_kw(engine: Engine, run: Run, since_ms: int) -> float | None:
@@ -94,7 +101,7 @@ def followed_baseline_kw(engine: Engine, run: Run, since_ms: int) -> float | Non
         select(cycles.c.baseline_kw)
         .select_from(runs.join(cycles))
         .where(runs.c.site == run.site, runs.c.command == "run", runs.c.id != run.id)
-        .where(cycles.c.time_ms >= since_ms, wall_ms >= since_ms)
+        .where(_is_since(cycles, since_ms))
         .where(cycles.c.state.in_(("tracking", "handing-back")))
     )
     with engine.connect() as connection:
@@ -110,7 +117,7 @@ def real_writes_since(engine: Engine, site: str, since_ms: int) -> list[tuple[st
         select(devices.c.name, wall_ms)
         .select_from(runs.join(commands).join(devices, same_device))
         .where(runs.c.site == site, runs.c.speed.is_not(None), ~devices.c.simulated)
-        .where(commands.c.time_ms >= since_ms, wall_ms >= since_ms)
+        .where(_is_since(commands, since_ms))
     )
     with engine.connect() as connection:
         return [(name, float(time_ms)) for name, time_ms in connection.execute(query)]

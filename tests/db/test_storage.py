@@ -101,6 +101,16 @@ def test_only_real_writes_count_toward_a_later_runs_budget(engine):
     assert real_writes_since(engine, "site", 0) == [("'; drop table runs; --", 2000.0)]
 
 
+def test_a_rehearsal_of_a_past_date_counts_its_writes_by_the_wall_clock(engine):
+    run = Run("site", "run", "0", {}, 0, 10.0, 2.0, 1000, 1000, wall_ms=9_000_000)
+    home = {"name": "a", "simulated": False, "control_group": False}
+    log = writer.LogWriter(engine, begin_run(engine, run, [home]))
+    for time_ms in (11_000, 31_000):
+        log.add(schema.commands, time_ms, command=time_ms, device=0, restores=False)
+    log.close()
+    assert real_writes_since(engine, "site", 9_002_000) == [("a", 9_003_000.0)]
+
+
 def test_retention_rolls_up_old_states_and_spares_the_journal_and_events(engine):
     hour_ms, run_id = 3_600_000, new_run(engine)
     log = writer.LogWriter(engine, run_id)

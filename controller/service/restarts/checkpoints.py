@@ -105,12 +105,11 @@ def fresh_beginning(site: Site, speed: float) -> Beginning:
 
 
 def first_beginning(site: Site, speed: float) -> Beginning:
-    """A simulated site's first run is logged on its own calendar, so that `settle` and the
-    dashboard give an event the same date. Made-up dates never mix with those of real devices."""
+    """A site's first run is logged on its own calendar, so that `settle` and the dashboard give a
+    rehearsed event the same date. Made-up dates must not land among those of earlier runs."""
     begun = fresh_beginning(site, speed)
-    if site.config.devices or site.config.simulation.start is None:
-        return begun
-    return replace(begun, log_epoch_s=begun.epoch_s)
+    staged = is_staged(site.config.simulation.start, speed, site.config.devices)
+    return replace(begun, log_epoch_s=begun.epoch_s) if staged else begun
 
 
 def beginning(

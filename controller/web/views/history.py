@@ -29,8 +29,8 @@ def plain_list(values: np.ndarray[Any, Any], digits: int = 2) -> list[float | No
 
 
 class History:
-    """Arguments and results are on the site's calendar. A bench with a made-up start is logged by
-    the wall clock, and its calendar is then `ahead_ms` of the log."""
+    """Arguments and results are on the site's calendar. A rehearsal that begins anew on a site with
+    earlier runs is logged by the wall clock, and its calendar is then `ahead_ms` of the log."""
 
     def __init__(self, context: Context) -> None:
         self._context = context

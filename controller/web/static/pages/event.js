@@ -50,8 +50,8 @@ export function EventPage({ name }) {
       <p>${requestOf(event)}.</p>
       ${event.promise && html`<${Line} ...${promiseOf(event, event.promise)} />`}
       ${hasBegun && html`<${Line} ...${deliveryOf(event)} />`}
-      ${Math.abs(event.logged_start_ms - event.start_ms) > HOUR_MS / 60 && html`<p class="quiet">This rehearsal's dates are made up, and its log
-        ${" "}is kept by the real clock. So <code>settle</code> and the reports list this event under ${moment(event.logged_start_ms)}.</p>`}
+      ${Math.abs(event.logged_start_ms - event.start_ms) > HOUR_MS / 60 && html`<p class="quiet">The database had earlier runs, so this rehearsal's log
+        ${" "}is kept by the real clock. <code>settle</code> and the reports list this event under ${moment(event.logged_start_ms)}.</p>`}
       <${Cancel} event=${event} result=${result} run=${run} />
     </section>
     ${hasBegun && html`
