@@ -28,7 +28,8 @@ def test_thermostats_shed_and_are_restored_after_a_kill(tmp_path, count, minutes
             urls = [device.url for device in devices]
             share = shed_kill_and_release(tmp_path, urls, rooms, shifted, minutes)
         assert all(device.read("PRIORITY_ARRAY", 13) is None for device in devices[::3])
-    assert share > 0.7 or minutes == 10
+    # Of 12 homes, the shed is one and a half units. With one unit too many on, a third is left.
+    assert share > (0.7 if minutes > 10 else 0.3)
 
 
 def test_discover_and_check_name_objects_units_and_faults(tmp_path):

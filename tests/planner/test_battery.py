@@ -51,11 +51,13 @@ def can_follow(batteries, powers_kw):
 def test_a_profile_in_the_sufficient_battery_splits_among_the_devices(seed, optimal):
     devices = fleet(rng := np.random.default_rng(seed))
     virtual = battery.sufficient_battery(devices, optimal=optimal)
-    for _ in range(5 * battery.can_hold_band(virtual.battery)[0]):
+    if not battery.can_hold_band(virtual.battery)[0]:
+        assert not optimal  # Without optimizing, about one fleet in 100 gets an empty battery.
+        return
+    for _ in range(5):
         total_kw = extreme_profiles(virtual.battery, rng)[0]
         np.testing.assert_allclose(virtual.split(total_kw).sum(axis=0), total_kw, atol=1e-9)
         assert can_follow(devices, virtual.split(total_kw))
-    assert battery.can_hold_band(virtual.battery)[0] or not optimal
 
 
 @settings(max_examples=40)

@@ -232,5 +232,4 @@ def test_no_dial_is_undone(tmp_path, monkeypatch, size, days, dials_per_day, see
     assert figures["dials after opting out"] > 0
     assert figures["undone outside an open debt"] == 0
     assert figures["undone after opting out"] == figures["writes after opting out"] == 0
-    if days >= 14:  # The share is stated for two weeks. In two days, one dial is 0.4 %.
-        assert figures["undone"] <= 0.005 * len(dials)
+    assert figures["undone"] <= 0.005 * len(dials)  # One of the 244 in the short run.
