@@ -15,9 +15,9 @@ SCRIPTS = sorted(ROOT.glob("examples/papers/*.py"))
 
 def abstraction(results):
     assert set(results) == {"one-step", "smpc"}
-    for own in results.values():
-        assert own["rms_error_share"] < 0.03 < 0.5 * own["asked_share"]
-        assert 0 < own["largest_offset_c"] <= 0.25
+    for result in results.values():
+        assert result["rms_error_share"] < 0.03 < 0.5 * result["asked_share"]
+        assert 0 < result["largest_offset_c"] <= 0.25
 
 
 def convex_policy(results):
@@ -54,7 +54,7 @@ def test_a_script_draws_its_papers_result(script, tmp_path, monkeypatch, capsys)
     runpy.run_path(str(script), run_name="__main__")
     plt.close("all")
     globals()[script.stem](json.loads(capsys.readouterr().out))
-    assert [own.name for own in tmp_path.iterdir()] == ["picture.png"]
+    assert [file.name for file in tmp_path.iterdir()] == ["picture.png"]
     assert plt.imread("picture.png").std() > 0.05
     assert set(ROOT.glob("examples/**/*.db*")) == before
     imported = set(re.findall(r"^\s*(?:from|import) (\w+)", script.read_text(), re.M))

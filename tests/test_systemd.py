@@ -26,13 +26,13 @@ def test_the_recipe_installs_a_unit_whose_commands_work(tmp_path):
         return re.sub(r"/(opt|var|etc)/", rf"{tmp_path}\g<0>", text)
 
     (tmp_path / "etc/systemd/system").mkdir(parents=True)
-    (own := tmp_path / "my-site").mkdir()
-    (own / "signal.csv").write_text("0\n" * 9)
+    (site_folder := tmp_path / "my-site").mkdir()
+    (site_folder / "signal.csv").write_text("0\n" * 9)
     tables = {"reference": {"file": "signal.csv", "step": "2s", "capacity": "10%"}}
-    write_site(own, simulation={"devices": 2}, **tables)
+    write_site(site_folder, simulation={"devices": 2}, **tables)
     recipe = (
         rooted(*blocks("operations", "text"))
-        .replace("SITE_FOLDER", str(own))
+        .replace("SITE_FOLDER", str(site_folder))
         .replace("useradd", f"{program('useradd')} --prefix {tmp_path}")
         .replace("chown -R thermofleet", f"chown -R {getpass.getuser()}")
         .replace("systemctl enable --now", f"{program('systemctl')} --root {tmp_path} enable")
