@@ -6,6 +6,7 @@ import { call, query, useAnswer } from "../service.js";
 import { html } from "../vendor/preact.js";
 import { difference, duration, moment, number, percent, power, site, span } from "../words.js";
 
+const DELIVERED_FROM_PERCENT = 90;  // As in the reports.
 const PHASES = { planned: "Planned", preparing: "Starts soon", "under-way": "Under way", over: "Over", cancelled: "Cancelled" };
 
 export const endOf = (event) => Math.min(event.end_ms, event.cancelled_ms ?? Infinity);
@@ -37,7 +38,7 @@ export function deliveryOf(event) {
   let text = `${isOver ? "Delivered" : "So far it has delivered"} ${power(kw)} on average${share} (${number(event.delivered_kwh, 1)}\u00a0kWh).${left}`;
   if (isOver && event.covered_share < 0.95) text += ` Power was logged for only ${percent(event.covered_share)} of it.`;
   else if (isOver && event.controlled_share < 0.95) text += ` The fleet was controlled for only ${percent(event.controlled_share)} of it.`;
-  return { text, bad: isOver && askedKw && kw < 0.85 * askedKw };
+  return { text, bad: isOver && askedKw && Math.round((100 * kw) / askedKw) < DELIVERED_FROM_PERCENT };
 }
 
 export const Line = ({ text, bad }) => html`<p class=${bad ? "bad" : ""}>${text}</p>`;
