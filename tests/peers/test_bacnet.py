@@ -13,23 +13,19 @@ from tests.support.told import told_site, wish
 from tests.support.waiting import wait_for
 
 
-@pytest.mark.parametrize(
-    ("count", "minutes"), [(12, 10), pytest.param(30, 40, marks=pytest.mark.slow)]
-)
-def test_thermostats_shed_and_are_restored_after_a_kill(tmp_path, count, minutes):
+def test_thirty_thermostats_shed_and_are_restored_after_a_kill(tmp_path):
     def shifted():
         return sum(device.read() != 75 for device in devices)
 
     with contextlib.ExitStack() as stack:
         kinds = ["commandable", "commandable", "writable"] * 10
-        devices = [stack.enter_context(Thermostat(1000 + n, kinds[n])) for n in range(count)]
-        rooms = Rooms(count, lambda all_f: [*map(Thermostat.sense, devices, all_f.tolist())])
+        devices = [stack.enter_context(Thermostat(1000 + n, kinds[n])) for n in range(30)]
+        rooms = Rooms(30, lambda all_f: [*map(Thermostat.sense, devices, all_f.tolist())])
         with rooms:
             urls = [device.url for device in devices]
-            share = shed_kill_and_release(tmp_path, urls, rooms, shifted, minutes)
+            share = shed_kill_and_release(tmp_path, urls, rooms, shifted)
         assert all(device.read("PRIORITY_ARRAY", 13) is None for device in devices[::3])
-    # Of 12 homes, the shed is one and a half units. With one unit too many on, a third is left.
-    assert share > (0.7 if minutes > 10 else 0.3)
+    assert share > 0.7
 
 
 def test_discover_and_check_name_objects_units_and_faults(tmp_path):

@@ -60,8 +60,7 @@ def send(link, setting, lease_s):
     link.send(Commands(*arrays, time.monotonic() + 5))
 
 
-@pytest.mark.parametrize("minutes", [10, pytest.param(40, marks=pytest.mark.slow)])
-def test_thirty_thermostats_shed_and_are_restored_after_a_kill(tmp_path, hass, minutes):
+def test_thirty_thermostats_shed_and_are_restored_after_a_kill(tmp_path, hass):
     shown = np.zeros(30)
 
     def exchange(room_f):
@@ -77,8 +76,8 @@ def test_thirty_thermostats_shed_and_are_restored_after_a_kill(tmp_path, hass, m
 
     states = {}
     with Rooms(30, exchange) as rooms:
-        share = shed_kill_and_release(tmp_path, [hass.url], rooms, shifted, minutes)
-    assert share > (0.7 if minutes > 10 else 0.1)
+        share = shed_kill_and_release(tmp_path, [hass.url], rooms, shifted)
+    assert share > 0.7
     assert hass.state("climate.cloud")["preset_mode"] == "Home"
 
 

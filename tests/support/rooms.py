@@ -55,9 +55,10 @@ class Rooms:
         return sum(int((np.diff(times_s[times_s > from_s]) < 170).sum()) for times_s in switches)
 
 
-def shed_kill_and_release(folder, urls, rooms, shifted, minutes):
-    """From `discover` on. Returns the share of a shed of a quarter that was delivered."""
-    options = ("--wait", "0.5s", "--link")
+def shed_kill_and_release(folder, urls, rooms, shifted):
+    """From `discover` on. Returns the share of a shed of a quarter that was delivered. Over a much
+    shorter time, the rooms' own cycling would be as large as the shed."""
+    minutes, options = 40, ("--wait", "0.5s", "--link")
     found = "".join(cli("discover", url, *options, f"l{n}").stdout for n, url in enumerate(urls))
     shed_kw = round(rooms.usual_kw / 4, 1)
     assert found.count("\n[[devices]]") >= len(rooms.room_f)

@@ -214,7 +214,8 @@ def test_a_two_hour_shed(tmp_path, seed, told):
     delivered, writes, summary = shed(tmp_path, seed, told)
     print(f"FIGURE shed {seed} {told}: {delivered:.2f} {writes}", summary)
     assert summary["caused_short_cycles"] == 0
-    assert not told or (0.85 <= delivered <= 1.2 and writes <= 6)
+    assert 0.85 <= delivered <= 1.2
+    assert writes <= 6
 
 
 @pytest.mark.long
