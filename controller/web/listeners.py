@@ -16,8 +16,8 @@ class Listeners:
         return self._open[name][1].dup()
 
     def drop(self, name: str) -> None:
-        if own := self._open.pop(name, None):
-            own[1].close()
+        if opened := self._open.pop(name, None):
+            opened[1].close()
 
     def close(self) -> None:
         for name in [*self._open]:

@@ -151,7 +151,7 @@ def test_tomorrow_afternoon_after_three_days(tmp_path, data):
 
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
-@pytest.mark.xfail(strict=True, reason="7 days of 10 on the street, and 6 on 20 of GridLAB-D's")
+@pytest.mark.xfail(strict=True, reason="7 days of 10 on the street, and 6 on GridLAB-D")
 @pytest.mark.parametrize("plant", ["street", "gridlabd"])
 def test_tomorrow_afternoon_after_a_week(tmp_path, data, plant):
     errors = forecast_errors(tmp_path, data, plant, 150, watched_days=8, days=10, seed=14)
