@@ -61,6 +61,7 @@ def listed(homes):
     return [{"name": a, "link": "broker", "profile": p, "address": a} for a, p in kinds.items()]
 
 
+@pytest.mark.long
 def test_the_field_cases(tmp_path, broker):
     quirks = {
         "case22/ac": quirks_of("mode_memory"),
@@ -209,7 +210,10 @@ def rows_in(folder):
 
 def with_newer_columns(rows):
     empty = {"power_kw": None, "humidity_percent": None}
-    return rows | {"device_states": [row | empty for row in rows["device_states"]]}
+    return rows | {
+        "device_states": [row | empty for row in rows["device_states"]],
+        "commands": [row | {"reason": ""} for row in rows["commands"]],
+    }
 
 
 def test_a_released_database_opens_whole_and_is_restored(tmp_path, broker):
@@ -269,6 +273,7 @@ def test_a_pending_device_can_be_accepted_as_it_is(tmp_path, broker):
     ]
 
 
+@pytest.mark.long
 def test_commission_says_what_a_write_did(tmp_path, broker):
     quirks = [quirks_of("hold", "echo")]
     bench, _ = odd_bench(tmp_path, broker.url, thermostats(1), quirks, speed=30)
