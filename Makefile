@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test test-long test-peers headlines season figures soak bench lint reference install lock
+.PHONY: demo test test-long test-peers headlines season figures results soak bench lint reference install lock
 
 demo: $(INSTALLED)
 	$(BIN)/thermofleet demo
@@ -53,8 +53,19 @@ season: $(INSTALLED)
 	$(BIN)/pytest -m slow -rP tests/soak/test_unattended.py::test_the_service_lasts_ninety_days
 
 # The long tests behind the figures in docs/results.md. They print what they measure.
-figures: $(INSTALLED)
-	$(BIN)/pytest -m slow -rP --timeout 3600
+figures: $(INSTALLED) .peers/ochre/installed
+	OCHRE_PYTHON=$(CURDIR)/.peers/ochre/bin/python \
+		$(BIN)/pytest -m 'slow or not slow' -rPx --timeout 3600 \
+		--ignore tests/peers --ignore tests/soak/test_odd_streets.py --ignore tests/soak/test_dials.py
+
+.peers/ochre/installed:
+	$(PYTHON) -m venv .peers/ochre
+	.peers/ochre/bin/pip install --quiet ochre-nrel==0.9.2 'pyarrow<21' paho-mqtt
+	touch $@
+
+# Every figure in docs/results.md, into results.txt. It goes on after a failure, and takes most of a day.
+results:
+	$(MAKE) --keep-going figures test-peers soak bench MARKS='slow or not slow' > results.txt 2>&1
 
 # The fault campaign, on real sockets and processes; streets of a hundred odd homes each; and the
 # guard and the ledger against many erratic wishes and events.

@@ -1,9 +1,12 @@
+import shutil
+
 import numpy as np
 import pytest
 from distributed import LocalCluster
 
 from controller.studies.study import Case, run_case
 from tests.support.dry import uncontrolled_twin
+from tests.support.manual import ROOT, blocks, commands_in
 from tests.support.processes import cli, cli_json
 from tests.support.sites import make_site
 
@@ -64,6 +67,21 @@ def test_small_fleets_and_slow_networks_over_ten_seeds(
     assert means["writes_per_device_hour"] <= 12
     assert means["starts_per_device_hour"] <= 1.4 * alone
     assert means["short_cycles"] == 0
+
+
+@pytest.mark.slow
+def test_each_strategy_on_stock_thermostats(tmp_path, data):
+    """The command that the results give."""
+    folder = tmp_path / "examples"
+    folder.mkdir()
+    shutil.copy(ROOT / "examples/study.toml", folder)
+    shutil.copy(data / "regulation/pjm_regd_selftest_40min.csv", folder / "regd.csv")
+    (study,) = commands_in(*blocks("results"))
+    result = cli_json(*study, "--workers", 1, cwd=tmp_path, timeout=3500)
+    print("FIGURE", *result["groups"], sep="\n")
+    assert not any(run["short_cycles"] for run in result["runs"])
+    stack = [run for run in result["runs"] if run["strategy"] == "priority-stack"]
+    assert min(run["score_precision"] for run in stack) >= 0.75
 
 
 def uncontrolled_starts(site):
