@@ -94,6 +94,7 @@ def test_a_sample_is_refused_where_the_others_could_not_be_steered(tmp_path, tab
         make_site(tmp_path, **sampled("mqtt://127.0.0.1:1", **tables))
 
 
+@pytest.mark.long
 def test_a_sensor_in_fahrenheit_and_a_broken_relay_are_named(tmp_path):
     hooks = "def read_temperature(): return 75.2\ndef set_relay(on): raise OSError('no pin')\n"
     (tmp_path / "hooks.py").write_text(hooks)

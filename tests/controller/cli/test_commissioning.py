@@ -154,6 +154,7 @@ def test_commission_takes_many_devices_in_turn(tmp_path, broker):
     assert [device["step_kw"] for device in result["devices"]] == pytest.approx(ratings_kw, abs=0.5)
 
 
+@pytest.mark.long
 def test_commission_slows_an_inverter(tmp_path, broker):
     path = write_site(
         tmp_path,

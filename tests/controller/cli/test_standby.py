@@ -112,6 +112,7 @@ def test_the_standby_takes_over_and_loses_no_setpoint(tmp_path, broker, postgres
         assert not bench.fleet.shifted.any()
 
 
+@pytest.mark.long
 def test_without_its_database_a_leader_is_unhealthy_and_keeps_a_hand_back(
     tmp_path, broker, postgresql
 ):

@@ -1,5 +1,7 @@
 """Relays, °F devices, and thermostats that do not say whether they run."""
 
+import pytest
+
 from tests.support.rig import Rig
 from tests.support.sites import thermostats
 
@@ -25,6 +27,7 @@ def test_a_relay_is_interrupted_under_a_lease_that_outlasts_the_lock(tmp_path):
     assert rig.run(4) == [1]
 
 
+@pytest.mark.long
 def test_a_lease_that_runs_out_is_no_override_but_a_button_is(tmp_path):
     rig = running_relay(tmp_path)
     rig.run(600)
@@ -65,6 +68,7 @@ def test_a_plug_tells_the_state(tmp_path):
         assert rig.status.fleet.devices.running[0] == running
 
 
+@pytest.mark.long
 def test_without_a_plug_the_temperature_tells_it(tmp_path):
     rig, states = Rig(tmp_path).report(setpoint=24), []
     rooms_c = [

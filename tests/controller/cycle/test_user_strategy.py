@@ -43,6 +43,7 @@ def test_a_class_runs_exactly_as_the_same_strategy_does_by_name(tmp_path):
     assert ours["writes_per_device_hour"] > 0
 
 
+@pytest.mark.long
 def test_a_file_is_found_from_the_site_the_option_and_an_entry_point(tmp_path, monkeypatch):
     (folder := tmp_path / "site").mkdir()
     path, brief = site_with(folder, EVERYONE_OFF, strategy="mine.py:Mine"), ("--duration", "5m")

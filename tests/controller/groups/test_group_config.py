@@ -79,6 +79,7 @@ def test_the_top_groups_limit_is_the_sites(tmp_path, second, peak_kw):
     assert site.config.schedule.peak_kw == peak_kw
 
 
+@pytest.mark.long
 def test_check_reads_each_groups_meter_and_says_what_is_exceeded(tmp_path, broker):
     groups = {
         "elm": {"limit_kw": 0.5, "meter": "elm"},

@@ -161,6 +161,7 @@ def test_a_limit_that_comfort_forbids_is_said_ahead_and_comfort_wins(tmp_path, a
     assert summary["caused_short_cycles"] == 0
 
 
+@pytest.mark.long
 def test_the_load_that_we_see_is_the_plants(tmp_path):
     seen_kw = []
 

@@ -84,6 +84,7 @@ def test_a_limit_cuts_the_regulation_that_is_offered(tmp_path):
     assert limited["offer_kw"][0] < 0.7 * free["offer_kw"][0]
 
 
+@pytest.mark.long
 def test_a_groups_plan_keeps_its_limit(tmp_path):
     groups = HALVES | {"south": {"simulated": 40, "limit_kw": 50, "other_load_kw": 10}}
     path = halves(tmp_path, groups)

@@ -63,6 +63,7 @@ def put_back(rig):
     rig.report(setpoint=24).run(40)
 
 
+@pytest.mark.long
 def test_a_value_that_we_once_wrote_stays_but_holds_the_anchor_for_a_day(rig):
     put_back(rig)
     rig.run(1800)
