@@ -103,6 +103,11 @@ class JoinedLog:
         return log
 
     @property
+    def is_of_a_bench(self) -> bool:
+        """Whether every run had a `--speed`, which only emulated devices can follow."""
+        return bool(self.runs) and all(run.speed not in (None, 1) for run in self.runs)
+
+    @property
     def span_s(self) -> tuple[float, float]:
         ends_ms = [end for span in self.spans_ms.values() for end in span]
         ends_ms = ends_ms or [self.chosen.started_ms]

@@ -51,7 +51,7 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
             home=season.home_rows[homes.places[name]],
             household=household,
             all_events=all_events,
-            simulated=homes.devices[name]["simulated"],
+            simulated=homes.devices[name]["simulated"] or season.log.is_of_a_bench,
             band_c=homes.devices[name]["comfort_band_c"],
             excursion=season.harm.rooms.get(name),
             not_restored=name in season.harm.not_restored_names,

@@ -44,6 +44,7 @@ def write_season(season: Season, path: Path) -> dict[str, Any]:
         delivery=_delivery_answer(figures, fixed_baseline),
         harm=harm_answer(season.harm, season.unit),
         simulated=sum(device["simulated"] for device in season.homes.devices.values()),
+        emulated=season.log.is_of_a_bench,
         estimated=any((run.summary or {}).get("live_meter") is False for run in runs),
         power=_power_plot(season),
         deliveries=_delivery_plot(season) if _has_deliveries(season) else None,

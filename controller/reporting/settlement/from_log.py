@@ -128,7 +128,7 @@ class Settler:
     ) -> Iterator[str]:
         quiet_minutes = uncertainty.history_s / 60
         if covered < 0.99:
-            yield f"Only {100 * covered:.0f} % of it was metered, and the rest is not credited."
+            yield f"Power is known for only {100 * covered:.0f} % of it; the rest is not credited."
         if uncertainty.kw > 0 and uncertainty.history_s < 3 * (event.end_s - event.start_s):
             yield (
                 f"The interval rests on only {quiet_minutes:.0f} quiet minutes before it, so it "

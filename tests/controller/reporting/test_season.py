@@ -67,7 +67,7 @@ def test_an_event_is_joined_across_a_restart(season):
     (event,) = thermofleet.settle(season[0], start="2026-07-16")["events"]
     assert event["delivered_kwh"] == pytest.approx(saved_kwh(season[0], event), abs=0.02)
     assert event["covered_share"] == pytest.approx(0.9, abs=0.02)
-    assert "of it was metered" in event["note"]
+    assert "Power is known for only" in event["note"]
 
 
 def test_a_span_with_no_log_says_what_there_is(season):
