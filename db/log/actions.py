@@ -51,6 +51,7 @@ def latest_alarms(
     span_ms: tuple[int, int],
     most: int,
     subjects: Collection[str] | None = None,
+    kind: str | None = None,
 ) -> Rows:
     """Newest first. Changes by an operator, a resident or the grid are among them."""
     c = alarms.c
@@ -60,5 +61,7 @@ def latest_alarms(
     ]
     if subjects is not None:
         conditions.append(c.subject.in_(subjects))
+    if kind is not None:
+        conditions.append(c.kind == kind)
     query = select(c.time_ms, c.kind, c.subject, c.message, c.active).where(*conditions)
     return _read(engine, query.order_by(c.time_ms.desc()).limit(most))

@@ -18,7 +18,10 @@ _MOST_EVENTS = 5
 _WHY = {
     Reason.EVENT: "An event is on: the power grid is under strain, so the homes use a little less.",
     Reason.PRE_COOLING: "An event starts soon. We {prepare} your home now, to keep it comfortable.",
-    Reason.RECOVERY: "Homes go back a few at a time, so that they do not all start at once.",
+    Reason.RECOVERY: (
+        "Homes go back a few at a time, so that they do not all start at once. "
+        'To have your setting back now, press "Not today".'
+    ),
     Reason.SIGNAL: "Small, short changes in many homes help to keep the power grid in balance.",
     Reason.SCHEDULE: "This moves some of your {load} away from the hours of highest demand.",
     Reason.GROUP_LIMIT: "The power lines in your neighbourhood are near their limit.",
@@ -112,18 +115,28 @@ class HomePage:
         else:
             headline = f"We have set your thermostat to {ours}."
         reason = shift_reason(status, self._context.site.config, row)
-        if self._is_out or operator.skips(self._name) or operator.paused or reason is None:
+        is_newly_gentle = self._name in operator.gentle and not status.controls.gentle[row]
+        must_end = self._is_out or operator.skips(self._name) or operator.paused
+        if must_end or status.fleet.leeway.must_restore[row] or reason is None:
             back = "We are undoing that. To protect your unit, it can take a few minutes."
             return Happening(headline, (back,), True)
-        why, prepare = _WHY[reason], "warm" if self._heats else "cool"
-        if reason is Reason.EVENT and status.fleet.leeway.shift_c[row] < 0:
-            why = "We {prepare} your home a little more, so that it stays comfortable in an event."
-        details = [why.format(prepare=prepare, load=self._load)]
+        if is_newly_gentle:
+            return Happening(headline, ("We are bringing that within your gentler level.",), True)
+        details = [self._why(reason, draws_more=status.fleet.leeway.shift_c[row] < 0)]
         if reason is Reason.EVENT and (event := status.target.event) and event.ends_in_s < _AHEAD_S:
             end_s = self._context.feeds.epoch_s + status.time_s + event.ends_in_s
             end = self._clock.time(1000 * round(end_s))
             details.append(f"The event ends at {end}. Your own setting comes back after that.")
         return Happening(headline, tuple(details), True)
+
+    def _why(self, reason: Reason, draws_more: bool) -> str:
+        """Around an event, a single home may be shifted either way to keep the total on course."""
+        why = _WHY[reason]
+        if reason is Reason.EVENT and draws_more:
+            why = "We {prepare} your home a little more, so that it stays comfortable in an event."
+        elif reason is Reason.PRE_COOLING and not draws_more:
+            why = "An event starts soon. Until then, homes take turns to {prepare} ahead of it."
+        return why.format(prepare="warm" if self._heats else "cool", load=self._load)
 
     def _unconfirmed(self, status: Status) -> Happening:
         """Its set-point is the resident's, but a hold or a mode may still be ours."""

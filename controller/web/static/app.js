@@ -30,7 +30,7 @@ function HandBack({ status }) {
   return html`
     <div class="hand-back">
       ${paused && html`<span id="state" class="pill">${state}</span>`}
-      <${ChangeButton} id="pause" primary=${paused} label=${paused ? "Resume control" : "Hand the fleet back"}
+      <${ChangeButton} id="pause" primary=${paused} label=${paused ? "Resume control" : "Stop all control"}
         question=${paused && "Resume control? Events and the grid's signal will change thermostats again."}
         onPress=${() => run(paused ? resume : handBack)} />
       <${Result} result=${isOutdated ? null : result} />
@@ -73,7 +73,7 @@ function Dashboard() {
   if (!status) return html`<main><h1>thermofleet</h1>${error ? html`<${NoAnswer} error=${error} />` : "Connecting…"}</main>`;
 
   const fahrenheit = localStorage.fahrenheit ? localStorage.fahrenheit === "true" : status.unit === "F";
-  Object.assign(site, { zone: status.timezone, nowMs: status.now_ms, fahrenheit });
+  Object.assign(site, { zone: status.timezone, nowMs: status.now_ms, fahrenheit, paused: status.paused });
   document.title = `${error ? "No answer" : status.condition.headline} · ${status.site}`;
   const switchUnit = () => { localStorage.fahrenheit = !fahrenheit; redraw({}); };
   // The key makes each home's page a new one, so that nothing of the last home stays on it.

@@ -1,7 +1,7 @@
 // Numbers, temperatures and times as people read them: in the site's zone, and always with a date.
 
 export const MINUTE_MS = 60000, HOUR_MS = 60 * MINUTE_MS, DAY_MS = 24 * HOUR_MS;
-export const site = { zone: "UTC", fahrenheit: false, nowMs: 0 };
+export const site = { zone: "UTC", fahrenheit: false, nowMs: 0, paused: false };
 
 export function number(value, digits = 0) {
   if (value == null) return "–";

@@ -1,5 +1,6 @@
 """What was done and why, newest first: to one home, or in a span of time."""
 
+import re
 from typing import Any
 
 from controller.config.keys.degrees import shown_temperature
@@ -9,9 +10,10 @@ from controller.web.views.history import History
 from db.log.actions import Rows, device_number, latest_alarms, latest_writes
 
 _MOST = 50
+_BY_ADDRESS = re.compile(r"by ([\da-f]*[.:][\da-f.:]+)$")
 _WHY = {
     Reason.EVENT: "for an event",
-    Reason.PRE_COOLING: "to prepare the room for an event",
+    Reason.PRE_COOLING: "ahead of an event",
     Reason.RECOVERY: "so that the homes do not all start at once",
     Reason.SIGNAL: "to follow the grid's signal",
     Reason.SCHEDULE: "for prices or the peak limit",
@@ -21,7 +23,7 @@ _WHY = {
     Reason.HANDED_BACK: "as the fleet was handed back",
     Reason.STOPPED: "as the service was stopping",
     Reason.RESTING: "as its quiet hours began, or its turn was over",
-    Reason.PROTECTION: "for the room or the compressor, or after a change at the thermostat",
+    Reason.PROTECTION: "to keep to its agreement, or to protect its room or compressor",
     Reason.NOT_NEEDED: "as the shift was no longer needed",
 }
 _OUTCOMES = {
@@ -68,6 +70,19 @@ def site_actions(
     )
 
 
+def choices_in(context: Context, history: History, span_s: tuple[float, float]) -> Rows:
+    """What residents and the operator chose for single homes, in this span of the log's time."""
+    run_ids = [run.id for run in history.log().within(*span_s)]
+    span_ms, names = (round(1000 * span_s[0]), round(1000 * span_s[1])), context.roster.names
+    changes = latest_alarms(context.engine, run_ids, span_ms, 10 * _MOST, kind="operator")
+    choices = [
+        _alarm(change) | {"subject": change["subject"], "is_home": True}
+        for change in changes
+        if change["subject"] in names
+    ]
+    return list(_newest(choices, history)["actions"])
+
+
 def _newest(actions: Rows, history: History) -> dict[str, Any]:
     actions = sorted(actions, key=lambda action: -action["time_ms"])
     shown = [action | {"time_ms": action["time_ms"] + history.ahead_ms} for action in actions]
@@ -95,7 +110,7 @@ def _write(context: Context, row: int, write: dict[str, Any]) -> dict[str, Any]:
 def _alarm(alarm: dict[str, Any]) -> dict[str, Any]:
     kind, text = alarm["kind"], alarm["message"].rstrip(".")
     if kind in ("operator", "override"):
-        text = text[:1].upper() + text[1:]
+        text = _BY_ADDRESS.sub(r"by the operator, from \1", text[:1].upper() + text[1:])
     else:
         text = f"Alarm ({kind}): {text}" if alarm["active"] else f"End of the {kind} alarm"
     return {"time_ms": alarm["time_ms"], "kind": kind, "text": f"{text}."}

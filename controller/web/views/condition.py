@@ -12,6 +12,7 @@ from device_drivers.link import Notice
 PASS_MARK = 0.75
 _HEARD_BY_S = 330.0
 """A fleet that is polled every five minutes has been heard by then."""
+RECENT_S, _ENOUGH = 900.0, 0.8
 _SCORED_S = 1800.0
 _MOST_OF_A_KIND = 3
 _DOING = {
@@ -27,10 +28,10 @@ Need = dict[str, Any]
 
 
 def condition(
-    context: Context, paused: bool, cycling: bool, scores: list[float | None]
+    context: Context, paused: bool, cycling: bool, scores: list[float | None], shed_kw: float
 ) -> dict[str, Any]:
     """`level` is "fault" while control is impossible, "attention" if anything else needs a person,
-    and else "ok"."""
+    and else "ok". `shed_kw` is the mean of the last `RECENT_S`."""
     status, alarms = context.mailbox.status, context.alarms.active()
     if status is None:
         return {"level": "ok", "headline": "Starting", "doing": "", "needs": []}
@@ -47,6 +48,14 @@ def condition(
     if is_scored and (score := min(known, default=1.0)) < PASS_MARK:
         text = f"The last half hour scored {score:.2f}, and {PASS_MARK} passes."
         needs.append({"text": f"{text} Offer less: see capacity under [reference]."})
+    event = status.target.event
+    if event and event.starts_in_s < -RECENT_S and shed_kw < _ENOUGH * event.shed_kw:
+        text = f"In the last {RECENT_S / 60:.0f} minutes the event delivered only"
+        text += f" {max(shed_kw, 0):.1f} of {event.shed_kw:.1f} kW. The homes' list says why."
+        needs.append({"text": text, "kind": "shortfall"})
+    if needs and needs[0].get("kind") == "link" and len(needs) > 1:
+        others = [*needs[0].get("others", ()), *needs[1:]]
+        needs = [needs[0] | {"others": others, "count": len(others) + 1, "follows": True}]
     if any(need.get("stops_control") for need in needs):
         level, headline = "fault", "A fault is stopping control"
     elif needs:
@@ -66,6 +75,8 @@ def _doing(context: Context, status: Status, paused: bool) -> str:
         return "The fleet is being handed back."
     if paused:
         return "The fleet is handed back, and no event runs until you resume."
+    if unheard(status).all() and status.time_s > _HEARD_BY_S:
+        return "No home can be reached."
     if not context.roster.drivable.any():
         return 'The homes are only observed. To control them, set mode = "active" under [control].'
     if status.decision.state is State.WARMUP:
@@ -95,9 +106,11 @@ def _homes(count: int, singular: str, plural: str) -> str:
 
 
 def _of_alarms(context: Context, alarms: list[Notice]) -> list[Need]:
-    """Those that stop control come first. Many of one kind share a line."""
+    """Links come first, then all else that stops control. Many of one kind share a line."""
     by_kind: dict[str, list[Notice]] = {}
-    for alarm in sorted(alarms, key=lambda alarm: alarm.kind not in STOPPING):
+    for alarm in sorted(
+        alarms, key=lambda alarm: (alarm.kind != "link", alarm.kind not in STOPPING)
+    ):
         if alarm.kind not in (*SELF_MENDING, "standby"):
             by_kind.setdefault(alarm.kind, []).append(alarm)
     names, needs = set(context.roster.names), []

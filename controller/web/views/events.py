@@ -17,8 +17,10 @@ from controller.reporting.homes import Homes
 from controller.reporting.settlement.overlaps import shares
 from controller.scheduling.feasibility import Verdict
 from controller.scheduling.operator import Operator
+from controller.web.views.actions import choices_in
 from controller.web.views.history import History
 from db.events import Event
+from db.log.queries import Columns
 
 _MOST_NAMED = 20
 _HALF_HOUR_S = 1800.0
@@ -156,7 +158,8 @@ class Events:
     def _comfort(self, event: Event) -> dict[str, Any] | None:
         """None until the log has the first quarter hour of each home."""
         span_s = self._logged_span_s(event)
-        tallies = Homes(self._history.log(), *span_s).over(*span_s)
+        homes = Homes(self._history.log(), *span_s)
+        tallies = homes.over(*span_s)
         if not tallies["span_s"].any():
             return None
         shifted = tallies["shifted_s"] > 0
@@ -165,6 +168,8 @@ class Events:
         return {
             "shifted": int(shifted.sum()),
             "overrode": int((shifted & (tallies["overrides"] > 0)).sum()),
+            "furthest": _furthest(homes.names, tallies),
+            "choices": choices_in(self._context, self._history, span_s),
             "outside_by_control": len(ours),
             "outside_otherwise": len(rooms) - len(ours),
             "worst": [
@@ -185,6 +190,17 @@ class Events:
             for name, excursion in excursions(self._context.engine, run.id, span_ms):
                 rooms[name] = max(excursion, rooms.get(name, excursion))
         return rooms
+
+
+def _furthest(names: list[str], tallies: Columns) -> dict[str, Any] | None:
+    """The shifted room that was furthest from its resident's setting."""
+    warmest_c, coolest_c = tallies["warmest_c"], tallies["coolest_c"]
+    away_c = np.where(warmest_c > -coolest_c, warmest_c, coolest_c)
+    away_c[tallies["shifted_s"] == 0] = np.nan
+    if np.isnan(away_c).all():
+        return None
+    row = int(np.nanargmax(np.abs(away_c)))
+    return {"name": names[row], "away_c": plain(away_c[row], 2)}
 
 
 def _mean_kw(saved_kws: float, metered_s: float) -> float | None:

@@ -10,10 +10,10 @@ import numpy as np
 from controller.alarms import STOPPING
 from controller.cycle.decide.supervisor import State
 from controller.cycle.status import Context, Status
-from controller.reporting.figures import plain
+from controller.reporting.figures import known_mean, plain
 from controller.reporting.scoring.tracking import sampled
 from controller.scheduling.operator import Operator
-from controller.web.views.condition import condition
+from controller.web.views.condition import RECENT_S, condition
 from controller.web.views.devices import bands_away, changed, outside_band, unheard
 from controller.web.views.events import event_view
 from controller.web.views.history import plain_list
@@ -64,9 +64,10 @@ class FleetStatus:
         since_s, status, state = context.utc_s() - 86400, context.mailbox.status, State.WARMUP
         if status:
             state = status.decision.state if status.controls.leads else State.STANDBY
-        scores = [*self._scores[1].values()]
+        paused, scores = self._operator.paused, [*self._scores[1].values()]
+        cycling, shed_kw = self.health()["cycle"], self._recent_shed_kw()
         return self._status[1] | {
-            "condition": condition(context, self._operator.paused, self.health()["cycle"], scores),
+            "condition": condition(context, paused, cycling, scores, shed_kw),
             "could_shed_kw": self._could_shed_kw(),
             "follows_signal": context.site.config.reference is not None,
             "has_residents": context.site.config.residents is not None,
@@ -87,6 +88,10 @@ class FleetStatus:
             "events": [event_view(e) for e in scheduler.events if e.end_s > since_s][-50:],
             "alarms": [vars(notice) for notice in context.alarms.active()[:100]],
         }
+
+    def _recent_shed_kw(self) -> float:
+        rows = list(self._series.copy())[-math.ceil(RECENT_S / self._period_s) :]
+        return known_mean(np.array([baseline - power for _, power, _, baseline, _ in rows]))
 
     def _could_shed_kw(self) -> float | None:
         """None while nothing could be shed, whatever the homes have stored. The estimate may be an

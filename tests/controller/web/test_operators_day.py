@@ -43,6 +43,7 @@ def test_an_event_has_a_promise_a_progress_and_a_result(tmp_path, browser):
         page = opened(browser, api.url, token=api.token)
         today, tomorrow = (page.locator(".events li", has_text=f"Jul {day}") for day in (15, 16))
         expect(today).to_contain_text("So far it has delivered")
+        api.json("/api/opt-out", "POST", {"name": "simulated-20"})
         expect(tomorrow).to_contain_text(re.compile(r"kW (can be counted on|is likely)"))
         expect(today).to_contain_text(re.compile(r"Over.*Delivered .* of the request"))
         assert not today.get_by_role("button").count()
@@ -52,14 +53,15 @@ def test_an_event_has_a_promise_a_progress_and_a_result(tmp_path, browser):
 
         today.get_by_role("link", name="Wed, Jul 15, 2:30 PM to 3:30 PM").click()
         expect(page.locator("#comfort")).to_contain_text(re.compile(r"We shifted [1-9]"))
-        names = [f"simulated-{number}" for number in range(1, 21)]
+        expect(page.locator("#comfort")).to_contain_text("simulated-20: Opted out")
+        names = [f"simulated-{number}" for number in range(1, 20)]
         used = next(n for n in names if ", for an event" in api.ask(f"/api/actions?name={n}")[1])
         page.goto(f"{api.url}/#device={used}")
         press(page, "Opt this home out")
         for words in (
             r"We set it to [\d.]+ °F in place of the resident's [\d.]+ °F, for an event",
             r"We put it back to [\d.]+ °F, \w+",
-            "Opted out by 127.0.0.1",
+            "Opted out by the operator, from 127.0.0.1",
         ):
             expect(page.locator("#done")).to_contain_text(re.compile(words))
 
@@ -76,6 +78,14 @@ def test_an_event_has_a_promise_a_progress_and_a_result(tmp_path, browser):
     (settled,) = cli_json("settle", tmp_path / "site.toml")["events"]
     assert settled["start_ms"] == shown["start_ms"]
     assert settled["delivered_kwh"] == pytest.approx(shown["delivered_kwh"], abs=0.01)
+
+
+def test_all_is_not_well_while_an_event_falls_short(tmp_path):
+    events = [{"start": "2026-07-15T14:06", "duration": "2h", "shed_kw": 5}]
+    with served(tmp_path, 100, **site_tables(tmp_path, events=events)) as api:
+        api.json("/api/hand-back", "POST")
+        wait_for(lambda: "delivered only" in str(api.json()["condition"]["needs"]), 90)
+        assert api.json()["condition"]["level"] == "attention"
 
 
 def test_every_button_is_safe_to_press_twice(tmp_path, browser):

@@ -86,6 +86,7 @@ def test_nothing_is_called_handed_back_while_homes_are_out_of_reach(tmp_path, br
         condition = dashboard.locator("#condition")
         expect(condition).to_contain_text("A fault is stopping control")
         expect(condition).to_contain_text("4 of them cannot be reached")
+        expect(condition.locator("> ul > li")).to_have_count(1)
         expect(dashboard.locator("#state")).to_contain_text("Handing back: 4 homes still have")
         expect(dashboard.locator("#tiles")).not_to_contain_text("Could be shed")
         assert faults_of(dashboard) == faults_of(home) == []

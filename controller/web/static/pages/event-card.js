@@ -35,7 +35,8 @@ export function deliveryOf(event) {
   const left = isOver || event.open ? "" : ` ${duration(event.end_ms - site.nowMs)} to go.`;
   if (kw == null) return { text: isOver ? "What it delivered is unknown, as no power was logged." : `Nothing is measured yet.${left}` };
   const share = askedKw ? `, which is ${percent(kw / askedKw)} of the request` : "";
-  let text = `${isOver ? "Delivered" : "So far it has delivered"} ${power(kw)} on average${share} (${number(event.delivered_kwh, 1)}\u00a0kWh).${left}`;
+  let text = `${isOver ? "Delivered" : "So far it has delivered"} ${power(kw)} on average (${number(event.delivered_kwh, 1)}\u00a0kWh)${share}.${left}`;
+  if (!isOver && site.paused) text += " Control is stopped, so it delivers no more until you resume.";
   if (isOver && event.covered_share < 0.95) text += ` Power was logged for only ${percent(event.covered_share)} of it.`;
   else if (isOver && event.controlled_share < 0.95) text += ` The fleet was controlled for only ${percent(event.controlled_share)} of it.`;
   return { text, bad: isOver && askedKw && Math.round((100 * kw) / askedKw) < DELIVERED_FROM_PERCENT };

@@ -2,7 +2,7 @@
 
 import { linkTo } from "../address.js";
 import { PowerChart } from "../charts.js";
-import { Waiting, useChange } from "../parts.js";
+import { Actions, HomeLink, Waiting, useChange } from "../parts.js";
 import { query, useAnswer } from "../service.js";
 import { html } from "../vendor/preact.js";
 import { HOUR_MS, count, difference, moment, percent, power, site, time } from "../words.js";
@@ -29,15 +29,18 @@ function HalfHours({ event }) {
 function Comfort({ event }) {
   const { comfort } = event;
   if (!comfort) return html`<p class="quiet">The homes' figures come with each quarter hour that is logged.</p>`;
-  const { shifted, overrode, outside_by_control: ours, outside_otherwise: others } = comfort;
+  const { shifted, overrode, outside_by_control: ours, outside_otherwise: others, furthest, choices } = comfort;
   const room = ({ name, beyond_band_c: beyondC, certain }) => html`<li key=${name}>
     <a href=${linkTo({ device: name, ...hoursAround(event) })}>${name}</a>: up to ${difference(beyondC)} past the edge of its band,
     ${certain ? " by our shift." : " perhaps by our shift."}</li>`;
   return html`
-    <p>We shifted ${count(shifted, "home")}. ${shifted > 0 && `${overrode ? `In ${overrode} of them, someone` : "Nobody there"} changed the thermostat meanwhile. `}
-      ${ours ? `${count(ours, "room")} left the comfort band while shifted:` : "Our shifts took no room out of its comfort band."}</p>
+    <p>We shifted ${count(shifted, "home")}. ${furthest && html`The furthest from its resident's setting was <${HomeLink} name=${furthest.name} />,
+      ${" "}at ${difference(Math.abs(furthest.away_c))} ${furthest.away_c > 0 ? "above" : "below"} it.`}</p>
+    ${shifted > 0 && html`<p>${overrode ? `In ${overrode} of them the setting then changed at the thermostat: by hand, or as it restarted.` : "Nobody there changed the thermostat."}</p>`}
+    <p>${ours ? `${count(ours, "room")} left the comfort band while shifted:` : "Our shifts took no room out of its comfort band."}</p>
     <ul class="plain">${comfort.worst.map(room)}</ul>
-    ${others > 0 && html`<p class="quiet">${count(others, "room was", "rooms were")} outside the band for other reasons, such as a new setting by a resident.</p>`}`;
+    ${others > 0 && html`<p class="quiet">${count(others, "room was", "rooms were")} outside the band for other reasons, such as a new setting by a resident.</p>`}
+    ${choices.length > 0 && html`<h3>Choices made meanwhile</h3><${Actions} answer=${{ data: { actions: choices } }} />`}`;
 }
 
 export function EventPage({ name }) {

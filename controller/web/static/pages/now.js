@@ -16,8 +16,8 @@ function Need({ need }) {
     ${subject && html`<b>${is_home ? html`<${HomeLink} name=${subject} />` : subject}</b>${": "}`}${text}
     ${stops_control && html`${" "}<span class="pill bad">stops control</span>`}
     ${only && html`${" "}<a href=${linkTo({ homes: "", only })}>See which</a>`}
-    ${others && html`<details><summary>${count - 1} more like this</summary>
-      <ul>${others.map((other) => html`<${Need} key=${other.subject} need=${other} />`)}</ul></details>`}
+    ${others && html`<details><summary>${count - 1} more ${need.follows ? "that may follow from this" : "like this"}</summary>
+      <ul>${others.map((other) => html`<${Need} key="${other.kind} ${other.subject}" need=${other} />`)}</ul></details>`}
   </li>`;
 }
 
@@ -44,7 +44,7 @@ function Tiles({ status }) {
   const isInEvent = status.events.some((event) => !event.cancelled && event.start_ms <= status.now_ms && status.now_ms < event.end_ms);
   const homes = (only) => linkTo({ homes: "", only });
   return html`<div class="tiles" id="tiles">
-    <${Tile} value=${power(power_kw)} label=${target_kw == null ? "Power now" : `Power now; the target is ${power(target_kw)}`} />
+    <${Tile} value=${power(power_kw)} label=${target_kw == null || status.paused ? "Power now" : `Power now; the target is ${power(target_kw)}`} />
     ${!isInEvent && html`<${Tile} value=${could_shed_kw == null ? "–" : power(could_shed_kw)}
       label=${could_shed_kw == null ? "Nothing can be shed just now" : "Could be shed for an hour, by our estimate"} />`}
     ${status.follows_signal && html`<${ScoreTile} status=${status} />`}
