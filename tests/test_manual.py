@@ -71,7 +71,7 @@ def test_the_dry_run(clone, monkeypatch):
     assert "kW" in succeeds(capacity, folder).splitlines()[0]
     summary = json.loads(succeeds(simulate, folder, "--duration", "10m", "--json"))
     assert len(summary["twin_events"]) == 1
-    assert (folder / "report.html").is_file()
+    assert (folder / "rehearsal.html").is_file()
     monkeypatch.setenv("HOME_ASSISTANT_TOKEN", "practice")
     with started(*emulate, cwd=folder):
         wait_for(lambda: listening(port))

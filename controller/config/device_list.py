@@ -35,7 +35,11 @@ def read_device_list(path: Path) -> dict[str, Device]:
     rows = read_rows(path, names_matter=True, most_rows=MAX_LIST_ROWS)
     start = next((i for i, row in enumerate(rows) if _is_header(row)), None)
     if start is None:
-        raise InputError(f"{path}: no header row. It needs the columns {', '.join(_REQUIRED)}.")
+        found = f" Its first row is: {', '.join(rows[0].cells)[:200]}." if len(rows) else ""
+        raise InputError(
+            f"{path}: no header row has the columns {', '.join(_REQUIRED)}. "
+            f"Rename or add them.{found}"
+        )
     keys = _keys(path, rows[start])
     body = list(rows[start + 1 :].without(rows[start].cells))
     for row in body:

@@ -19,7 +19,7 @@ class Cause:
     setting: str | None = None
 
 
-COMFORT = Cause("the rooms reach the end of their comfort band", "comfort_band")
+COMFORT = Cause("the rooms drift as far as max_offset and their band allow", "comfort_band")
 LOCKS = Cause("compressors must finish their minimum on or off time", "min_on, min_off")
 BUDGET = Cause("thermostats have used up their allowed changes", "writes_per_hour, writes_per_day")
 ALL_OFF = Cause("even switching off every available unit would not shed that much")
