@@ -19,6 +19,8 @@ from estimator.thermal import ThermalModels
 
 _SHORTEST_PHASE_S = 120.0
 _GUESS_LASTS_S = 420.0
+_MUTE_AFTER_S = 330.0
+"""A thermostat that reports all but its state for this long is followed as a mute one again."""
 _RECALLED_SD_C = 0.1
 _RECALLED_LOAD_S = 600.0
 """After a restart, a device that is not heard yet is assumed to draw what it did before, for this
@@ -63,6 +65,7 @@ class DeviceTracker:
         self._resolution, self._cadence = Resolution(size), Cadence(size)
         self.switches_by_chance, self.is_timely = np.zeros((2, size), dtype=bool)
         self._is_told, self._has_told, self._is_recalled = np.zeros((3, size), dtype=bool)
+        self._withheld_from_s = np.full(size, np.nan)
         self._has_metered, self._running, self._was_called = np.zeros((3, size), dtype=bool)
         self._switched_s = np.full(size, np.inf)
         self._began_s, self._reading_c, self._state = np.full((3, size), np.nan)
@@ -272,6 +275,11 @@ class DeviceTracker:
         """Whether each unit runs, and which are mute: they report neither a state nor a power. A
         plug's power overrules the state that the device reports."""
         plates, power = self._plates, snapshot.device_kw
+        is_heard = snapshot.temperature_c.known & snapshot.setpoint_c.known
+        withholds = is_heard & (snapshot.enabled.value == 1) & ~snapshot.running.known
+        self._withheld_from_s[~withholds] = np.nan
+        self._withheld_from_s[withholds & np.isnan(self._withheld_from_s)] = snapshot.time_s
+        self._has_told &= ~(snapshot.time_s - self._withheld_from_s > _MUTE_AFTER_S)
         self._has_told |= snapshot.running.known
         state, cut = snapshot.running.value, plates.relay & (snapshot.relay_closed.value == 0)
         was_cut = self._open_s == self._seen_s

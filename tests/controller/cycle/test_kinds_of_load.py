@@ -2,6 +2,8 @@
 
 import pytest
 
+from device_drivers.board import Field
+from device_drivers.types import Quality
 from tests.support.rig import Rig
 from tests.support.sites import thermostats
 
@@ -66,6 +68,18 @@ def test_a_plug_tells_the_state(tmp_path):
     for power_kw, running in [(0.2, False), (2.4, True)]:
         rig.report(room=24, setpoint=24, power=power_kw, running=not running).run(2)
         assert rig.status.fleet.devices.running[0] == running
+
+
+def test_a_thermostat_that_stops_saying_whether_it_runs_is_still_used(tmp_path):
+    """Home Assistant's link stops believing an inverter that runs on in a satisfied room."""
+    rig = Rig(tmp_path).report(setpoint=24, room=24.3, running=1)
+    rig.run(60)
+    del rig.states[0]["running"]
+    rig.board.withdraw(Field.RUNNING, 0, Quality.MISSING)
+    rig.run(60)
+    assert not rig.status.fleet.devices.known[0]
+    rig.run(900)
+    assert rig.status.fleet.leeway.usable[0]
 
 
 @pytest.mark.long
