@@ -59,7 +59,7 @@ class EventPlanner:
         is_dry = not self._context.clock.speed
         with contextlib.suppress(SQLAlchemyError):
             self._close_line_ups(calls, [] if is_dry else self._near(calls), status.controls.leads)
-            if status.controls.leads:
+            if status.controls.leads and not is_dry:
                 for line_up in self.turns.line_ups:
                     self.turns.store(line_up)
 

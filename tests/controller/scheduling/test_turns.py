@@ -6,11 +6,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+import thermofleet
+from controller.config.site import database
 from controller.fleet.roster import build_roster
 from controller.scheduling.calls import Call
 from controller.scheduling.turns.line_up import draw_control_group, least_burdened
 from controller.scheduling.turns.record import Record
-from db.log.turns import Role, StoredTurn
+from db.log.turns import Role, StoredTurn, load_turns
 from tests.support.sites import make_site, thermostats
 
 ZONE = ZoneInfo("America/Chicago")
@@ -85,3 +87,18 @@ def test_those_who_have_borne_least_are_called_until_they_are_enough():
     burden = np.arange(100.0)[::-1]
     called = least_burdened(np.ones(100, bool), burden, np.full(100, 0.01), needed=0.395)
     assert np.flatnonzero(called).tolist() == list(range(60, 100))
+
+
+def test_a_dry_run_that_ends_in_the_recovery_keeps_each_homes_burden(tmp_path):
+    site = make_site(
+        tmp_path,
+        control={"period": "30s"},
+        simulation={"devices": 10, "start": "2026-07-15T14:00"},
+        events=[{"start": "2026-07-15T14:10", "duration": "40m", "offset": 1}],
+        limits={"comfort_band": 3},
+        schedule={"precool": 0, "recovery": "3h"},
+    )
+    thermofleet.simulate(site.path, duration="1h")
+    with database(site) as engine:
+        turns = load_turns(engine, site.name, 0, 2e12, [1])
+    assert sum(turn.degree_hours for turn in turns) > 1
