@@ -37,7 +37,7 @@ def read_device_list(path: Path) -> dict[str, Device]:
     if start is None:
         found = f" Its first row is: {', '.join(rows[0].cells)[:200]}." if len(rows) else ""
         raise InputError(
-            f"{path}: no header row has the columns {', '.join(_REQUIRED)}. "
+            f"{path}: no header row has all of the columns {', '.join(_REQUIRED)}. "
             f"Rename or add them.{found}"
         )
     keys = _keys(path, rows[start])

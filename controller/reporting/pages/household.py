@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -15,12 +16,23 @@ from controller.reporting.pages.plots import BLUE, GREEN, GREY, ORANGE, PHONE_IN
 from controller.reporting.pages.rendering import render_page
 from controller.reporting.season import Season
 from controller.reporting.wording import WallClock
+from db.log.actions import latest_alarms
 from db.log.queries import Columns
 from device_drivers.endpoint import Unit, from_celsius
 from device_drivers.schema import nearest
 
 _HOUR_MS = 3_600_000
 _MOST_TICKS = 4
+
+_MOST_CHOICES = 20
+_CHOICES = {
+    "opted out": "it was taken out of the pilot.",
+    "opted in": "it joined the pilot again.",
+    "left out for today": 'you chose "Not today".',
+    "taken back in for today": "you chose to take part that day after all.",
+    "set to the gentler level": "you chose the gentler level.",
+    "set to the usual level": "you chose the usual level.",
+}
 
 
 def home_files(names: Sequence[str], folder: Path) -> dict[str, Path]:
@@ -44,6 +56,7 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
     for name, household in households(season, files.keys()).items():
         unit = season.unit_of(name)
         clock = WallClock(season.log.zone, twelve_hour=unit == "F")
+        choices = _choices(season, name)
         page = render_page(
             "home.html",
             unit,
@@ -56,11 +69,31 @@ def write_home_pages(season: Season, files: dict[str, Path]) -> None:
             excursion=season.harm.rooms.get(name),
             not_restored=name in season.harm.not_restored_names,
             residents=season.residents,
+            choices=choices,
+            is_out=_is_out(choices),
             chart=_room_chart(household, clock, unit),
             span_ms=[1000 * time_s for time_s in season.logged_s],
             clock=clock,
         )
         files[name].write_text(page, encoding="utf-8")
+
+
+def _choices(season: Season, name: str) -> list[dict[str, Any]]:
+    """What the residents or the operator chose for this home, the latest first."""
+    start_s, end_s = season.logged_s
+    run_ids = [run.id for run in season.log.within(start_s, end_s)]
+    span_ms = round(1000 * start_s), round(1000 * end_s)
+    changes = latest_alarms(season.log.engine, run_ids, span_ms, _MOST_CHOICES, [name], "operator")
+    return [
+        {"time_ms": change["time_ms"], "what": what, "words": _CHOICES[what]}
+        for change in changes
+        if (what := change["message"].partition(" by ")[0]) in _CHOICES
+    ]
+
+
+def _is_out(choices: list[dict[str, Any]]) -> bool:
+    opts = [choice["what"] for choice in choices if choice["what"].startswith("opted")]
+    return opts[:1] == ["opted out"]
 
 
 def _room_chart(household: Household, clock: WallClock, unit: Unit) -> bytes | None:

@@ -151,6 +151,8 @@ def _reservations(
         yield f"The delivery of {counted(unknown, 'more event')} cannot be computed."
     if partial := sum(not _is_wholly_settled(event) for event in settled):
         yield f"Readings are missing for a part of {counted(partial, 'event')}, which is left out."
+    if stopped := sum((event.get("controlled_share") or 1.0) < 0.9 for event in settled):
+        yield f"Control was stopped for a part of {counted(stopped, 'event')}."
 
 
 def _is_wholly_settled(event: Row) -> bool:

@@ -23,10 +23,10 @@ const MENU = { now: "Now", events: "Events", homes: "Homes", groups: "Groups", h
 
 function HandBack({ status }) {
   const [result, run] = useChange(), { paused, changed } = status;
-  const handBack = async () => ({ ...done(await call("hand-back", "POST"), "Control has stopped."), paused: true });
+  const handBack = async () => ({ ...done(await call("hand-back", "POST"), "Control has stopped. Homes go back a few at a time, to avoid a rebound peak."), paused: true });
   const resume = async () => ({ ...done(await call("resume", "POST"), "Control has resumed."), paused: false });
   const state = changed ? `Handing back: ${count(changed, "home still has", "homes still have")} our setting` : "Handed back";
-  const isOutdated = result?.paused === !paused;
+  const isOutdated = result?.paused === !paused || (paused && !changed && !result?.bad);
   return html`
     <div class="hand-back">
       ${paused && html`<span id="state" class="pill">${state}</span>`}

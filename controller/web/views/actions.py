@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from controller.alarms import SELF_MENDING
 from controller.config.keys.degrees import shown_temperature
 from controller.cycle.reasons import Reason
 from controller.cycle.status import Context
@@ -61,13 +62,14 @@ def site_actions(
     run_ids = [run.id for run in history.log().within(span_ms[0] / 1000, span_ms[1] / 1000)]
     alarms = latest_alarms(context.engine, run_ids, span_ms, _MOST + 1)
     names = set(context.roster.names)
-    return _newest(
-        [
-            _alarm(alarm) | {"subject": alarm["subject"], "is_home": alarm["subject"] in names}
-            for alarm in alarms
-        ],
-        history,
-    )
+    actions = []
+    for alarm in alarms:
+        is_home = alarm["subject"] in names
+        # The message of a change names its event better than the event's id does.
+        is_named = is_home or (alarm["kind"] != "operator" and alarm["subject"] != "site")
+        subject = alarm["subject"] if is_named else None
+        actions.append(_alarm(alarm) | {"subject": subject, "is_home": is_home})
+    return _newest(actions, history)
 
 
 def choices_in(context: Context, history: History, span_s: tuple[float, float]) -> Rows:
@@ -103,14 +105,27 @@ def _write(context: Context, row: int, write: dict[str, Any]) -> dict[str, Any]:
         what = f"We set it to {degrees(write['setting'])}"
         if write["occupant_c"] is not None:
             what += f" in place of the resident's {degrees(write['occupant_c'])}"
-    text = f"{what}{reason_in_words(write['reason'])}.{_OUTCOMES.get(write['outcome'], '')}"
+    why = reason_in_words(write["reason"])
+    if _goes_against_its_reason(context, row, write):
+        why += ", to keep the fleet's total on its target"
+    text = f"{what}{why}.{_OUTCOMES.get(write['outcome'], '')}"
     return {"time_ms": write["time_ms"], "kind": "write", "text": text}
+
+
+def _goes_against_its_reason(context: Context, row: int, write: dict[str, Any]) -> bool:
+    """Around an event, a single home may be shifted either way."""
+    if context.roster.plates.relay[row] or None in (write["setting"], write["occupant_c"]):
+        return False
+    sheds = context.roster.plates.sign[row] * (write["setting"] - write["occupant_c"]) > 0
+    return bool(write["reason"] == (Reason.PRE_COOLING if sheds else Reason.EVENT))
 
 
 def _alarm(alarm: dict[str, Any]) -> dict[str, Any]:
     kind, text = alarm["kind"], alarm["message"].rstrip(".")
     if kind in ("operator", "override"):
         text = _BY_ADDRESS.sub(r"by the operator, from \1", text[:1].upper() + text[1:])
+    elif kind in SELF_MENDING:
+        text = f"Note: {text}"
     else:
         text = f"Alarm ({kind}): {text}" if alarm["active"] else f"End of the {kind} alarm"
     return {"time_ms": alarm["time_ms"], "kind": kind, "text": f"{text}."}

@@ -72,7 +72,10 @@ def _doing(context: Context, status: Status, paused: bool) -> str:
     if status.controls.another_leads:
         return "This service is standing by, while another one leads."
     if paused and changed(status).any():
-        return "The fleet is being handed back."
+        return (
+            "The fleet is being handed back, a few homes at a time so that no rebound peak forms. "
+            f"That takes about {config.control.handback / 60:.0f} minutes at most (see handback)."
+        )
     if paused:
         return "The fleet is handed back, and no event runs until you resume."
     if unheard(status).all() and status.time_s > _HEARD_BY_S:

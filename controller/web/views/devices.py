@@ -1,6 +1,7 @@
 """The homes now: each one's room, thermostat, and why it is used or not."""
 
 import re
+import unicodedata
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +48,12 @@ def out_of_reach(status: Status) -> Bools:
     return changed(status) & silent
 
 
+def _searchable(text: str) -> str:
+    """Without case, accents, spaces or ordinal marks, so that "atico 1a" finds "Ático 1º A"."""
+    plain_text = unicodedata.normalize("NFKD", re.sub(r"[\sºª]", "", text)).casefold()
+    return "".join(letter for letter in plain_text if not unicodedata.combining(letter))
+
+
 class Devices:
     def __init__(self, context: Context, operator: Operator) -> None:
         self._context, self._operator, self._roster = context, operator, context.roster
@@ -62,12 +69,12 @@ class Devices:
         group: str | None = None,
     ) -> dict[str, Any]:
         """Numbers in names sort as numbers, and what is unknown comes last."""
-        status, wanted = self._context.mailbox.status, search.strip().casefold()
+        status, wanted = self._context.mailbox.status, _searchable(search)
         chosen = self._roster.groups.homes_in([group])
         if only and status:
             chosen = chosen & self._marked(status, only)
         names = self._roster.names
-        rows = [row for row in np.flatnonzero(chosen).tolist() if wanted in names[row].casefold()]
+        rows = [row for row in np.flatnonzero(chosen).tolist() if wanted in _searchable(names[row])]
         if sort and status:
             keys = {row: self._sort_key(status, sort, row) for row in rows}
             unknown = [row for row in rows if keys[row] != keys[row]]
@@ -135,7 +142,7 @@ class Devices:
             (self._roster.control_group[row], "In the control group"),
             (status.controls.excluded[row], "Leaving the site"),
             (fleet.snapshot.enabled.value[row] == 0, "Switched off, or in another mode"),
-            (not fleet.devices.known[row], "Its temperature or state is unknown"),
+            (not fleet.devices.known[row], "Not used, as its room or whether it runs is unknown"),
             (operator.paused, "Not used, as the fleet is handed back"),
             (
                 fleet.setpoints.left_alone[row],
@@ -159,7 +166,7 @@ class Devices:
         if status.held[row]:
             return "Held back, to keep its group within its limit"
         if not status.fleet.setpoints.shifted[row]:
-            return "It has yet to show its resident's own settings again"
+            return "Put back; we are waiting for the thermostat to confirm that"
         reason = shift_reason(status, self._context.site.config, row)
         if status.controls.excluded[row] or status.controls.paused or not reason:
             return "Still shifted, and being put back"

@@ -76,6 +76,8 @@ def test_an_event_has_a_promise_a_progress_and_a_result(tmp_path, browser):
                 assert (faults_of(page), page.errors) == ([], []), place
         shown = api.json(f"/api/event?id={event_id}")
     (settled,) = cli_json("settle", tmp_path / "site.toml")["events"]
+    cli_json("report", tmp_path / "site.toml", "--home", "simulated-20", cwd=tmp_path)
+    assert "has been taken out of the pilot" in (tmp_path / "report.html").read_text()
     assert settled["start_ms"] == shown["start_ms"]
     assert settled["delivered_kwh"] == pytest.approx(shown["delivered_kwh"], abs=0.01)
 
@@ -118,7 +120,7 @@ def test_every_button_is_safe_to_press_twice(tmp_path, browser):
 def test_the_form_takes_only_starts_that_are_to_come(tmp_path, browser):
     with served(tmp_path, 1, **site_tables(tmp_path)) as api:
         page = opened(browser, f"{api.url}/#events", token=api.token)
-        page.fill("[name=shed]", "1")
+        page.fill("[name=shed]", "6,5")
         for start, words in (
             ("2026-07-15T13:30", "That start has passed"),
             ("2027-03-14T02:30", "does not exist"),
@@ -130,7 +132,7 @@ def test_the_form_takes_only_starts_that_are_to_come(tmp_path, browser):
         page.select_option("[name=which]", "1")
         press(page, "Schedule")
         (event,) = wait_for(lambda: api.json()["events"])
-        assert event["start_ms"] == 1793518200_000  # 07:30 UTC
+        assert (event["shed_kw"], event["start_ms"]) == (6.5, 1793518200_000)  # 07:30 UTC
 
         now_ms, begun = api.json()["now_ms"], TOMORROW | {"start": "2026-07-15T13:30"}
         event = api.json("/api/events", "POST", begun)
@@ -155,7 +157,7 @@ def test_a_cancellation_outlasts_a_locked_database_and_a_restart(tmp_path, brows
 def test_the_token_the_keyboard_a_slow_link_and_a_hang(tmp_path, browser):
     with served(tmp_path, 10, **site_tables(tmp_path)) as api:
         page, held = opened(browser, f"{api.url}/#homes"), []
-        page.fill("#search", "ed-12 ")
+        page.fill("#search", "ÉD- 12 ")
         expect(page.locator("#found")).to_have_text("1 to 1 of 1")
         page.fill("#search", "")
         link = page.get_by_role("link", name="simulated-2", exact=True)

@@ -17,8 +17,16 @@ function startOf({ start, which }) {
   return new Date(ms).toISOString();
 }
 
+// A number field would drop a decimal comma, and take 6,5 for 65. "1,500" could mean either.
+function amountOf(text) {
+  const amount = /^(\d+(,\d{1,2})?|\d*\.\d+)$/.test(text.trim()) && Number(text.replace(",", "."));
+  if (!amount) throw new Error(`"${text}" is not an amount. Write it like 20, 6.5 or 1500.`);
+  return amount;
+}
+
 async function schedule(form) {
-  const asked = { kw: { shed_kw: Number(form.shed) }, most: { shed_kw: "most" }, offset: { offset: `${form.shed} ${unit()}` } };
+  const amount = form.kind === "most" ? null : amountOf(form.shed);
+  const asked = { kw: { shed_kw: amount }, most: { shed_kw: "most" }, offset: { offset: `${amount} ${unit()}` } };
   const body = { start: startOf(form), duration: `${form.minutes}m`, group: form.group || null, ...asked[form.kind] };
   const event = await call("events?once=true", "POST", body), promise = promiseOf(event, event);
   return { ...promise, text: `${event.repeated ? "This is already scheduled" : "Scheduled"} for ${whenOf(event)}. ${promise.text}` };
@@ -39,7 +47,7 @@ function EventForm({ groups }) {
     <label key="minutes">Minutes<input name="minutes" type="number" min="1" max="1440" defaultValue="60" required /></label>
     <label key="kind">Ask for<select name="kind" onChange=${(change) => setKind(change.target.value)}>
       <option value="kw">A shed in kW</option><option value="most">The most that can be held</option><option value="offset">A shift of every thermostat</option></select></label>
-    ${kind !== "most" && html`<label key="amount ${kind} ${unit()}">${kind === "kw" ? "kW" : `By ${unit()}`}<input name="shed" type="number" min="0.1" step="any" required /></label>`}
+    ${kind !== "most" && html`<label key="amount ${kind} ${unit()}">${kind === "kw" ? "kW" : `By ${unit()}`}<input name="shed" inputmode="decimal" size="6" required /></label>`}
     ${groups.length > 0 && html`<label key="group">From<select name="group"><option value="">All homes</option>${groups.map((name) => html`<option>${name}</option>`)}</select></label>`}
     <button key="button" class="primary">Schedule</button>
     <${Result} key="result" result=${result} />

@@ -6,7 +6,7 @@ import { HomeLink, Tile } from "../parts.js";
 import { useAnswer } from "../service.js";
 import { html } from "../vendor/preact.js";
 import { DAY_MS, number, power } from "../words.js";
-import { EventCard } from "./event-card.js";
+import { EventCard, endOf } from "./event-card.js";
 
 const PASS_MARK = 0.75;
 
@@ -56,8 +56,10 @@ function Tiles({ status }) {
 }
 
 export function NowPage({ status, isStale }) {
-  const { live = [], past = [] } = useAnswer("events?limit=2", 3000).data ?? {};
-  const events = [...live.slice(0, 2), ...past.filter((event) => Math.min(event.end_ms, event.cancelled_ms ?? Infinity) > status.now_ms - DAY_MS)];
+  const { live = [], past = [] } = useAnswer("events?limit=6", 3000).data ?? {};
+  const recent = past.filter((event) => endOf(event) > status.now_ms - DAY_MS);
+  const [held, cancelled] = ["over", "cancelled"].map((phase) => recent.filter((event) => event.phase === phase));
+  const events = [...live.slice(0, 2), ...held.slice(0, 2), ...cancelled.slice(0, 1)];
   return html`
     <${Condition} condition=${status.condition} isStale=${isStale} />
     ${status.series && html`<${Tiles} status=${status} />`}
