@@ -3,6 +3,7 @@
 import re
 import signal
 import sqlite3
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -204,6 +205,8 @@ def test_a_phone_finds_any_hour_and_an_outage_is_a_gap(tmp_path, browser):
     tables = site_tables(tmp_path, reference={"synthetic": True, "capacity_kw": 500})
     with served(tmp_path, 100, **tables) as api:
         run_for(api, 15)
+    stopped_at = time.monotonic()
+    wait_for(lambda: time.monotonic() > stopped_at + 4)  # An outage of seven simulated minutes.
     with served(tmp_path, 100, **tables) as api:
         run_for(api, 20)
         for route, key in (("history?", "power_kw"), ("device?name=simulated-1&", "temperature_c")):
