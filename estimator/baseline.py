@@ -16,7 +16,6 @@ from estimator.belief.building import (
     HeatBalances,
     coefficients_of,
     physical,
-    without_negative_walls,
 )
 from estimator.belief.minute import Minute
 from estimator.belief.walls import AirAndWalls
@@ -143,15 +142,17 @@ class Baseline:
         for rows in self._alike:
             balance[rows], covariance = self._homes.pooled(rows)
             doubt = self._homes.covariance[rows, :TERMS, :TERMS] + np.pad(covariance, (0, 1))
-            balance[rows] = without_negative_walls(balance[rows], doubt)
+            balance[rows] = physical(balance[rows], doubt)
             self._shared_covariance += covariance * rows.size / len(balance)
         if self._stated is not None:
-            balance, self._shared_covariance = self._stated, 0 * self._shared_covariance
+            unrelated = np.tile(np.eye(TERMS), (len(self._stated), 1, 1))
+            balance = physical(self._stated, unrelated)
+            self._shared_covariance = 0 * self._shared_covariance
         likely = minute.power_kw @ balance / self._plates.rated_kw.sum()
         likely[BASE], likely[DRIFT] = PRIOR[BASE], 0.0
         # A day's shape that rests on a few hours is the same evidence as the meter's own.
         likely[DAILY] *= min(max(self._watched_h.mean() / 24, 0.4), 1.0)
-        self._balance = physical(balance)
+        self._balance = balance
         self.totals.pool(likely)
 
     def _houses(self, minute: Minute, alone_level: Floats) -> Houses:

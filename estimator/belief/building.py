@@ -20,6 +20,7 @@ TERMS = 11
 WALL_HOURS = np.array([[0.3], [1.0], [3.3]])
 ROOM_PARTS = 1 + WALL_HOURS.size
 DRIFT_HOURS = 3.0
+_BOUNDED, _LEAST = slice(LEAK, WALLS.stop), np.array([0.003, 0.2, 0.0, 0.0, 0.0])
 _USUAL_GAP_C = 10.0
 _SHARED = slice(0, DRIFT)
 _STORED = TERMS
@@ -69,27 +70,26 @@ def terms_of(
     return terms
 
 
-def physical(coefficients: Floats) -> Floats:
-    """Clip the coefficients to what a building can have: a positive leak and storage."""
-    least = np.full(TERMS, -np.inf)
-    least[LEAK], least[AIR_STORE], least[WALLS] = 0.003, 0.2, 0.0
-    return np.asarray(np.maximum(coefficients, least))
+def physical(coefficients: Floats, covariance: Floats) -> Floats:
+    """The likeliest coefficients that a building can have: a positive leak and storage.
 
-
-def without_negative_walls(coefficients: Floats, covariance: Floats) -> Floats:
-    """The likeliest coefficients with no wall below zero. A fit often gives one wall too much and
-    the next less than nothing, so raising that alone would overstate what the building stores."""
-    rows = np.flatnonzero((coefficients[:, WALLS] < 0).any(axis=1))
-    mended, covariance = coefficients[rows], covariance[rows]
-    for _ in WALL_HOURS:
-        wall = WALLS.start + mended[:, WALLS].argmin(axis=1)
-        each = np.arange(rows.size)
-        deficit, spread = mended[each, wall].clip(max=0.0), covariance[each, wall]
-        gain = spread * ((deficit < -1e-9) / spread[each, wall].clip(min=1e-12))[:, None]
+    Those that are too low are raised, and the others follow by their covariance, so that the load
+    still fits. A fit may give one wall too much and the next less than nothing, or explain the
+    load by a negative leak in place of its base.
+    """
+    rows = np.flatnonzero((coefficients[:, _BOUNDED] < _LEAST).any(axis=1))
+    mended, covariance, each = coefficients[rows], covariance[rows], np.arange(rows.size)
+    for _ in _LEAST:
+        spreads = np.sqrt(np.einsum("nii->ni", covariance)[:, _BOUNDED].clip(min=1e-12))
+        worst = ((mended[:, _BOUNDED] - _LEAST) / spreads).argmin(axis=1)
+        term = _BOUNDED.start + worst
+        deficit, spread = (mended[each, term] - _LEAST[worst]).clip(max=0.0), covariance[each, term]
+        gain = spread * ((deficit < -1e-9) / spread[each, term].clip(min=1e-12))[:, None]
         mended -= gain * deficit[:, None]
         covariance -= gain[:, :, None] * spread[:, None, :]
     coefficients = coefficients.copy()
     coefficients[rows] = mended
+    coefficients[:, _BOUNDED] = np.maximum(coefficients[:, _BOUNDED], _LEAST)
     return coefficients
 
 

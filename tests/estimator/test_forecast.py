@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 
 from estimator.baseline import Baseline
 from estimator.belief import building
-from estimator.belief.building import PRIOR, TERMS, WALLS, HeatBalances, without_negative_walls
+from estimator.belief.building import AIR_STORE, LEAK, PRIOR, TERMS, WALLS, HeatBalances, physical
 from estimator.belief.minute import Minute
 from estimator.programme import Programme, coming_setpoints
 from sim_fallback.twin import mean_kw
@@ -46,11 +46,22 @@ def test_a_wall_below_zero_is_mended_at_the_cost_of_its_neighbour():
     covariance, fit = root @ root.T / 1000, PRIOR[:TERMS].copy()
     fit[WALLS] = 0.2, 0.36, -0.2
     whiten, least = np.linalg.inv(root), np.full(TERMS, -np.inf)
-    least[WALLS] = 0.0
+    least[LEAK], least[AIR_STORE], least[WALLS] = 0.003, 0.2, 0.0
     best = lsq_linear(whiten, whiten @ fit, (least, np.inf), tol=1e-14).x
-    (mended,) = without_negative_walls(fit[None], covariance[None])
+    (mended,) = physical(fit[None], covariance[None])
     assert mended == pytest.approx(best, abs=1e-6)
     assert mended[4] < 0.3
+
+
+def test_a_negative_leak_is_mended_without_losing_the_load():
+    """In steady weather only base - 3 leak is known, here as 0.3 of the unit."""
+    seen = np.zeros(TERMS)
+    seen[:2] = 1, -3
+    covariance = 0.01 * (np.eye(TERMS) - 0.9999 * np.outer(seen, seen) / (seen @ seen))
+    fit = PRIOR[:TERMS].copy()
+    fit[:2] = 0.0, -0.1
+    (mended,) = physical(fit[None], covariance[None])
+    assert (mended[LEAK], mended @ seen) == pytest.approx((0.003, 0.3), abs=0.001)
 
 
 def test_a_year_of_balances_leaves_the_covariance_sound():

@@ -269,7 +269,9 @@ class Street:
 
     def seen(self, link):
         """The occupant's set-point on that page, and whether they have left or are out today."""
-        found = wait_for(lambda: re.search(r"(\d+)\.\d\s°C</b> is your own setting", self.visit(link)[1]))
+        found = wait_for(
+            lambda: re.search(r"(\d+)\.\d\s°C</b> is your own setting", self.visit(link)[1])
+        )
         page = found.string
         return int(found[1]), "is not taking part" in page, "Take part today" in page
 
