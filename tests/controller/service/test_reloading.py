@@ -160,7 +160,7 @@ def test_the_baseline_goes_on_behind_a_meter_with_other_loads(tmp_path):
         "simulation": {"devices": 40, "plant": "street", "start": "2026-07-15T14:00"},
         "events": [EVENT | {"shed_kw": 15}],
     }
-    with served(tmp_path, 40, **tables) as api:
+    with served(tmp_path, 20, **tables) as api:
         until_ms = api.json()["now_ms"] + 1080_000
         wait_for(lambda: api.json()["now_ms"] > until_ms, 120)
         api.json("/api/reload", "POST")
