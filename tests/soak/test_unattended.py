@@ -193,7 +193,8 @@ def live_through(folder, days, size, restarts, edits):
         time_machine.travel(season.epoch_s, tick=False) as traveller,
     ):
         # What pytest keeps of the alarms would count as memory.
-        monkeypatch.setattr(logging.getLogger("thermofleet.alarms"), "disabled", True)
+        for logger in ("thermofleet.alarms", "thermofleet.alarms.homes"):
+            monkeypatch.setattr(logging.getLogger(logger), "disabled", True)
         warp = Warp(monkeypatch, traveller, season.plant, season.between)
         while warp.now_s < days * DAY_S:
             with contextlib.suppress(Killed):

@@ -69,7 +69,8 @@ class PromisedPilot:
             pytest.MonkeyPatch.context() as monkeypatch,
             time_machine.travel(self._epoch_s, tick=False) as traveller,
         ):
-            monkeypatch.setattr(logging.getLogger("thermofleet.alarms"), "disabled", True)
+            for logger in ("thermofleet.alarms", "thermofleet.alarms.homes"):
+                monkeypatch.setattr(logging.getLogger(logger), "disabled", True)
             monkeypatch.setattr(Operator, "recall", recall)
             Warp(monkeypatch, traveller, self._plant, self._between)
             try:
