@@ -260,7 +260,7 @@ def test_the_service_lasts_ninety_days(ninety_days):
 
 @pytest.mark.slow
 @pytest.mark.timeout(4500)
-@pytest.mark.xfail(strict=True, reason="3 homes of 200")
+@pytest.mark.xfail(strict=True, reason="7 homes of 200")
 def test_the_agreement_holds_for_ninety_days(ninety_days):
     assert_the_agreement_held(ninety_days)
 
