@@ -25,6 +25,7 @@ def on(slave, folder, profile="bac-002", **link):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_a_dead_unit_costs_the_others_little_and_comes_back(tmp_path, kind):
     """Field cases 13, 14 and 15: 30 units behind a server that takes one client."""
     with Slave(bacs(30), kind) as slave:

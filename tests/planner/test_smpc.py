@@ -89,6 +89,7 @@ def test_smpc_tracks_the_papers_case(tmp_path, duration_s):
     assert summary["rmse_kw"] / summary["baseline_kw"] < 0.015
 
 
+@pytest.mark.long
 def test_smpc_follows_regulation_on_clustered_stock_thermostats_that_heat(tmp_path):
     site = make_site(
         tmp_path,

@@ -53,6 +53,7 @@ def test_init_writes_a_site_that_works_and_never_overwrites(tmp_path):
     assert cli("init", cwd=tmp_path).returncode == 2
 
 
+@pytest.mark.long
 def test_a_report_keeps_users_text_as_text_and_covers_a_crashed_run(tmp_path):
     name = "<script>alert(1)</script>"
     reference = {"synthetic": True, "capacity": 0.3}

@@ -35,6 +35,7 @@ def broken(situation):
         ("strategy", "wish", lambda _: OnOff(np.ones(5, bool), np.ones(5, bool))),
     ],
 )
+@pytest.mark.long
 def test_a_fault_hands_the_fleet_back_until_it_is_over(tmp_path, kind, attribute, value):
     rig = holding(tmp_path)
     good = getattr(rig, attribute)

@@ -135,6 +135,7 @@ def test_the_guard_holds_against_a_strategy_that_overwrites_what_it_is_told(tmp_
     assert run.summary["worst_excursion_c"] <= 1
 
 
+@pytest.mark.long
 def test_in_service_a_strategy_that_hangs_is_an_alarm_and_a_hand_back(tmp_path, monkeypatch):
     monkeypatch.setattr(user_strategy, "_LONGEST_CALL_S", 1.0)
     hangs, let_go = threading.Event(), threading.Event()
@@ -155,6 +156,7 @@ def test_in_service_a_strategy_that_hangs_is_an_alarm_and_a_hand_back(tmp_path, 
 
 
 @pytest.mark.parametrize("error", [asyncio.CancelledError, KeyboardInterrupt, SystemExit])
+@pytest.mark.long
 def test_in_service_whatever_a_strategy_raises_is_an_alarm_and_a_hand_back(tmp_path, error):
     fails = threading.Event()
 

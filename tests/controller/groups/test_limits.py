@@ -133,6 +133,7 @@ def test_the_rest_of_the_fleet_makes_up_for_a_full_group(tmp_path, alone_kw):
     assert each_kw.sum() == pytest.approx(more_kw, rel=0.03)
 
 
+@pytest.mark.long
 def test_a_group_is_held_at_its_limit_and_not_far_below(tmp_path, alone_kw):
     limits_kw = 0.8 * alone_kw.mean(axis=0)
     rows_kw, _ = controlled(street(tmp_path, limits_kw, "simulated", control={"handback": 0}), 5400)

@@ -27,6 +27,7 @@ def halves(folder, groups=HALVES, **tables):
     )
 
 
+@pytest.mark.long
 def test_an_event_for_a_group_leaves_the_other_homes_alone(tmp_path):
     path = halves(tmp_path, events=[EVENT | {"group": "south"}])
     run = thermofleet.simulate(path, duration="3h", seed=14)

@@ -36,6 +36,7 @@ def test_a_belief_that_diverges_starts_again(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("gain", [1.4, 3.0])
+@pytest.mark.long
 def test_mute_inverters_with_a_large_gain_on_a_slow_cycle_stay_sound(tmp_path, gain):
     """The feedback is then far too stiff for one step."""
 

@@ -12,6 +12,7 @@ from tests.support.sites import make_site
     ("room_c", "falls_c_per_h", "rises_c_per_h"),
     [(24.3, 0.5, 3), (24.0, 0, 2), (24.4, 2, 2), (24.2, 6, 6)],
 )
+@pytest.mark.long
 def test_one_fine_thermostat_is_used_within_a_quarter_of_an_hour(
     tmp_path, room_c, falls_c_per_h, rises_c_per_h
 ):

@@ -46,6 +46,7 @@ def brief(folder, simulation, minutes=15, **tables):
     ],
     ids=["whole degrees", "polled", "inverters", "smpc"],
 )
+@pytest.mark.long
 def test_regulation_is_followed_safely(tmp_path, simulation, strategy, least):
     summary, service = brief(tmp_path, simulation, control={"strategy": strategy})
     assert summary["score_precision"] > least
@@ -54,6 +55,7 @@ def test_regulation_is_followed_safely(tmp_path, simulation, strategy, least):
     assert not alarms_of(service, "steering")
 
 
+@pytest.mark.long
 def test_clouds_and_ovens_are_not_chased(tmp_path, monkeypatch):
     """Field case 27: the meter reads below zero, and jumps."""
     simulation = only(devices=60, household_loads=0.5, solar=2)
