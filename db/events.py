@@ -41,6 +41,15 @@ class Event:
             return replace(self, shed_kw=max(baseline_kw - self.down_to_kw, 0.0))
         return self
 
+    def moved(self, by_ms: int) -> "Event":
+        """The same event, on a clock that is so far ahead."""
+        return replace(
+            self,
+            start_ms=self.start_ms + by_ms,
+            end_ms=self.end_ms + by_ms,
+            cancelled_ms=self.cancelled_ms and self.cancelled_ms + by_ms,
+        )
+
     @property
     def asked_kw(self) -> float | None:
         """None for an event that names no power."""

@@ -230,7 +230,7 @@ def _events_of(run: Run, stored: Sequence[Event]) -> list[Event]:
     sections = [EventSection(**keys) for keys in run.config["events"]]
     events = (*configured_events(sections, zone), *map(named_by_content, stored))
     events = tuple({event.id: event for event in events}.values())
-    return [_moved(event, _staged_by_ms(run)) for event in events]
+    return [event.moved(_staged_by_ms(run)) for event in events]
 
 
 def _staged_by_ms(run: Run) -> int:
@@ -244,12 +244,3 @@ def _staged_by_ms(run: Run) -> int:
 def _redraws(run: Run) -> bool:
     control = run.config["control"]
     return bool(control.get("redraw_control_group") and control.get("control_group"))
-
-
-def _moved(event: Event, by_ms: int) -> Event:
-    return replace(
-        event,
-        start_ms=event.start_ms + by_ms,
-        end_ms=event.end_ms + by_ms,
-        cancelled_ms=event.cancelled_ms and event.cancelled_ms + by_ms,
-    )

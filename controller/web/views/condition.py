@@ -6,10 +6,10 @@ from controller.alarms import SELF_MENDING, STOPPING
 from controller.cycle.decide.supervisor import State
 from controller.cycle.reasons import Reason, fleet_reason
 from controller.cycle.status import Context, Status
+from controller.reporting.scoring.scores import PASS_MARK
 from controller.web.views.devices import changed, out_of_reach, unheard
 from device_drivers.link import Notice
 
-PASS_MARK = 0.75
 _HEARD_BY_S = 330.0
 """A fleet that is polled every five minutes has been heard by then."""
 RECENT_S, _ENOUGH = 900.0, 0.8

@@ -5,7 +5,6 @@ Delivery is measured as `settle` measures it by our own baseline, but without an
 
 import math
 import time
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -99,7 +98,7 @@ class Events:
     def _all(self) -> list[Event]:
         """In order of time. The scheduler has those to come, and the log those long past."""
         ahead_ms = self._history.ahead_ms
-        logged = (_moved(event, ahead_ms) for event in self._history.log().events)
+        logged = (event.moved(ahead_ms) for event in self._history.log().events)
         # A rehearsal that repeats its dates logs an event of the site's file again, as "id@run".
         by_id = {
             event.id.partition("@")[0] if event.source == "config" else event.id: event
@@ -205,12 +204,3 @@ def _furthest(names: list[str], tallies: Columns) -> dict[str, Any] | None:
 
 def _mean_kw(saved_kws: float, metered_s: float) -> float | None:
     return plain(saved_kws / metered_s, 2) if metered_s else None
-
-
-def _moved(event: Event, by_ms: int) -> Event:
-    return replace(
-        event,
-        start_ms=event.start_ms + by_ms,
-        end_ms=event.end_ms + by_ms,
-        cancelled_ms=event.cancelled_ms and event.cancelled_ms + by_ms,
-    )
